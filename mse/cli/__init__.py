@@ -1,0 +1,132 @@
+"""The `mse` command. Each command imports what it needs, so that `--help` is instant."""
+
+import gc
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mse
+from operating_models.errors import InputError
+
+app = typer.Typer(
+    help="Test fishery management procedures in closed loop.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
+Replicates = Annotated[int | None, typer.Option(help="Override the study's replicates.")]
+Seed = Annotated[int | None, typer.Option(help="Override the study's seed.")]
+FinalYear = Annotated[int | None, typer.Option(help="Override the study's final year.")]
+Jobs = Annotated[int | None, typer.Option(help="Cores to use. Default: all, up to 8.")]
+Report = Annotated[bool, typer.Option(help="Draw the figures and the report.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"toothfish-mse {mse.__version__}")
+        raise typer.Exit
+
+
+def _do_without_dask() -> None:
+    """Where Dask is installed, xarray spends a second importing it, to no purpose here."""
+    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Annotated[Path | None, typer.Option(help="Default: output/NAME beside the study.")] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    final_year: FinalYear = None,
+    jobs: Jobs = None,
+    report: Report = True,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish a broken run.")] = False,
+) -> None:
+    """Evaluate a study's procedures; write results, tables and figures."""
+    _do_without_dask()
+    from mse.cli import running
+
+    loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
+    running.run(loaded, out or study.parent / "output" / study.stem, jobs, report, resume)
+
+
+@app.command()
+def report(
+    results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
+    out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
+) -> None:
+    """Make the tables, figures and report again from stored results."""
+    from mse.cli import running
+
+    running.report(results / "results.nc" if results.is_dir() else results, out)
+
+
+@app.command()
+def condition(
+    stock: Annotated[str, typer.Argument(help="A bundled stock, or a stock file (TOML).")],
+    out: Annotated[
+        Path | None, typer.Option(help="Default: conditioned/ or NAME-conditioned/.")
+    ] = None,
+    om: Annotated[list[str] | None, typer.Option(help="Fit only this OM; may be repeated.")] = None,
+    report: Report = True,
+) -> None:
+    """Fit a stock's operating models to its data."""
+    from mse.cli import conditioning
+
+    conditioning.condition(stock, out, om, report)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Copy starter files into a folder."""
+    from mse.cli import starting
+
+    starting.init(folder)
+
+
+@app.command("list")
+def list_(
+    stock: Annotated[
+        str | None, typer.Argument(help="Show this stock's OMs and statistics.")
+    ] = None,
+) -> None:
+    """Show the stocks, operating models, rules and statistics."""
+    from mse.cli import listing
+
+    listing.show(stock)
+
+
+def main() -> None:
+    """Exit with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
+    os.environ.setdefault("MPLBACKEND", "agg")
+    gc.set_threshold(200_000)  # collecting garbage during the imports would take a third of a run
+    for stream in (sys.stdout, sys.stderr):  # an old console must not choke on a dash or a name
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="mse")
+    except InputError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        typer.echo(f"error: {place}{error.strerror or error}", err=True)
+        sys.exit(1)
+    finally:
+        gc.freeze()  # nor is there any point in collecting it on the way out

@@ -1,0 +1,56 @@
+"""`mse run` and `mse report`."""
+
+from pathlib import Path
+
+import typer
+
+from mse.cli.console import progress_stages, say, show_table, warn
+from mse.evaluation import describe_failures
+from mse.folder import Folder
+from mse.outputs import Run, redraw, run_study
+from mse.performance.headline import focus_groups, headline_statistics, write_interval
+from mse.results import open_results
+from mse.study import Study
+
+
+def run(study: Study, out: Path, jobs: int | None, with_report: bool, resume: bool) -> None:
+    try:
+        with progress_stages() as stages:
+            outcome = run_study(
+                study, out, report=with_report, resume=resume, jobs=jobs, stages=stages
+            )
+    except KeyboardInterrupt:
+        warn("Interrupted. To finish, run the same command with --resume.")
+        raise typer.Exit(130) from None
+    _summarise(outcome, out / "results.nc")
+    if outcome.failures:
+        raise typer.Exit(1)
+
+
+def report(results: Path, out: Path | None) -> None:
+    open_results(results).close()  # refuse bad input before making any folder
+    with progress_stages() as stages, Folder.locked(out or results.parent) as folder:
+        outcome = redraw(results, folder, stages=stages)
+    _summarise(outcome, results)
+
+
+def _summarise(outcome: Run, path: Path) -> None:
+    with open_results(path) as results:
+        shown, groups = headline_statistics(results), focus_groups(results)
+        count = results.sizes["replicate"]
+        title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
+    narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
+    names = [name for name in shown if name.startswith(narrow)] or list(shown)
+    table = outcome.statistics.set_index(["om", "procedure", "statistic"])
+    cells = {
+        key: write_interval(*row[:3]) for key, row in zip(table.index, table.values, strict=True)
+    }
+    rows = [
+        (om, procedure, *(cells.get((om, procedure, name), "failed") for name in names))
+        for om in groups
+        for procedure in outcome.statistics["procedure"].unique()
+    ]
+    show_table(title, ["OM", "Procedure", *(shown[name].label for name in names)], rows)
+    say(f"Written to {outcome.folder}")
+    if outcome.failures:
+        warn(f"error: {describe_failures(outcome.failures)}\nAll other results were kept.")

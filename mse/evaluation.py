@@ -1,0 +1,122 @@
+"""Evaluating procedures, with the results held in memory."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from mse.blocks import Block, Failure, divide, refuse_missing_data, run_block, year_major
+from mse.plan import Plan, ProcedureLike, make_plan
+from mse.results import build_cube
+from mse.workers import Progress, in_threads, no_progress
+from operating_models.arrays import Floats
+from operating_models.errors import InputError
+from operating_models.stock import Stock
+
+
+class ProcedureFailed(RuntimeError):
+    """A rule failed. `results` holds all the rest, with NaN for each procedure and OM that did."""
+
+    def __init__(self, failures: Sequence[Failure], results: xr.Dataset | None = None) -> None:
+        super().__init__(describe_failures(failures))
+        self.failures, self.results = failures, results
+
+
+def describe_failures(failures: Sequence[Failure]) -> str:
+    """One line for each procedure that failed."""
+    lines = []
+    for procedure in dict.fromkeys(failure.procedure for failure in failures):
+        first, *others = [failure for failure in failures if failure.procedure == procedure]
+        also = ", ".join(f"{failure.om} ({failure.year})" for failure in others)
+        lines.append(f"{first}" + (also and f"\n  It also failed under {also}."))
+    return "\n".join(lines)
+
+
+def evaluate(
+    stock: Stock,
+    procedures: Mapping[str, ProcedureLike],
+    *,
+    operating_models: Iterable[str] | None = None,
+    replicates: int = 100,
+    seed: int = 1,
+    final_year: int | None = None,
+    variables: Iterable[str] | None = None,
+    deterministic: bool = False,
+    data_lag: int | None = None,
+    tac_interval: int | None = None,
+    allow_unconverged: bool = False,
+    jobs: int | None = None,
+) -> xr.Dataset:
+    """Run each procedure in closed loop on each OM, and return the results cube.
+
+    A procedure is a function of the observations, a `Procedure`, or a mapping like a study
+    file's table. The other arguments mean what they do in a study file.
+    """
+    plan = make_plan(
+        stock,
+        procedures,
+        operating_models=operating_models,
+        replicates=replicates,
+        seed=seed,
+        final_year=final_year,
+        variables=variables,
+        deterministic=deterministic,
+        data_lag=data_lag,
+        tac_interval=tac_interval,
+        allow_unconverged=allow_unconverged,
+    )
+    return evaluate_plan(plan, jobs)
+
+
+def evaluate_plan(plan: Plan, jobs: int | None = None) -> xr.Dataset:
+    values, failures = simulate(plan, jobs)
+    results = build_cube(plan, values, failures)
+    if failures:
+        raise ProcedureFailed(failures, results)
+    return results
+
+
+def simulate(
+    plan: Plan, jobs: int | None = None, progress: Progress = no_progress
+) -> tuple[dict[str, Floats], list[Failure]]:
+    """Each variable as (procedure, OM, replicate, year), and any failures."""
+    _require_memory(plan)
+    blocks = divide(plan)
+    if len(blocks) > 1:
+        refuse_missing_data(plan)
+    values = {name: year_major(*plan.shape) for name in plan.variables}
+
+    def fill(block: Block) -> list[Failure]:
+        return run_block(plan, block, {k: v[block.where] for k, v in values.items()}).failures
+
+    found: list[Failure] = []
+    for done, failures in enumerate(in_threads(fill, blocks, jobs), 1):
+        found += failures
+        progress(done, len(blocks))
+    earliest = earliest_failures(plan, found)
+    for array in values.values():
+        for pair in earliest:
+            array[pair] = np.nan
+    return values, list(earliest.values())
+
+
+def earliest_failures(plan: Plan, failures: Iterable[Failure]) -> dict[tuple[int, int], Failure]:
+    """The first failure of each procedure under each OM, by their positions in the cube."""
+    procedures, oms = list(plan.procedures), [model.name for model in plan.models]
+    latest_first = sorted(failures, key=lambda failure: (failure.year, failure.cause), reverse=True)
+    earliest = {(procedures.index(f.procedure), oms.index(f.om)): f for f in latest_first}
+    return dict(sorted(earliest.items()))
+
+
+def _require_memory(plan: Plan) -> None:
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows, which refuses an allocation that is too large
+        return
+    if plan.bytes > 0.7 * memory:
+        raise InputError(
+            f"the results would take {plan.describe_size()}, and this machine has "
+            f"{memory / 1e9:.0f} GB of memory. Keep fewer variables, or stream them to disk with "
+            "`mse run`."
+        )

@@ -1,0 +1,162 @@
+"""Running a study to a folder: the cube, the tables and the figures."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import mse
+from mse.blocks import Failure, divide, refuse_missing_data, run_block
+from mse.evaluation import earliest_failures, simulate
+from mse.folder import Folder
+from mse.performance.table import COLUMNS, statistics
+from mse.plan import Plan
+from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
+from mse.store import Store, require_space
+from mse.study import Study
+from mse.workers import Progress, count_jobs, in_threads, no_progress
+from operating_models.errors import located
+from operating_models.files import write_csv
+from operating_models.interface import OperatingModel
+
+INDICATORS = ("cpue", "mean_length", "tag_recaptures")
+Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
+
+
+def no_stages(name: str) -> Progress:
+    return no_progress
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    statistics: pd.DataFrame
+    failures: list[Failure]
+
+
+def run_study(
+    study: Study,
+    out: str | Path,
+    *,
+    report: bool = True,
+    resume: bool = False,
+    jobs: int | None = None,
+    stages: Stages = no_stages,
+) -> Run:
+    """Do what `mse run` does. Earlier results in `out` stay until the new ones are whole."""
+    jobs = count_jobs(jobs)
+    with located(study.path):
+        refuse_missing_data(study.plan)
+    with Folder.locked(Path(out)) as folder:
+        path, store = folder.path / "results.nc", Store(folder.unfinished, _fingerprint(study))
+        resumed = resume and store.resume()
+        if resume and not resumed and _is_result_of(path, store):
+            return redraw(path, folder, report=report, jobs=jobs, stages=stages)
+        if not resumed:
+            require_space(folder.path, study.plan, store.size)
+            store.create(study.plan, _skeleton(study, store))
+        _simulate_into(store, study.plan, jobs, stages("Simulating"))
+        with folder.staging() as stage:
+            with open_results(store.path) as results:
+                table = _write_tables(results, stage, jobs, stages)
+                failures = failures_of(results)
+            folder.clear_outputs()
+            store.publish(path)
+        if report:
+            _write_report(path, table, folder, stages)
+    return Run(folder.path, table, failures)
+
+
+def redraw(
+    path: Path,
+    folder: Folder,
+    *,
+    report: bool = True,
+    jobs: int | None = None,
+    stages: Stages = no_stages,
+) -> Run:
+    """Make the tables and figures again from a stored cube."""
+    with open_results(path) as results, folder.staging() as stage:
+        table, failures = _write_tables(results, stage, jobs, stages), failures_of(results)
+    if report:
+        _write_report(path, table, folder, stages)
+    return Run(folder.path, table, failures)
+
+
+def _simulate_into(store: Store, plan: Plan, jobs: int, progress: Progress) -> None:
+    blocks = divide(plan)
+    remaining = [block for block in blocks if str(block) not in store.done]
+    progress(len(store.done), len(blocks))
+    with store.writing():
+        for _ in in_threads(lambda block: store.write(run_block(plan, block)), remaining, jobs):
+            store.checkpoint()
+            progress(len(store.done), len(blocks))
+    store.finish(plan.variables, earliest_failures(plan, store.failures))
+
+
+def _write_tables(
+    results: xr.Dataset, stage: Path, jobs: int | None, stages: Stages
+) -> pd.DataFrame:
+    table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
+    write_csv(stage / "statistics.csv", table[COLUMNS])
+    write_csv(stage / "monte_carlo_errors.csv", table)
+    return table
+
+
+def _write_report(path: Path, table: pd.DataFrame, folder: Folder, stages: Stages) -> None:
+    from mse.plots.gallery import save_figures  # Matplotlib is slow to import
+
+    if len(table):
+        with open_results(path) as results, folder.staging() as stage:
+            save_figures(results, table, stage / "figures", stages("Figures"))
+
+
+def _skeleton(study: Study, store: Store) -> xr.Dataset:
+    """Everything in the cube but the simulated variables."""
+    plan = study.plan
+    cube = build_cube(plan, {}, [])
+    cube.attrs |= {
+        "title": study.file.title or cube.attrs["title"],
+        "study": to_json(study.resolved()),
+        "user_code": to_json(study.sources),
+        "fingerprint": to_json(store.fingerprint),
+    }
+    observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
+    calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
+    for name, values in simulate(calm, jobs=1)[0].items() if observed else ():
+        attributes = variable_attributes(name, plan.fishery)
+        attributes["long_name"] += ", with no noise"
+        dims = "procedure", "om", "year"
+        cube[f"deterministic_{name}"] = dims, np.array(values[:, :, 0]), attributes
+    return cube
+
+
+def _fingerprint(study: Study) -> dict[str, str]:
+    def of_text(value: object) -> str:
+        return hashlib.sha256(to_json(value).encode()).hexdigest()
+
+    def of_model(model: OperatingModel) -> list[object]:
+        return [joblib.hash(getattr(model, f.name)) for f in fields(model) if f.name != "trials"]
+
+    # An installed version's number does not change when its source is edited, but its rules may.
+    built_in = sorted(Path(mse.__file__).parents[1].glob("procedures/**/*.py"))
+    return {
+        "the study": of_text(study.resolved()),
+        "a rule's code": of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
+        "the operating models": of_text(
+            [study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]
+        ),
+        "the version of toothfish-mse": mse.__version__,
+    }
+
+
+def _is_result_of(path: Path, store: Store) -> bool:
+    if not path.exists():
+        return False
+    with open_results(path) as results:
+        return results.attrs.get("fingerprint") == to_json(store.fingerprint)

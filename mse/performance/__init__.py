@@ -1,0 +1,1 @@
+"""Performance statistics: their definitions, and their summaries over replicates and OMs."""

@@ -1,0 +1,213 @@
+"""The standard statistics. Their years come from the stock."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mse.performance.trajectories import Trajectories
+from operating_models.arrays import Floats
+from operating_models.stock import Fishery
+
+DEFAULT_LIMIT = 0.2
+Better = Literal["higher", "lower", "neither"]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A number for each replicate, from `formula(trajectories)`.
+
+    For a `probability` the formula gives true or false, and the share of replicates is reported.
+    It may then give (replicate, year), and the year with the highest share is reported.
+    """
+
+    name: str
+    formula: Callable[[Trajectories], ArrayLike]
+    label: str = ""
+    description: str = ""
+    needs: tuple[str, ...] = ()  # the series that it reads; by default, possibly any
+    better: Better = "neither"
+    probability: bool = False
+
+
+def relative_changes(values: Floats) -> Floats:
+    """Year-on-year changes. Staying closed counts as 0, and reopening, like closing, as 1."""
+    before, after = values[:, :-1], values[:, 1:]
+    return np.abs(after - before) / np.where(before > 0, before, np.where(after > 0, after, 1.0))
+
+
+def _at(series: str, year: int, scale: float, run: Trajectories) -> Floats:
+    return run.at(series, year) / scale
+
+
+def _mean(series: str, first: int, last: int, run: Trajectories) -> Floats:
+    return run.between(series, first, last).mean(axis=1)
+
+
+def _lowest(series: str, first: int, last: int, run: Trajectories) -> Floats:
+    return run.between(series, first, last).min(axis=1)
+
+
+def _aav(first: int, last: int, run: Trajectories) -> Floats:
+    return relative_changes(run.between("catch", first - 1, last)).mean(axis=1)
+
+
+def is_below(values: Floats, limit: float) -> Floats:
+    return np.where(np.isnan(values), np.nan, values < limit)
+
+
+def _ever_below(series: str, first: int, last: int, limit: float, run: Trajectories) -> Floats:
+    return is_below(_lowest(series, first, last, run), limit)
+
+
+def _yearly_below(series: str, first: int, last: int, limit: float, run: Trajectories) -> ArrayLike:
+    return run.between(series, first, last) < limit
+
+
+def standard_statistics(
+    fishery: Fishery, final_year: int, limit: float = DEFAULT_LIMIT
+) -> dict[str, Statistic]:
+    first = fishery.summary_from
+    lengths = {length for length in fishery.horizons if first + length - 1 <= final_year}
+    ends = [
+        first + length - 1 for length in sorted({*lengths, final_year - first + 1}, reverse=True)
+    ]
+    every = (
+        *_biomass(fishery, ends),
+        *_catches(fishery, ends),
+        *_cpue(fishery, ends),
+        *_risks(fishery, final_year, limit),
+    )
+    return {statistic.name: statistic for statistic in every}
+
+
+def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    last = fishery.first_year - 1
+    against = {
+        "depletion": ("K", "its unfished level"),
+        "b_over_last": (f"B{last}", f"its level in {last}"),
+        "b_over_bmsy": ("B_MSY", "the level that gives maximum sustainable yield"),
+    }
+
+    def status(name: str, series: str, year: int) -> Statistic:
+        symbol, words = against[series]
+        sentence = f"Spawning biomass in {year} divided by {words}."
+        formula = partial(_at, series, year, 1.0)
+        return Statistic(name, formula, f"B{year} / {symbol}", sentence, (series,), "higher")
+
+    yield status("final_depletion", "depletion", ends[0])
+    yield status(f"final_over_{last}", "b_over_last", ends[0])
+    yield status("final_over_bmsy", "b_over_bmsy", ends[0])
+    for year in ends[1:]:
+        yield status(f"b{year}_over_bmsy", "b_over_bmsy", year)
+    for year in ends[1:]:
+        yield status(f"depletion_{year}", "depletion", year)
+
+
+def _catches(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    first, unit = fishery.summary_from, fishery.mass_unit
+    for series, noun, words in (
+        ("tac", "TAC", "catch limit"),
+        ("catch", "catch", "legal landings"),
+        ("removals", "removals", "mass taken from the stock, with depredation and illegal catch,"),
+    ):
+        for last in ends:
+            yield Statistic(
+                f"mean_{series}_{last - first + 1}",
+                partial(_mean, series, first, last),
+                f"Mean {noun} {first}–{last} ({unit})",
+                f"The average yearly {words} from {first} to {last}.",
+                (series,),
+                "higher",
+            )
+    for last in ends:
+        yield Statistic(
+            f"aav_{last - first + 1}",
+            partial(_aav, first, last),
+            f"AAV {first}–{last}",
+            f"The average change in landings from one year to the next, {first} to {last}, "
+            "as a share of the earlier year's.",
+            ("catch",),
+            "lower",
+        )
+    for year in ends:
+        yield Statistic(
+            f"removals_{year}",
+            partial(_at, "removals", year, 1.0),
+            f"Removals {year} ({unit})",
+            f"The mass taken from the stock in {year}, with depredation and illegal catch.",
+            ("removals",),
+            "higher",
+        )
+
+
+def _cpue(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    real, (since, until) = fishery.real("cpue"), fishery.recent_years
+    if fitted := [year for year in real if year < fishery.first_year]:
+        for year in ends:
+            yield Statistic(
+                f"cpue_{year}_over_{max(fitted)}",
+                partial(_at, "cpue", year, real[max(fitted)]),
+                f"CPUE {year} / {max(fitted)}",
+                f"The catch rate in {year} divided by the one observed in {max(fitted)}.",
+                ("cpue",),
+                "higher",
+            )
+    if recent := [value for year, value in real.items() if since <= year <= until]:
+        level, period = sum(recent) / len(recent), f"{since}–{until}"
+        yield Statistic(
+            "final_cpue_over_recent",
+            partial(_at, "cpue", ends[0], level),
+            f"CPUE {ends[0]} / {period}",
+            f"The catch rate in {ends[0]} divided by its observed average in {period}.",
+            ("cpue",),
+            "higher",
+        )
+        yield Statistic(
+            "p_final_cpue_below_recent",
+            partial(_ever_below, "cpue", ends[0], ends[0], level),
+            f"P(CPUE {ends[0]} < {period})",
+            f"The chance that the catch rate in {ends[0]} is below its average in {period}.",
+            ("cpue",),
+            "lower",
+            probability=True,
+        )
+
+
+def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
+    first = fishery.summary_from
+    period = f"from {first} to {last}"
+    for series, label, words in (
+        ("depletion", "Lowest B / K", "spawning biomass, as a share of its unfished level,"),
+        ("tac", f"Lowest TAC ({fishery.mass_unit})", "catch limit"),
+    ):
+        formula = partial(_lowest, series, first, last)
+        sentence = f"The lowest {words} in any year {period}."
+        yield Statistic(f"lowest_{series}", formula, label, sentence, (series,), "higher")
+    for name, series, level, symbol, words in (
+        ("limit", "depletion", limit, f"{limit:g} K", f"{limit * 100:g}% of its unfished level"),
+        ("bmsy", "b_over_bmsy", 1.0, "B_MSY", "the level that gives maximum sustainable yield"),
+    ):
+        for kind, event, since, when, sentence in (
+            ("ever", _ever_below, first, "ever", f"is below {words} at least once {period}"),
+            (
+                "any_year",
+                _yearly_below,
+                first,
+                "worst year",
+                f"is below {words} in the worst year {period}",
+            ),
+            ("final", _ever_below, last, str(last), f"is below {words} in {last}"),
+        ):
+            yield Statistic(
+                f"p_{kind}_below_{name}",
+                partial(event, series, since, last, level),
+                f"P(B < {symbol}, {when})",
+                f"The chance that spawning biomass {sentence}.",
+                (series,),
+                "lower",
+                probability=True,
+            )

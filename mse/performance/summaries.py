@@ -1,0 +1,91 @@
+"""Quantiles and means over replicates, for one OM or a weighted pool, with Monte Carlo errors.
+
+OMs share random numbers, so replicate i of all OMs counts as one independent observation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from operating_models.arrays import Floats
+
+Z_95 = 1.959964
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float  # Monte Carlo standard error
+
+
+class Sample:
+    """Values (OM, replicate) with a weight for each OM. Replicates that are NaN are left out."""
+
+    def __init__(self, values: np.ndarray, weights: ArrayLike = (1.0,)) -> None:
+        self.is_event = values.dtype == bool
+        values, weight = values.astype(float, copy=False), np.asarray(weights, dtype=float)
+        self._values = values if weight.all() else values[weight > 0]
+        self._weights = weight[weight > 0] / weight.sum()
+        self._missing = np.isnan(self._values)
+        self._sorted: tuple[Floats, Floats | None] | None = None
+
+    @property
+    def replicates(self) -> int:
+        """The fewest replicates that have a value in any one OM."""
+        return int(self._values.shape[1] - self._missing.sum(axis=1).max())
+
+    def quantiles(self, probabilities: ArrayLike) -> Floats:
+        """Linear between order statistics. With equal weights this is `numpy.quantile`."""
+        ordered, positions = self._sorted = self._sorted or self._sort()
+        wanted = np.asarray(probabilities, dtype=float)
+        if len(ordered) == 0:
+            return wanted * np.nan
+        if positions is not None:
+            return np.interp(wanted, positions, ordered)
+        rank = wanted * (len(ordered) - 1)
+        below = ordered[rank.astype(np.int64)]
+        return below + (rank % 1) * (ordered[np.ceil(rank).astype(np.int64)] - below)
+
+    def quantile_errors(self, probabilities: ArrayLike) -> Floats:
+        """Woodruff's method: the error of the share below a quantile, read back as a value."""
+        wanted = np.asarray(probabilities, dtype=float)
+        margin = Z_95 * self._means(self._values <= self.quantiles(wanted)[:, None, None])[1]
+        if np.isnan(margin[0]):
+            return margin
+        lower, upper = self.quantiles(
+            [np.maximum(wanted - margin, 0), np.minimum(wanted + margin, 1)]
+        )
+        return (upper - lower) / (2 * Z_95)
+
+    def quantile(self, probability: float) -> Estimate:
+        return Estimate(float(self.quantiles(probability)), self.quantile_errors([probability])[0])
+
+    def mean(self) -> Estimate:
+        means, errors = self._means(np.where(self._missing, 0, self._values)[None])
+        return Estimate(float(means[0]), float(errors[0]))
+
+    def _means(self, values: np.ndarray) -> tuple[Floats, Floats]:
+        """Means and their errors for several (OM, replicate) arrays that are 0 where missing."""
+        totals = np.einsum("o,kor->kr", self._weights, values)
+        counts = np.einsum("o,or->r", self._weights, ~self._missing)
+        count, n = counts.sum() or np.nan, len(counts)
+        means = totals.sum(axis=1) / count
+        squares = ((totals - means[:, None] * counts) ** 2).sum(axis=1)
+        return means, np.sqrt(squares * n / (n - 1 or np.nan)) / count
+
+    def _sort(self) -> tuple[Floats, Floats | None]:
+        values = self._values.ravel()
+        count = len(values) - np.count_nonzero(self._missing)  # NaN sorts last
+        if count < 2 or self._weights.min() == self._weights.max():
+            return np.sort(values)[:count], None
+        order = np.argsort(values, kind="stable")[:count]
+        weights = self._weights[order // self._values.shape[1]]
+        middles = np.cumsum(weights) - weights / 2
+        return values[order], (middles - middles[0]) / (middles[-1] - middles[0])
+
+
+def sample_of(values: np.ndarray, weights: ArrayLike = (1.0,)) -> Sample:
+    """A sample of (OM, replicate) values, or the worst year's of (OM, replicate, year) events."""
+    if values.ndim == 3:
+        values = values[..., (np.asarray(weights) @ values.mean(axis=1)).argmax()]
+    return Sample(values, weights)

@@ -1,0 +1,177 @@
+"""From a cube to the table of statistics, a piece at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from mse.performance.custom import statistics_of
+from mse.performance.definitions import Statistic
+from mse.performance.summaries import Sample, sample_of
+from mse.performance.trajectories import Trajectories, sources
+from mse.results import failures_of, fishery_of, labels
+from mse.workers import Progress, in_threads, no_progress
+from operating_models.errors import InputError, located, require_known
+from operating_models.stock import POOLED
+
+COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
+ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
+POINTS = 0.5, 0.05, 0.95
+VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
+VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
+
+Formula = Callable[[Trajectories], ArrayLike]
+
+
+def statistics(
+    results: xr.Dataset,
+    extra: Mapping[str, Formula] | Iterable[Statistic] = (),
+    *,
+    weights: Mapping[str, float] | None = None,
+    errors: bool = False,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+) -> pd.DataFrame:
+    """The median and the 5% and 95% points of each statistic, by procedure and OM, and pooled.
+
+    A probability stands in `median`. `extra` adds statistics of your own, `weights` replaces the
+    pooling weights of the OMs that it names, and `errors` adds Monte Carlo standard errors.
+    A procedure has no rows for an OM under which it failed, or for a pool that includes one.
+    """
+    results = with_all_dimensions(results)
+    known = statistics_of(results)
+    if isinstance(extra, Mapping):
+        extra = [Statistic(name, formula) for name, formula in extra.items()]
+    for statistic in extra:
+        if known.setdefault(statistic.name, statistic) is not statistic:
+            raise InputError(f"there is already a statistic named '{statistic.name}'")
+    pool, procedures = pool_weights(results, weights), labels(results, "procedure")
+
+    def summarise(task: tuple[int, list[Statistic]]) -> list[tuple[object, ...]]:
+        procedure, group = task
+        return [
+            (procedures[procedure], om, statistic.name, *_summary(statistic, sample, errors))
+            for statistic, values in zip(
+                group, by_replicate(results, procedure, group), strict=True
+            )
+            for om, sample in samples(results, procedure, values, pool)
+        ]
+
+    groups = list(in_groups(results, known.values()))
+    tasks = [(procedure, group) for procedure in range(len(procedures)) for group in groups]
+    rows: list[tuple[object, ...]] = []
+    small = results.sizes["om"] * results.sizes["replicate"] < 50_000
+    for done, some in enumerate(in_threads(summarise, tasks, 1 if small else jobs), 1):
+        rows += some
+        progress(done, len(tasks))
+    orders = [procedures, [*labels(results, "om"), POOLED], list(known)]
+    ranks = [{name: rank for rank, name in enumerate(order)} for order in orders]
+    rows.sort(key=lambda row: [rank[str(key)] for rank, key in zip(ranks, row, strict=False)])
+    return pd.DataFrame(rows, columns=COLUMNS + ERROR_COLUMNS * errors)
+
+
+def with_all_dimensions(results: xr.Dataset) -> xr.Dataset:
+    """Undo the loss of a dimension that `results.sel(om="OM01")` and the like cause."""
+    if "fishery" not in getattr(results, "attrs", {}):
+        raise InputError("these are not results from mse.evaluate or mse.open_results")
+    for dimension in ("replicate", "om", "procedure"):
+        if dimension not in results.dims:
+            results = results.assign(
+                {
+                    name: variable.expand_dims(dimension)
+                    for name, variable in results.data_vars.items()
+                    if dimension == "om" or "year" in variable.dims
+                }
+            )
+    years = results["year"].to_numpy()
+    if years[0] != fishery_of(results).first_year or (np.diff(years) != 1).any():
+        raise InputError("statistics need every year from the start of the projection")
+    return results
+
+
+def pool_weights(results: xr.Dataset, changes: Mapping[str, float] | None = None) -> np.ndarray:
+    oms, weights = labels(results, "om"), results["weight"].to_numpy().astype(float)
+    with located("weights"):
+        for name, weight in (changes or {}).items():
+            require_known(name, oms, "operating model")
+            weights[oms.index(name)] = weight
+        if not (np.isfinite(weights) & (weights >= 0)).all():
+            raise InputError("each must be finite and 0 or more")
+    return weights
+
+
+def in_groups(results: xr.Dataset, wanted: Iterable[Statistic]) -> Iterator[list[Statistic]]:
+    """Statistics that read the same variables, as many at a time as fit in memory."""
+    size = max(VALUES_PER_GROUP // (results.sizes["om"] * results.sizes["replicate"]), 1)
+    by_source: dict[frozenset[str], list[Statistic]] = {}
+    for statistic in wanted:
+        read = frozenset().union(*(sources(name, results) or () for name in statistic.needs))
+        by_source.setdefault(read, []).append(statistic)
+    for group in by_source.values():
+        yield from (group[first : first + size] for first in range(0, len(group), size))
+
+
+def by_replicate(
+    results: xr.Dataset, procedure: int, group: Sequence[Statistic]
+) -> list[np.ndarray]:
+    """Each statistic's values as (OM, replicate) or, for yearly events, (OM, replicate, year)."""
+    oms, replicates, fishery = results.sizes["om"], results.sizes["replicate"], fishery_of(results)
+    step = max(VALUES_PER_PIECE // (oms * results.sizes["year"]), 1)
+    pieces: list[list[np.ndarray]] = [[] for _ in group]
+    for first in range(0, replicates, step):
+        piece = slice(first, first + step)
+        run = Trajectories.of(results, fishery, procedure, slice(None), piece)
+        for statistic, parts in zip(group, pieces, strict=True):
+            if f"statistic_{statistic.name}" in results:
+                values = results.variables[f"statistic_{statistic.name}"][
+                    procedure, :, piece
+                ].values
+            else:
+                values = apply(statistic, run)
+                values = values.reshape(oms, -1, *values.shape[1:])
+            parts.append(values)
+    return [np.concatenate(pieces.pop(0), axis=1) for _ in group]
+
+
+def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
+    try:
+        values = np.array(statistic.formula(run))
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error
+    yearly = values.ndim == 2 and values.dtype == bool
+    if (
+        values.shape[:1] != (len(run),)
+        or values.dtype.kind not in "fiub"
+        or values.ndim > 1 + yearly
+    ):
+        raise InputError(
+            f"statistic '{statistic.name}' must give one number for each replicate, shape "
+            f"({len(run)},), but gave {values.dtype} of shape {values.shape}"
+        )
+    return values
+
+
+def samples(
+    results: xr.Dataset, procedure: int, values: np.ndarray, pool: np.ndarray
+) -> Iterator[tuple[str, Sample]]:
+    """The sample of each OM under which the procedure ran to the end, and of the pool."""
+    name, oms = labels(results, "procedure")[procedure], labels(results, "om")
+    failed = {failure.om for failure in failures_of(results) if failure.procedure == name}
+    for position, om in enumerate(oms):
+        if om not in failed:
+            yield om, sample_of(values[position : position + 1])
+    if pool.any() and not any(pool[oms.index(om)] for om in failed & set(oms)):
+        yield POOLED, sample_of(values, pool)
+
+
+def _summary(statistic: Statistic, sample: Sample, errors: bool) -> tuple[float, ...]:
+    if statistic.probability or sample.is_event:
+        share, error = sample.mean()
+        values, standard_errors = [share, np.nan, np.nan], [error, np.nan, np.nan]
+    else:
+        values = sample.quantiles(POINTS).tolist()
+        standard_errors = sample.quantile_errors(POINTS).tolist() if errors else []
+    return (*values, *standard_errors, sample.replicates) if errors else tuple(values)

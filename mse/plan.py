@@ -1,0 +1,169 @@
+"""A checked request for a simulation."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mse.variables import ALWAYS_AVAILABLE, VARIABLES
+from operating_models.arrays import Integers
+from operating_models.errors import InputError, located, require_known
+from operating_models.interface import OperatingModel
+from operating_models.stock import Fishery, Stock, check_name
+from procedures import Procedure, Rule, SettingError
+from procedures.observations import Calendar
+
+MAX_REPLICATES = 1_000_000
+MAX_TRAJECTORIES = 20_000_000  # OMs times replicates: what a pooled statistic holds in memory
+MAX_YEARS = 1000
+MAX_PROCEDURES = 200
+MAX_SEED = 2**63 - 1
+
+ProcedureLike = Procedure | Rule | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    stock: Stock
+    models: tuple[OperatingModel, ...]
+    procedures: Mapping[str, Procedure]
+    replicates: int
+    seed: int
+    final_year: int
+    variables: tuple[str, ...]
+    deterministic: bool = False
+
+    @property
+    def fishery(self) -> Fishery:
+        return self.stock.fishery
+
+    @cached_property
+    def years(self) -> Integers:
+        return np.arange(self.fishery.first_year, self.final_year + 1)
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.procedures), len(self.models), self.replicates, len(self.years)
+
+    @property
+    def bytes(self) -> int:
+        return 8 * len(self.variables) * math.prod(self.shape)
+
+    def describe_size(self) -> str:
+        names = "procedures", "OMs", "replicates", "years", "variables"
+        counts = *self.shape, len(self.variables)
+        product = " × ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
+        return f"{self.bytes / 1e9:,.2f} GB ({product})"
+
+
+def calendar_of(fishery: Fishery) -> Calendar:
+    first_decision = fishery.first_year
+    while first_decision in fishery.real("tac"):
+        first_decision += 1
+    return Calendar(fishery.data_from, first_decision, fishery.mean_length_base)
+
+
+def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
+    """A procedure from a function, or from a mapping like a study file's table."""
+    try:
+        if isinstance(given, Mapping):
+            if "rule" not in given:
+                raise InputError("rule: this setting is required")
+            given = Procedure(given["rule"], **{k: v for k, v in given.items() if k != "rule"})
+        procedure = given if isinstance(given, Procedure) else Procedure(given)
+        return procedure.with_defaults(**{k: v for k, v in defaults.items() if v is not None})
+    except SettingError as error:
+        raise InputError(str(error)) from None
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not lowest <= value <= highest:
+        raise InputError(
+            f"{name}: must be a whole number from {lowest} to {highest} (got {value!r})"
+        )
+    return int(value)
+
+
+def make_plan(
+    stock: Stock,
+    procedures: Mapping[str, ProcedureLike],
+    *,
+    operating_models: Iterable[str] | None = None,
+    replicates: int = 100,
+    seed: int = 1,
+    final_year: int | None = None,
+    variables: Iterable[str] | None = None,
+    deterministic: bool = False,
+    data_lag: int | None = None,
+    tac_interval: int | None = None,
+    allow_unconverged: bool = False,
+) -> Plan:
+    if not isinstance(stock, Stock):
+        raise InputError(f"stock: must come from mse.load_stock (got {stock!r})")
+    if not isinstance(procedures, Mapping) or not 1 <= len(procedures) <= MAX_PROCEDURES:
+        raise InputError(f"procedures: give 1 to {MAX_PROCEDURES} of them, by name")
+    checked = {}
+    for name, given in procedures.items():
+        with located(f"procedures.{name}"):
+            checked[check_name(name)] = as_procedure(
+                given, data_lag=data_lag, tac_interval=tac_interval
+            )
+    with located("operating_models"):
+        models = _usable_models(stock.select(operating_models), allow_unconverged)
+    with located("variables"):
+        kept = _variables(variables, models)
+
+    fishery = stock.fishery
+    final_year = fishery.final_year if final_year is None else final_year
+    latest = fishery.first_year + MAX_YEARS
+    plan = Plan(
+        stock=stock,
+        models=models,
+        procedures=checked,
+        replicates=1 if deterministic else whole_number("replicates", replicates, 1, 10**15),
+        seed=whole_number("seed", seed, 0, MAX_SEED),
+        final_year=whole_number("final_year", final_year, fishery.summary_from, latest),
+        variables=kept,
+        deterministic=deterministic,
+    )
+    if plan.replicates > MAX_REPLICATES or plan.replicates * len(models) > MAX_TRAJECTORIES:
+        raise InputError(
+            f"replicates: the limit is {MAX_REPLICATES:,}, and {MAX_TRAJECTORIES:,} over all OMs. "
+            f"This run would take {plan.describe_size()}."
+        )
+    return plan
+
+
+def _usable_models(
+    models: list[OperatingModel], allow_unconverged: bool
+) -> tuple[OperatingModel, ...]:
+    if not models:
+        raise InputError("name at least one")
+    for model in models:
+        if not (model.converged or allow_unconverged):
+            faults = "; ".join(model.provenance.get("convergence", {}).get("faults", ()))
+            raise InputError(
+                f"the fit of {model.name} did not converge ({faults}). Leave it out, or set "
+                "allow_unconverged to use it all the same."
+            )
+    weights = [model.weight for model in models if model.role == "reference"]
+    if weights and not any(weights):
+        raise InputError("every reference OM has a weight of 0")
+    return tuple(models)
+
+
+def _variables(names: Iterable[str] | None, models: Iterable[OperatingModel]) -> tuple[str, ...]:
+    available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
+    wanted = available if names is None else {names} if isinstance(names, str) else set(names)
+    if not wanted:
+        raise InputError("keep at least one")
+    for name in wanted if names is not None else ():
+        require_known(name, VARIABLES, "variable")
+        if name not in available:
+            raise InputError(f"none of these operating models simulates {name}")
+    return tuple(name for name in VARIABLES if name in wanted)

@@ -1,0 +1,67 @@
+"""The set of figures that a run leaves."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from mse.performance.headline import focus_groups
+from mse.performance.trajectories import sources
+from mse.plots import style
+from mse.plots.indicators import available_indicators, indicator_figure
+from mse.plots.worms import SERIES, worm_figure
+from mse.plots.zeh import zeh_figure
+from mse.results import labels
+from mse.workers import Progress, no_progress
+from operating_models.files import safe_file_names
+from operating_models.stock import POOLED
+
+MAX_COLUMNS = 4
+MAX_ROWS = 24
+
+
+def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
+    """Even shares of `names`, each with the ending of its file's name."""
+    count = -(-len(names) // most)
+    for page in range(count):
+        share = names[page * len(names) // count : (page + 1) * len(names) // count]
+        yield (f"_page{page + 1}" if count > 1 else ""), share
+
+
+def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], Figure]]:
+    procedures, groups = list(table["procedure"].unique()), focus_groups(results)
+    oms = [*labels(results, "om"), *([POOLED] if POOLED in groups else [])]
+    focus = [group for group in groups if group != POOLED]
+    zeh = partial(zeh_figure, results, table=table)
+    figures: dict[str, Callable[[], Figure]] = {}
+    for page, some in _pages(procedures, MAX_ROWS) if POOLED in groups else ():
+        figures[f"zeh_pooled{page}"] = partial(zeh, procedures=some, oms=POOLED)
+    for page, some in _pages(focus, max(MAX_ROWS // len(procedures), 1)):
+        figures[f"zeh_within_oms{page}"] = partial(zeh, procedures=procedures, oms=some)
+    for procedure, stem in safe_file_names(procedures).items():
+        for page, some in _pages(oms, MAX_ROWS):
+            figures[f"zeh_by_om{page}_{stem}"] = partial(zeh, procedures=procedure, oms=some)
+        if available_indicators(results):
+            figures[f"indicators_{stem}"] = partial(indicator_figure, results, procedure=procedure)
+    if any(sources(name, results) for name in SERIES):
+        for group, stem in safe_file_names(groups).items():
+            for page, some in _pages(procedures, MAX_COLUMNS):
+                figures[f"worms{page}_{stem}"] = partial(
+                    worm_figure, results, procedures=some, om=group
+                )
+    return figures
+
+
+def save_figures(
+    results: xr.Dataset, table: pd.DataFrame, folder: Path, progress: Progress = no_progress
+) -> None:
+    figures = gallery(results, table)
+    with plt.ioff():
+        for done, (name, draw) in enumerate(figures.items()):
+            progress(done, len(figures))
+            style.save(draw(), folder / name)
+    progress(len(figures), len(figures))

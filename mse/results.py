@@ -1,0 +1,193 @@
+"""The results cube: its layout, its provenance, and opening one from disk."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import mse
+from mse.blocks import Failure
+from mse.plan import Plan
+from mse.streams import Streams
+from mse.variables import VARIABLES
+from operating_models.arrays import Floats
+from operating_models.errors import InputError, located
+from operating_models.stock import Fishery
+from operating_models.storage import check_format
+
+FORMAT_VERSION = 1
+DIMENSIONS = ("procedure", "om", "replicate", "year")
+UNCONVERGED = "The fit of {} did not converge, and was used all the same."
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else repr(x))
+
+
+def describe_plan(plan: Plan) -> dict[str, Any]:
+    """The plan in the form of a study file."""
+    return {
+        "stock": plan.stock.name,
+        "operating_models": [model.name for model in plan.models],
+        "replicates": plan.replicates,
+        "seed": plan.seed,
+        "final_year": plan.final_year,
+        "deterministic": plan.deterministic,
+        "variables": plan.variables,
+        "weights": {m.name: m.weight for m in plan.models if m.role == "reference"},
+        "trials": {
+            model.name: {"base": model.base, **model.trials[-1].model_dump(exclude_none=True)}
+            for model in plan.stock.operating_models.values()
+            if model.trials
+        },
+        "procedures": {
+            name: {"rule": procedure.rule_name, **procedure.all_settings()}
+            for name, procedure in plan.procedures.items()
+        },
+    }
+
+
+def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
+    return {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units(fishery)}
+
+
+def build_cube(plan: Plan, values: Mapping[str, Floats], failures: Iterable[Failure]) -> xr.Dataset:
+    """The cube with `values` (procedure, OM, replicate, year), which may be left to add later."""
+    fishery, models = plan.fishery, plan.models
+    first = min(fishery.data_from, *(model.history.years[0] for model in models))
+    history_years = np.arange(first, fishery.first_year)
+    variables: dict[str, Any] = {
+        name: (DIMENSIONS, array, variable_attributes(name, fishery))
+        for name, array in values.items()
+    }
+    variables |= _by_om(plan) | _history(plan, len(history_years))
+    caveats = [
+        *plan.stock.caveats,
+        *(UNCONVERGED.format(m.name) for m in models if not m.converged),
+    ]
+    coordinates = {
+        "procedure": np.array(list(plan.procedures), dtype=object),
+        "om": np.array([model.name for model in models], dtype=object),
+        "replicate": np.arange(plan.replicates, dtype=np.int32),
+        "year": plan.years.astype(np.int32),
+        "history_year": history_years.astype(np.int32),
+    }
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "package_version": mse.__version__,
+        "title": plan.stock.title or plan.stock.name,
+        "seed": plan.seed,
+        "study": to_json(describe_plan(plan)),
+        "fishery": fishery.model_dump_json(),
+        "caveats": to_json(caveats),
+        "data_fingerprints": to_json(
+            {m.name: m.provenance.get("data_fingerprint") for m in models}
+        ),
+        "failures": to_json(list(failures)),
+    }
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def _central(draws: Floats) -> Floats:
+    return draws[0] if len(draws) == 1 else np.median(draws, axis=0)
+
+
+def _by_om(plan: Plan) -> dict[str, Any]:
+    models, mass = plan.models, plan.fishery.mass_unit
+    no_rate = [
+        np.nan * m.k_sp if m.harvest_rate_msy is None else m.harvest_rate_msy for m in models
+    ]
+    references = {
+        "k_sp": ([m.k_sp for m in models], "Unfished spawning biomass", mass),
+        "b_msy": ([m.b_msy for m in models], "Spawning biomass at MSY", mass),
+        "harvest_rate_msy": (no_rate, "Removals over exploitable biomass at MSY", "1"),
+        "last_biomass": (
+            [model.history.spawning_biomass[:, -1] for model in models],
+            "Spawning biomass in the last fitted year",
+            mass,
+        ),
+    }
+    variables: dict[str, Any] = {}
+    followed = []
+    if any(len(model.k_sp) > 1 for model in models):
+        noise = Streams(plan.seed, 0, plan.replicates, plan.deterministic)
+        followed = [model.draws(noise) for model in models]
+    for name, (draws, long_name, units) in references.items():
+        attributes = {"long_name": long_name, "units": units}
+        variables[name] = "om", np.array([_central(each) for each in draws]), attributes
+        if followed:
+            own = np.array([each[chosen] for each, chosen in zip(draws, followed, strict=True)])
+            variables[f"replicate_{name}"] = ("om", "replicate"), own, attributes
+    weights = np.array([float(model.weight) * (model.role == "reference") for model in models])
+    variables["weight"] = "om", weights, {"long_name": "Weight in the pool", "units": "1"}
+    for name, long_name in (
+        ("role", "reference, robustness or extra"),
+        ("description", "What sets the OM apart"),
+        ("base", "The OM that a trial stresses"),
+    ):
+        text = np.array([getattr(model, name) for model in models], dtype=object)
+        variables[name] = "om", text, {"long_name": long_name}
+    return variables
+
+
+def _history(plan: Plan, years: int) -> dict[str, Any]:
+    """The fitted past, once for each OM."""
+    tables: dict[str, Floats] = {}
+    for om, model in enumerate(plan.models):
+        biomass = model.history.spawning_biomass
+        series = {
+            "spawning_biomass": _central(biomass),
+            "depletion": _central(biomass / model.k_sp[:, None]),
+            **model.history.series,
+        }
+        for name, values in series.items():
+            if name not in tables:
+                tables[name] = np.full((len(plan.models), years), np.nan)
+            tables[name][om, -len(values) :] = values
+    variables = {}
+    for name, table in tables.items():
+        attributes = variable_attributes(name, plan.fishery)
+        attributes["long_name"] = f"Fitted history of {name.replace('_', ' ')}"
+        variables[f"history_{name}"] = ("om", "history_year"), table, attributes
+    return variables
+
+
+def open_results(path: str | Path) -> xr.Dataset:
+    """Open `results.nc`, or the folder that holds it. Values are read only as they are used."""
+    path = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    with located(path):
+        if not path.exists():
+            raise InputError("no such file")
+        try:
+            results = xr.open_dataset(path, engine="netcdf4", cache=False, mask_and_scale=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"not a readable NetCDF file ({getattr(error, 'strerror', error)})"
+            ) from None
+        try:
+            check_format(results.attrs.get("format_version", 0), FORMAT_VERSION)
+            if "failures" not in results.attrs:  # the last thing that a run writes
+                raise InputError("not the results of a finished `mse run`")
+        except InputError:
+            results.close()
+            raise
+    return results
+
+
+def fishery_of(results: xr.Dataset) -> Fishery:
+    return Fishery.model_validate_json(results.attrs["fishery"])
+
+
+def study_of(results: xr.Dataset) -> dict[str, Any]:
+    return json.loads(results.attrs["study"])
+
+
+def failures_of(results: xr.Dataset) -> list[Failure]:
+    return [Failure(*each) for each in json.loads(results.attrs["failures"])]
+
+
+def labels(results: xr.Dataset, name: str) -> list[str]:
+    return [str(label) for label in results[name].to_numpy()]

@@ -1,0 +1,173 @@
+"""Writing the cube block by block, with a journal from which a broken run can resume.
+
+The file's whole layout is written first. After that only numbers change, in place, so a run that
+is killed leaves a file that still opens. The journal lists a block only once it is on the disk.
+"""
+
+import errno
+import json
+import os
+import shutil
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from mse.blocks import Failure, Outcome
+from mse.plan import Plan
+from mse.results import DIMENSIONS, FORMAT_VERSION, to_json, variable_attributes
+from operating_models.errors import InputError
+from operating_models.files import flush_to_disk, write_text
+
+CHECKPOINT_SECONDS = 1.0
+SPARE_BYTES = 2_000_000
+
+
+def require_space(folder: Path, plan: Plan, reclaimable: int = 0) -> None:
+    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    free = shutil.disk_usage(existing).free + reclaimable
+    if plan.bytes + SPARE_BYTES > free:
+        raise InputError(
+            f"{folder}: the results would take {plan.describe_size()}, but the disk has "
+            f"{free / 1e9:,.2f} GB free. Keep fewer `variables`, or run fewer replicates."
+        )
+
+
+@contextmanager
+def disk_errors(path: Path) -> Iterator[None]:
+    """The NetCDF library reports a full disk only as an 'HDF error'."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"cannot write ({error}). Is the disk full?", str(path)) from None
+
+
+class Store:
+    """An unfinished cube in `folder`."""
+
+    def __init__(self, folder: Path, fingerprint: Mapping[str, str]) -> None:
+        self.path, self._journal = folder / "results.partial", folder / "journal.json"
+        self.fingerprint = dict(fingerprint)
+        self.done: set[str] = set()
+        self.failures: list[Failure] = []
+        self._lock = threading.Lock()  # the NetCDF library is not thread-safe
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.path.exists() else 0
+
+    def resume(self) -> bool:
+        """Take up the journal, if there is one, refusing if it is of another run."""
+        if not (self._journal.exists() and self.path.exists()):
+            return False
+        try:
+            journal = json.loads(self._journal.read_text(encoding="utf-8"))
+            earlier, done, failures = journal["fingerprint"], journal["done"], journal["failures"]
+            netCDF4.Dataset(self.path).close()
+        except (OSError, ValueError, KeyError):
+            return False
+        if changed := [part for part, sha in self.fingerprint.items() if earlier.get(part) != sha]:
+            raise InputError(
+                f"{self.path.parents[1]}: cannot resume, because {' and '.join(changed)} changed "
+                "since the run began. Run without --resume to start again."
+            )
+        self.done, self.failures = set(done), [Failure(*each) for each in failures]
+        return True
+
+    def create(self, plan: Plan, skeleton: xr.Dataset) -> None:
+        """Lay out the file: `skeleton` with room for the plan's variables."""
+        self._journal.unlink(missing_ok=True)
+        self.path.unlink(missing_ok=True)
+        self.path.parent.mkdir(exist_ok=True)
+        skeleton = skeleton.copy()
+        del skeleton.attrs["failures"]
+        no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
+        with disk_errors(self.path):
+            _reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
+            skeleton.to_netcdf(self.path, engine="netcdf4", encoding=no_fill)
+            with netCDF4.Dataset(self.path, "a") as file:
+                for name in plan.variables:
+                    variable = file.createVariable(
+                        name, "f8", DIMENSIONS, contiguous=True, fill_value=False
+                    )
+                    variable.setncatts(variable_attributes(name, plan.fishery))
+                    variable[-1, -1, -1, -1] = np.nan  # fixes the variable's place in the file
+        _reserve(self.path, self.path.stat().st_size)
+        self._save_journal(set(), [])
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """While this is open, `write` takes blocks and `checkpoint` makes them safe."""
+        self._file = netCDF4.Dataset(self.path, "a")
+        self._file.set_auto_maskandscale(False)
+        self._last_checkpoint = time.monotonic()
+        try:
+            yield
+        finally:
+            try:
+                self.checkpoint(force=True)
+            finally:
+                with self._lock, disk_errors(self.path):
+                    self._file.close()
+
+    def write(self, outcome: Outcome) -> None:
+        for name, values in outcome.values.items():
+            in_file_order = np.ascontiguousarray(values)
+            with self._lock, disk_errors(self.path):
+                self._file[name][outcome.block.where] = in_file_order
+        with self._lock:
+            self.done.add(str(outcome.block))
+            self.failures += outcome.failures
+
+    def checkpoint(self, force: bool = False) -> None:
+        if force or time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS:
+            with self._lock, disk_errors(self.path):
+                self._file.sync()
+                done, failures = set(self.done), list(self.failures)
+            self._save_journal(done, failures)
+            self._last_checkpoint = time.monotonic()
+
+    def finish(self, variables: Sequence[str], failures: Mapping[tuple[int, int], Failure]) -> None:
+        """Blank what failed, and mark the cube as whole."""
+        with disk_errors(self.path), netCDF4.Dataset(self.path, "a") as file:
+            for pair in failures:
+                for name in variables:
+                    file[name][pair] = np.nan
+            file.failures = to_json(list(failures.values()))
+
+    def add(self, extras: xr.Dataset) -> None:
+        if extras.data_vars:
+            with disk_errors(self.path):
+                extras.to_netcdf(self.path, mode="a", engine="netcdf4")
+
+    def publish(self, path: Path) -> None:
+        flush_to_disk(self.path)
+        self.path.replace(path)
+        self._journal.unlink()
+
+    def _save_journal(self, done: set[str], failures: list[Failure]) -> None:
+        flush_to_disk(self.path)
+        journal = {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": self.fingerprint,
+            "done": sorted(done),
+            "failures": failures,
+        }
+        write_text(self._journal, to_json(journal))
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Claim disk space now, where the system allows, so that it cannot run out midway."""
+    with path.open("ab") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+                file.truncate(0)
+                raise OSError(error.errno, error.strerror, str(path)) from None

@@ -1,0 +1,49 @@
+"""Named streams of random numbers, common to all procedures and operating models.
+
+A number depends only on the seed, the stream's name, the replicate and its position in the stream.
+It never depends on how many replicates or years are run, or on how the work is divided.
+"""
+
+import math
+import zlib
+
+import numpy as np
+
+from operating_models.arrays import Floats
+
+REPLICATES_PER_GENERATOR = 128  # changing this changes every result
+
+
+class Streams:
+    """The random numbers of `replicates` consecutive replicates, starting at `first`."""
+
+    def __init__(self, seed: int, first: int, replicates: int, deterministic: bool = False) -> None:
+        self.seed, self.first = seed, first
+        self.replicates, self.deterministic = replicates, deterministic
+        self._normal: dict[tuple[str, int], Floats] = {}
+        self._uniform: dict[tuple[str, int], Floats] = {}
+
+    def normal(self, stream: str, count: int) -> Floats:
+        if (stream, count) not in self._normal:
+            self._normal[stream, count] = self._draw(stream, count)
+        return self._normal[stream, count]
+
+    def uniform(self, stream: str, count: int) -> Floats:
+        if (stream, count) not in self._uniform:
+            from scipy.special import ndtr  # slow to import, and most runs do without
+
+            self._uniform[stream, count] = ndtr(self.normal(stream, count))
+        return self._uniform[stream, count]
+
+    def _draw(self, stream: str, count: int) -> Floats:
+        if self.deterministic:
+            return np.zeros((count, self.replicates))
+        size, name = REPLICATES_PER_GENERATOR, zlib.crc32(stream.encode())
+        first_group, skipped = divmod(self.first, size)
+        parts = []
+        for group in range(first_group, math.ceil((self.first + self.replicates) / size)):
+            sequence = np.random.SeedSequence(self.seed, spawn_key=(name, group))
+            parts.append(
+                np.random.Generator(np.random.PCG64(sequence)).standard_normal((count, size))
+            )
+        return np.ascontiguousarray(np.hstack(parts)[:, skipped : skipped + self.replicates])

@@ -1,0 +1,34 @@
+"""Running blocks on this machine's cores."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from joblib import Parallel, cpu_count, delayed
+
+from mse.plan import whole_number
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]  # called with the work done and the total
+MAX_DEFAULT_JOBS = 8  # beyond this, threads mostly wait for the interpreter
+
+
+def no_progress(done: int, total: int) -> None:
+    pass
+
+
+def count_jobs(jobs: int | None) -> int:
+    if jobs is None or jobs == -1:
+        return min(cpu_count(), MAX_DEFAULT_JOBS)
+    return whole_number("jobs", jobs, 1, 1024)
+
+
+def in_threads(
+    work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int | None
+) -> Iterator[Result]:
+    """Results in any order. Threads share memory and start at once; the kernel frees the GIL."""
+    workers = 1 if len(tasks) == 1 and jobs is None else min(count_jobs(jobs), len(tasks))
+    if workers <= 1:
+        return map(work, tasks)
+    parallel = Parallel(workers, backend="threading", batch_size=1, return_as="generator_unordered")
+    return parallel(delayed(work)(task) for task in tasks)

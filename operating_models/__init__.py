@@ -1,0 +1,1 @@
+"""The simulated truth: stocks, their operating models, and how they are observed."""

@@ -1,0 +1,1 @@
+"""The integrated age-structured assessment."""

@@ -1,0 +1,90 @@
+"""The quantities reported from a fit, and their uncertainty."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from operating_models.arrays import Floats
+from operating_models.conditioning.conditioned import Estimate
+from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
+from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
+from operating_models.conditioning.integrated.problem import Problem
+
+Z_95 = 1.959964
+Quantities = Callable[[Floats], dict[str, float]]
+
+
+def quantities_of(problem: Problem) -> Quantities:
+    """A function from the parameter vector to everything that is reported."""
+    assessment, names = problem.assessment, problem.parameters.names
+    population, index = assessment.model.population, assessment.settings.projected_index
+    start = assessment.position(assessment.last_year + 1)
+    years = population.years[: start + 1]
+    fishing = np.flatnonzero(population.legal * population.removals.any(axis=0)).tolist()
+    yields: dict[bytes, dict[str, float]] = {}
+
+    def quantities(x: Floats) -> dict[str, float]:
+        values, evaluation = problem.evaluate(x)
+        stock, k_sp = evaluation.stock, values["biology.k_sp"]
+        key = x[: len(names)].tobytes()  # recruitment deviations do not move MSY
+        if key not in yields:
+            peak = equilibrium_model(assessment, values, evaluation).msy()
+            yields[key] = {
+                "msy": peak.removals,
+                "b_msy": peak.spawning_biomass,
+                "msyl": peak.spawning_biomass / k_sp,
+            }
+            for fleet in fishing if len(fishing) > 1 else ():
+                alone = np.eye(len(assessment.fleets))[fleet]
+                peak = equilibrium_model(assessment, values, evaluation, alone).msy()
+                yields[key][f"msy_{assessment.fleets[fleet]}"] = peak.removals
+        found = {"k_sp": k_sp, "r0": stock.r0, "ln_r0": np.log(stock.r0), **yields[key]}
+        found["final_depletion"] = stock.spawning_biomass[start - 1] / k_sp
+        for name, fitted in evaluation.indices.items():
+            found |= {f"q_{name}": fitted.catchability, f"sigma_{name}": fitted.sigma}
+        found["theta"] = index_bias(
+            assessment.model.indices[index].observed,
+            evaluation.indices[index].predicted,
+            in_bias_years(assessment),
+        )
+        found |= {name: values[name] for name in names if name != "biology.k_sp"}
+        for fleet, name in enumerate(assessment.fleets):
+            found[f"exploitable_{years[-1]}_{name}"] = stock.exploitable_biomass[start, fleet]
+        for name, series in (
+            ("spawning_biomass", stock.spawning_biomass),
+            ("depletion", stock.spawning_biomass / k_sp),
+            ("recruitment", stock.numbers[:, 0]),
+        ):
+            found |= {f"{name}_{year}": value for year, value in zip(years, series, strict=False)}
+        return {name: float(value) for name, value in found.items()}
+
+    return quantities
+
+
+def delta_method(fit: Fit) -> list[Estimate]:
+    """Intervals from the Hessian: lognormal for positive quantities, otherwise normal."""
+    quantities, x = quantities_of(fit.problem), fit.optimum.x
+    best = quantities(x)
+    centre, covariance = np.array(list(best.values())), fit.optimum.covariance()
+    slopes = np.zeros((len(x), len(centre)))
+    for position in np.flatnonzero(np.diag(covariance) > 0):
+        step = 1e-3 * min(math.sqrt(covariance[position, position]), 1.0)
+        step *= 1 if x[position] + step <= fit.problem.parameters.upper[position] else -1
+        moved = quantities(x + step * np.eye(len(x))[position])
+        slopes[position] = (np.array(list(moved.values())) - centre) / step
+    errors = np.sqrt(np.maximum((slopes * (covariance @ slopes)).sum(axis=0), 0))
+
+    names = fit.problem.parameters.names
+    on_own_scale = {"ln_r0", *np.array(names)[~fit.problem.parameters.log_scale]}
+    estimates = []
+    for (name, value), error in zip(best.items(), errors.tolist(), strict=True):
+        cv = error / abs(value) if value else math.nan
+        if name.startswith("sigma_"):  # closed forms, whose sampling error the Hessian lacks
+            estimates.append(Estimate(name, value))
+        elif name in on_own_scale or value <= 0:
+            estimates.append(Estimate(name, value, value - Z_95 * error, value + Z_95 * error, cv))
+        else:
+            spread = math.exp(min(Z_95 * cv, 50))
+            estimates.append(Estimate(name, value, value / spread, value * spread, cv))
+    return estimates

@@ -1,0 +1,150 @@
+"""Finding the best estimate, and judging whether it can be trusted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from operating_models.arrays import Floats
+from operating_models.conditioning.integrated import problem as compiled
+from operating_models.conditioning.integrated.model import Assessment, Evaluation
+from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
+from operating_models.conditioning.integrated.population import DEVIATIONS, Values
+from operating_models.conditioning.integrated.problem import Problem
+from operating_models.conditioning.newton import Optimum, minimise
+from operating_models.reference_points import Equilibrium, EquilibriumModel
+
+MAX_SHORTFALL = 0.02  # of a year's recorded removals
+MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size
+
+
+@dataclass(frozen=True)
+class Fit:
+    problem: Problem
+    optimum: Optimum
+
+    @cached_property
+    def _evaluated(self) -> tuple[Values, Evaluation]:
+        return self.problem.evaluate(self.optimum.x)
+
+    @property
+    def values(self) -> Values:
+        return self._evaluated[0]
+
+    @property
+    def evaluation(self) -> Evaluation:
+        return self._evaluated[1]
+
+    def components(self) -> dict[str, float]:
+        parts = self.evaluation.likelihoods() | self.problem.parameters.penalties(self.optimum.x)
+        if any(self.problem.anchors):
+            parts["anchors"] = self.optimum.value - sum(parts.values())
+        return {name: float(value) for name, value in parts.items()}
+
+    def as_reference(self) -> Reference:
+        declared = dict(declared_parameters(self.problem.assessment.settings))
+        shifts = {name: float(self.values[name]) - each.start for name, each in declared.items()}
+        return Reference(shifts, self.values[DEVIATIONS])
+
+    def shortfall(self) -> float:
+        """The largest share of a year's recorded removals that the fitted stock cannot supply."""
+        assessment, stock = self.problem.assessment, self.evaluation.stock
+        history = slice(assessment.position(assessment.last_year) + 1)
+        recorded = assessment.model.population.removals[history].sum(axis=1)
+        taken = stock.catch_at_age[history].sum(axis=1) @ stock.mass
+        return float(np.max((recorded - taken) / np.maximum(recorded, 1e-300)))
+
+    def faults(self) -> list[str]:
+        """Why the fit should not be used; empty if it converged."""
+        optimum, names, faults = self.optimum, self.problem.parameters.names, []
+        if np.isinf(optimum.promised_fall):
+            faults.append(f"the Hessian is not positive definite{self._flattest()}")
+        elif not optimum.converged:
+            faults.append(f"the gradient is still {optimum.max_gradient:.2g}")
+        elif "biology.k_sp" in names and optimum.covariance()[0, 0] > MAX_LOG_SD**2:
+            faults.append("the data do not determine the size of the stock")
+        if not self.shortfall() <= MAX_SHORTFALL:
+            faults.append(f"the stock falls {self.shortfall():.0%} short of a year's catch")
+        return faults
+
+    def _flattest(self) -> str:
+        free, hessian = self.optimum.free, self.optimum.hessian
+        if not np.isfinite(hessian).all():
+            return ""
+        direction = np.linalg.eigh(hessian[np.ix_(free, free)])[1][:, 0]
+        position, names = (
+            np.flatnonzero(free)[np.abs(direction).argmax()],
+            self.problem.parameters.names,
+        )
+        return f" (look at {names[position] if position < len(names) else DEVIATIONS})"
+
+    def convergence(self) -> dict[str, Any]:
+        optimum, names = self.optimum, self.problem.parameters.names
+        return {
+            "faults": self.faults(),
+            "objective": optimum.value,
+            "max_gradient": optimum.max_gradient,
+            "hessian_positive_definite": bool(np.isfinite(optimum.promised_fall)),
+            "iterations": optimum.iterations,
+            "parameters": len(optimum.x),
+            "on_bounds": [
+                name for name, free in zip(names, optimum.free, strict=False) if not free
+            ],
+            "catch_shortfall": self.shortfall(),
+        }
+
+
+def equilibrium_model(
+    assessment: Assessment, values: Values, evaluation: Evaluation, split: Floats | None = None
+) -> EquilibriumModel:
+    """The stock as it stands when projections start, by default under the future catch split."""
+    start, stock = assessment.position(assessment.last_year + 1), evaluation.stock
+    population = assessment.model.population
+    return EquilibriumModel(
+        k_sp=float(values["biology.k_sp"]),
+        steepness=float(values["biology.steepness"]),
+        natural_mortality=float(values["biology.natural_mortality"]),
+        mass=stock.mass,
+        maturity=stock.maturity,
+        selectivity=stock.selectivity[start],
+        split=assessment.tac_share * population.depredation[start] if split is None else split,
+        cycle=population.cycle,
+    )
+
+
+def maximum_yield(problem: Problem, x: Floats, view: int = 0) -> Equilibrium:
+    return equilibrium_model(problem.assessments[view], *problem.evaluate(x, view)).msy()
+
+
+def fit(problem: Problem, start: Floats | None = None) -> Fit:
+    x = problem.parameters.start if start is None else start
+    needs_msyl = any(a.quantity == "b_over_bmsy" for view in problem.anchors for a in view)
+    # MSYL hardly depends on what is estimated, so refitting with its new value soon settles it.
+    iterations = 0
+    for _ in range(4 if needs_msyl else 1):
+        problem = _with_msyl_at(problem, x) if needs_msyl else problem
+        optimum = _minimise(problem, x)
+        x, iterations = optimum.x, iterations + optimum.iterations
+    return Fit(problem, optimum._replace(iterations=iterations))
+
+
+def _minimise(problem: Problem, start: Floats) -> Optimum:
+    objective = jax.device_put(problem.objective)
+
+    def value_and_gradient(x: Floats) -> tuple[float, Floats]:
+        value, gradient = compiled.value_and_gradient(x, objective)
+        return float(value), np.asarray(gradient)
+
+    parameters = problem.parameters
+    return minimise(value_and_gradient, start, parameters.lower, parameters.upper)
+
+
+def _with_msyl_at(problem: Problem, x: Floats) -> Problem:
+    views = []
+    for number, view in enumerate(problem.objective.views):
+        model = equilibrium_model(problem.assessments[number], *problem.evaluate(x, number))
+        msyl = model.msy().spawning_biomass / model.k_sp
+        views.append(view._replace(anchors=view.anchors and replace(view.anchors, msyl=msyl)))
+    return replace(problem, objective=problem.objective._replace(views=tuple(views)))

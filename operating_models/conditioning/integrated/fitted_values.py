@@ -1,0 +1,68 @@
+"""Tidy tables of what a fit predicts beside what was observed."""
+
+import numpy as np
+import pandas as pd
+
+from operating_models.conditioning.integrated.anchors import position
+from operating_models.conditioning.integrated.fit import Fit
+from operating_models.conditioning.integrated.population import selectivity_curves
+
+
+def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    tables = {
+        "indices": _indices(fit),
+        "selectivity": _selectivity(fit),
+        "tags": _tags(fit),
+        "anchors": _anchors(fit),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _indices(fit: Fit) -> pd.DataFrame:
+    model, frames = fit.problem.assessment.model, []
+    for name, data in model.indices.items():
+        fitted = fit.evaluation.indices[name]
+        columns = {
+            "index": name,
+            "year": model.population.years,
+            "observed": data.observed,
+            "fitted": fitted.predicted,
+            "residual": np.log(data.observed / fitted.predicted) / fitted.sd,
+        }
+        frames.append(pd.DataFrame(columns)[data.weight > 0])
+    return pd.concat(frames, ignore_index=True)
+
+
+def _selectivity(fit: Fit) -> pd.DataFrame:
+    population = fit.problem.assessment.model.population
+    curves = np.asarray(selectivity_curves(population, fit.values))
+    frames = [
+        pd.DataFrame({"curve": name, "age": population.ages, "selectivity": curve})
+        for (name, _), curve in zip(population.curves, curves, strict=True)
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _tags(fit: Fit) -> pd.DataFrame:
+    model = fit.problem.assessment.model
+    if model.tags is None or fit.evaluation.tags is None:
+        return pd.DataFrame()
+    expected = np.asarray(model.tags.at_every_level(fit.evaluation.tags.expected))
+    columns = {
+        "year": model.population.years,
+        "observed": model.tags.recaptured.sum(axis=(1, 2)),
+        "fitted": (expected * model.tags.observed).sum(axis=(1, 2)),
+    }
+    return pd.DataFrame(columns)[model.tags.observed.any(axis=(1, 2))].reset_index(drop=True)
+
+
+def _anchors(fit: Fit) -> pd.DataFrame:
+    problem, rows = fit.problem, []
+    for number, view in enumerate(problem.objective.views):
+        if view.anchors is not None:
+            evaluated = problem.evaluate(fit.optimum.x, number)
+            predicted = np.asarray(view.anchors.predictions(view.model, *evaluated))
+            for anchor in problem.anchors[number]:
+                fitted = predicted[position(anchor, problem.assessments[number])]
+                rows.append((str(anchor), anchor.value, fitted, anchor.log_sd))
+    return pd.DataFrame(rows, columns=["anchor", "published", "fitted", "log_sd"])

@@ -1,0 +1,220 @@
+"""From settings and files to a model that can be evaluated."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from operating_models.arrays import Array, Floats, Integers
+from operating_models.biology import maturity_ogive
+from operating_models.conditioning.fishery import Series, read_catches
+from operating_models.conditioning.integrated.indices import IndexData, IndexFit, read_index
+from operating_models.conditioning.integrated.population import (
+    Population,
+    Trajectory,
+    Values,
+    simulate,
+)
+from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
+from operating_models.conditioning.stock_file import StockFile
+from operating_models.errors import InputError
+
+MAX_YEARS = 400
+OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous
+
+
+class Evaluation(NamedTuple):
+    stock: Trajectory
+    indices: dict[str, IndexFit]
+    tags: TagFit | None
+
+    def likelihoods(self) -> dict[str, Array]:
+        """The negative log-likelihood by data source, constants dropped."""
+        parts = {f"index_{name}": index.nll for name, index in self.indices.items()}
+        if self.tags is not None:
+            parts["tags"] = self.tags.nll
+        return parts | {"harvest_penalty": OVERSHOOT_PENALTY * (self.stock.overshoot**3).sum()}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Model:
+    population: Population
+    indices: dict[str, IndexData]
+    tags: TagData | None
+
+    def evaluate(self, values: Values) -> Evaluation:
+        stock = simulate(self.population, values)
+        inputs = self.population, values, stock
+        return Evaluation(
+            stock,
+            indices={name: index.fit(*inputs) for name, index in self.indices.items()},
+            tags=self.tags.fit(*inputs) if self.tags else None,
+        )
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A model with the settings and the records that it was built from."""
+
+    settings: IntegratedSettings
+    model: Model
+    last_year: int
+    tac_share: Floats  # (fleet,) of future catch
+    observed: dict[str, Series]
+    tag_releases: Series
+
+    def position(self, year: int) -> int:
+        return int(year - self.model.population.years[0])
+
+    @property
+    def fleets(self) -> list[str]:
+        return list(self.settings.fleets)
+
+
+def build_assessment(
+    stock: StockFile, settings: IntegratedSettings, until: int = 0, future_removals: float = 0.0
+) -> Assessment:
+    """The model runs one year past the fitted data, or to `until` under `future_removals`."""
+    catches = _catches(stock, settings)
+    catch_years = list(next(iter(catches.values())))
+    first_year = settings.first_year or catch_years[0]
+    last_year = settings.last_year or catch_years[-1]
+    if first_year > catch_years[0]:
+        raise InputError(
+            f"first_year: the stock is unfished then, so it must be {catch_years[0]} or earlier"
+        )
+    if not catch_years[0] < last_year <= catch_years[-1]:
+        raise InputError(f"last_year: catches run from {catch_years[0]} to {catch_years[-1]}")
+    if last_year - first_year > MAX_YEARS:
+        raise InputError(f"first_year: the history is longer than the limit of {MAX_YEARS} years")
+    years = np.arange(first_year, max(last_year + 1, until) + 1)
+
+    landed = np.array(
+        [[catches.get(f, {}).get(int(y), 0.0) for f in settings.fleets] for y in years]
+    )
+    legal = np.array([not fleet.illegal for fleet in settings.fleets.values()], dtype=float)
+    tac_share = _tac_share(settings, (landed * legal)[years <= last_year])
+    population = _population(stock, settings, years, last_year, landed, legal)
+    population.removals[years > catch_years[-1]] = future_removals * tac_share
+
+    legal_catches = [catches[name] for name in catches if not settings.fleets[name].illegal]
+    observed = {"catch": {year: sum(c[year] for c in legal_catches) for year in catch_years}}
+    indices = {}
+    for name in settings.indices:
+        indices[name], series = read_index(stock, settings, name, years, last_year)
+        if name == settings.projected_index:
+            observed["cpue"] = series
+    for year in settings.projection.bias_years:
+        if year > last_year or year not in observed["cpue"]:
+            raise InputError(f"projection.bias_years: there is no fitted index value in {year}")
+    tags = None
+    releases: Series = {}
+    if settings.tags:
+        tags, releases, observed["tag_recaptures"] = read_tags(
+            stock, settings.tags, list(settings.fleets), population, last_year
+        )
+    model = Model(population, indices, tags)
+    return Assessment(settings, model, last_year, tac_share, observed, releases)
+
+
+def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series]:
+    names = [name for name, fleet in settings.fleets.items() if fleet.has_catch]
+    if all(settings.fleets[name].illegal for name in names):
+        raise InputError("fleets: at least one legal fleet must have a catch")
+    catches = read_catches(stock, settings.catch, names)
+    for name, fleet in settings.fleets.items():
+        if unknown := fleet.catch.keys() - catches.get(name, {}).keys():
+            raise InputError(f"fleets.{name}.catch: the file has no catch for {min(unknown)}")
+    return {name: catches[name] | settings.fleets[name].catch for name in names}
+
+
+def _tac_share(settings: IntegratedSettings, legal_catch: Floats) -> Floats:
+    """As given, or else as in the last year with a catch."""
+    split, fixed = settings.projection.catch_split, settings.projection.fixed_catch
+    if split:
+        return np.array([split.get(name, 0.0) for name in settings.fleets]) / sum(split.values())
+    shared = legal_catch * [name not in fixed for name in settings.fleets]
+    if not shared.any():
+        raise InputError("projection.catch_split: is needed, as no fleet has a catch to go by")
+    last = shared[shared.any(axis=1)][-1]
+    return last / last.sum()
+
+
+def _population(
+    stock: StockFile,
+    settings: IntegratedSettings,
+    years: Integers,
+    last_year: int,
+    landed: Floats,
+    legal: Floats,
+) -> Population:
+    ages = np.arange(settings.biology.recruitment_age, settings.biology.max_age + 1.0)
+    curves, depredation, curve_used = list(settings.selectivity), [], []
+    for name in settings.fleets:
+        gear = settings.gear(name)
+        knots = sorted(gear.depredation)
+        depredation.append(np.interp(years, knots, [gear.depredation[year] for year in knots]))
+        starts = sorted(gear.selectivity)
+        block = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
+        curve_used.append([curves.index(gear.selectivity[starts[b]]) for b in block])
+
+    recruitment = settings.recruitment
+    first, last = recruitment.years or (years[0], years[0] - 1)
+    if first < years[0] or last > last_year:
+        raise InputError(f"recruitment.years: must lie within {years[0]} to {last_year}")
+    estimated = (years >= first) & (years <= last)
+    corrected = estimated
+    if recruitment.bias_correction == "all_years":
+        corrected = estimated | ((years > years[0]) & (years <= last_year))
+    return Population(
+        cycle=settings.cycle,
+        curves=tuple((name, curve.form) for name, curve in settings.selectivity.items()),
+        years=years,
+        ages=ages,
+        tables=_tables(stock, settings, ages),
+        removals=landed * np.transpose(depredation),
+        depredation=np.transpose(depredation),
+        curve_used=np.transpose(curve_used),
+        legal=legal,
+        deviation_years=np.flatnonzero(estimated),
+        bias_correction=corrected * recruitment.sigma**2 / 2,
+    )
+
+
+def _tables(stock: StockFile, settings: IntegratedSettings, ages: Floats) -> dict[str, Floats]:
+    def column_at_age(file: str, column: str, maximum: float = np.inf) -> Floats:
+        table = stock.table(file, "age", column)
+        given, values = (
+            table.numbers("age", gaps=False),
+            table.numbers(column, gaps=False, minimum=0),
+        )
+        table.require_unique([f"age {age:g}" for age in given])
+        if values.max() > maximum:
+            raise table.error(int(values.argmax()), f"must be at most {maximum:g}", column)
+        if lacking := np.setdiff1d(ages, given).tolist():
+            raise InputError(f"{table.path}: no row for age {lacking[0]:g}")
+        return values[[given.tolist().index(age) for age in ages]]
+
+    biology, tables = settings.biology, {}
+    if at_age := biology.at_age:
+        if at_age.length:
+            tables["length"] = column_at_age(at_age.file, at_age.length)
+        if at_age.mass:
+            tables["mass"] = column_at_age(at_age.file, at_age.mass) * at_age.mass_multiplier
+        if at_age.maturity:
+            tables["maturity"] = column_at_age(at_age.file, at_age.maturity, maximum=1)
+    if biology.maturity_age and biology.maturity_age_95:
+        tables["maturity"] = maturity_ogive(ages, biology.maturity_age, biology.maturity_age_95)
+    elif biology.maturity_age:
+        tables["maturity"] = (ages >= biology.maturity_age).astype(float)
+    if not settings.cycle.recruitment_lag:
+        tables["maturity"][0] = 0.0  # recruits cannot be their own parents
+    if not tables["maturity"].any():
+        raise InputError("biology: no age is mature")
+    for name, curve in settings.selectivity.items():
+        if curve.file and curve.column:
+            tables[f"selectivity.{name}"] = column_at_age(curve.file, curve.column, maximum=1)
+    return tables

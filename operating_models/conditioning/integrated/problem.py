@@ -1,0 +1,137 @@
+"""One operating model's objective function: data, priors and anchors."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from operating_models.arrays import Array, Floats
+from operating_models.conditioning.integrated.anchors import (
+    FUTURE_REMOVALS,
+    Anchor,
+    AnchorData,
+    build_anchors,
+    read_anchors,
+)
+from operating_models.conditioning.integrated.model import (
+    Assessment,
+    Evaluation,
+    Model,
+    build_assessment,
+)
+from operating_models.conditioning.integrated.parameters import (
+    Parameters,
+    Reference,
+    build_parameters,
+)
+from operating_models.conditioning.integrated.population import Values
+from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.stock_file import StockFile
+from operating_models.errors import located, require_known
+from operating_models.settings_file import merged, validate
+
+
+class View(NamedTuple):
+    """The estimated parameters under one version of the settings."""
+
+    model: Model
+    fixed: dict[str, Array]
+    anchors: AnchorData | None
+
+
+class Objective(NamedTuple):
+    """The numbers that the compiled functions need. The first view is the OM itself."""
+
+    parameters: Parameters
+    views: tuple[View, ...]
+
+
+def components(x: Array, objective: Objective) -> dict[str, Array]:
+    parts, values = objective.parameters.penalties(x), objective.parameters.values(x)
+    for number, view in enumerate(objective.views):
+        view_values = {**values, **view.fixed}
+        evaluation = view.model.evaluate(view_values)
+        if number == 0:
+            parts |= evaluation.likelihoods()
+        if view.anchors:
+            misfit = view.anchors.nll(view.model, view_values, evaluation)
+            parts["anchors"] = parts.get("anchors", 0.0) + misfit
+    return parts
+
+
+def total(x: Array, objective: Objective) -> Array:
+    return sum(components(x, objective).values())
+
+
+value_and_gradient = jax.jit(jax.value_and_grad(total))
+
+
+@jax.jit
+def _evaluate(x: Array, parameters: Parameters, view: View) -> tuple[Values, Evaluation]:
+    values = {**parameters.values(x), **view.fixed}
+    return values, view.model.evaluate(values)
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    assessments: Sequence[Assessment]  # one for each view
+    anchors: Sequence[Sequence[Anchor]]
+    objective: Objective
+
+    @property
+    def assessment(self) -> Assessment:
+        return self.assessments[0]
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.objective.parameters
+
+    def evaluate(self, x: Floats, view: int = 0) -> tuple[Values, Evaluation]:
+        without_anchors = self.objective.views[view]._replace(anchors=None)
+        return jax.tree.map(np.asarray, _evaluate(x, self.parameters, without_anchors))
+
+    def with_parameters(self, parameters: Parameters) -> "Problem":
+        return replace(self, objective=self.objective._replace(parameters=parameters))
+
+    def leaning_on(self, reference: Reference) -> "Problem":
+        return self.with_parameters(build_parameters(self.assessment, reference))
+
+    def fingerprint(self) -> str:
+        """A hash of the data as they were understood, whatever the form of their files."""
+        digest = hashlib.sha256()
+        for leaf in jax.tree.leaves([view.model for view in self.objective.views]):
+            digest.update(" ".join(f"{value:.10g}" for value in np.ravel(leaf)).encode())
+        digest.update(repr([list(map(tuple, anchors)) for anchors in self.anchors]).encode())
+        return digest.hexdigest()
+
+
+def build_problem(stock: StockFile, name: str, given: Mapping[str, Any]) -> Problem:
+    """Read and check everything that the fit of OM `name` needs."""
+    settings = validate(IntegratedSettings, given)
+    every_om = {}
+    if settings.anchors.enabled and settings.anchors.file:
+        every_om = read_anchors(stock, settings.anchors.file)
+    own = every_om.get(name, [])
+    until = max((anchor.year for anchors in every_om.values() for anchor in anchors), default=0)
+
+    assessments, anchors, views = [], [], []
+    for under in dict.fromkeys(["", *(anchor.under for anchor in own)]):
+        changed = settings
+        if under:
+            require_known(under, settings.anchors.under, "table of anchors.under")
+            with located(f"anchors.under.{under}"):
+                changed = validate(IntegratedSettings, merged(given, settings.anchors.under[under]))
+        rows = [anchor for anchor in own if anchor.under == under]
+        removals = sum(anchor.value for anchor in rows if anchor.quantity == FUTURE_REMOVALS)
+        targets = [anchor for anchor in rows if anchor.quantity != FUTURE_REMOVALS]
+        assessment = build_assessment(stock, changed, until, removals)
+        data = build_anchors(targets, assessment) if every_om else None
+        views.append(View(assessment.model, build_parameters(assessment).fixed, data))
+        assessments.append(assessment)
+        anchors.append(targets)
+    objective = Objective(build_parameters(assessments[0]), tuple(views))
+    return Problem(name, assessments, anchors, objective)

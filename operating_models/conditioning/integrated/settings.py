@@ -1,0 +1,300 @@
+"""The settings of an age-structured model, as they are written in a stock file."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from operating_models import selectivity
+from operating_models.conditioning.stock_file import ModelSettings, Year
+from operating_models.dynamics import Cycle
+from operating_models.errors import located, require_known
+from operating_models.settings_file import NonNegative, Positive, Settings, Share, Span
+
+
+class Parameter(Settings):
+    """A plain number is fixed. A table with a `start` is estimated."""
+
+    start: float
+    estimate: bool = True
+    lower: float | None = None
+    upper: float | None = None
+    prior: Literal["flat", "normal", "lognormal"] = "flat"
+    centre: float | None = None
+    sd: Positive | None = None
+    anchor_sd: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _complete_prior(self) -> Self:
+        if (self.prior == "flat") != (self.sd is None) or (self.sd is None) != (
+            self.centre is None
+        ):
+            raise ValueError('`centre` and `sd` go together with prior = "normal" or "lognormal"')
+        if self.prior == "lognormal" and min(self.centre or 0, self.start) <= 0:
+            raise ValueError("a lognormal prior needs a positive `centre` and `start`")
+        return self
+
+
+def _fixed(given: Any) -> Any:
+    if isinstance(given, str | list):
+        raise ValueError("give a number, or a table such as { start = 1.0 } to estimate it")
+    return {"start": given, "estimate": False} if isinstance(given, int | float) else given
+
+
+def _every_year(given: Any) -> Any:
+    return given if isinstance(given, Mapping) else {0: given}
+
+
+def _listed(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Quantity = Annotated[Parameter, BeforeValidator(_fixed)]
+ZERO, ONE = Parameter(start=0, estimate=False), Parameter(start=1, estimate=False)
+
+
+class AtAge(Settings):
+    """A file with an `age` column, and the names of the columns to take from it."""
+
+    file: str
+    length: str | None = None
+    mass: str | None = None
+    maturity: str | None = None
+    mass_multiplier: Positive = 1.0
+
+
+class Biology(Settings):
+    k_sp: Quantity | None = None
+    natural_mortality: Quantity
+    steepness: Quantity
+    max_age: Annotated[int, Field(ge=2, le=200)]
+    recruitment_age: Annotated[int, Field(ge=0)] = 0
+    recruitment_lag: Annotated[int, Field(ge=0, le=50)] | None = None
+    linf: Quantity | None = None
+    k: Quantity | None = None
+    t0: Quantity | None = None
+    length_cv: Quantity | None = None
+    mass_c: Quantity | None = None
+    mass_d: Quantity | None = None
+    maturity_age: Positive | None = None
+    maturity_age_95: Positive | None = None
+    at_age: AtAge | None = None
+
+    @property
+    def has_length(self) -> bool:
+        return self.linf is not None or bool(self.at_age and self.at_age.length)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        sources = {
+            "length": ("linf", "k", "t0"),
+            "mass": ("mass_c", "mass_d"),
+            "maturity": ("maturity_age",),
+        }
+        for quantity, keys in sources.items():
+            given = [getattr(self, key) is not None for key in keys]
+            tabled = bool(self.at_age and getattr(self.at_age, quantity))
+            needed = quantity != "length" or self.mass_c is not None or any(given)
+            if any(given) if tabled else needed and not all(given):
+                raise ValueError(f"give either {', '.join(keys)} or at_age.{quantity}")
+        if self.recruitment_age > self.max_age - 2:
+            raise ValueError("max_age must be at least 2 above recruitment_age")
+        if self.maturity_age_95 and self.maturity_age_95 <= (self.maturity_age or float("inf")):
+            raise ValueError("maturity_age_95 must be above maturity_age")
+        return self
+
+
+class Recruitment(Settings):
+    sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
+    years: Span | None = None
+    bias_correction: Literal["estimated_years", "all_years"] = "estimated_years"
+
+    @model_validator(mode="after")
+    def _can_vary(self) -> Self:
+        if self.years and not self.sigma:
+            raise ValueError("deviations can be estimated only with a sigma above 0")
+        return self
+
+
+class Timing(Settings):
+    fishing: Literal["start", "middle"] = "start"
+    spawning: Literal["start", "after_fishing"] = "start"
+    harvest_cap: Literal["smooth", "hard"] = "smooth"
+    harvest_limit: Annotated[float, Field(gt=0, lt=1)] = 0.9
+
+
+class Selectivity(Settings):
+    form: Literal["logistic", "domed", "double_normal", "plateau", "table"]
+    a50: Quantity | None = None
+    delta: Quantity | None = None
+    omega: Quantity | None = None
+    decline_age: Quantity | None = None
+    peak: Quantity | None = None
+    width: Quantity | None = None
+    left: Quantity | None = None
+    right: Quantity | None = None
+    file: str | None = None
+    column: str | None = None
+
+    @model_validator(mode="after")
+    def _fits_form(self) -> Self:
+        if self.model_fields_set - {"form"} != set(selectivity_keys(self.form)):
+            raise ValueError(f"form '{self.form}' takes {', '.join(selectivity_keys(self.form))}")
+        return self
+
+
+def selectivity_keys(form: str) -> list[str]:
+    if form == "table":
+        return ["file", "column"]
+    return list(inspect.signature(selectivity.FORMS[form]).parameters)[1:]
+
+
+class Fleet(Settings):
+    selectivity: Annotated[dict[int, str], BeforeValidator(_every_year)] = {}
+    depredation: Annotated[
+        dict[int, Annotated[float, Field(ge=1)]], BeforeValidator(_every_year)
+    ] = {0: 1.0}
+    like: str | None = None
+    illegal: bool = False
+    has_catch: bool = True
+    catch: dict[Year, NonNegative] = {}
+
+    @model_validator(mode="after")
+    def _has_gear(self) -> Self:
+        own_gear = self.model_fields_set & {"selectivity", "depredation"}
+        if own_gear if self.like else not self.selectivity:
+            raise ValueError("give either `selectivity` (and any `depredation`) or `like`")
+        return self
+
+
+class Index(Settings):
+    file: str
+    column: str | None = None
+    fleet: str | None = None
+    se_column: str | None = None
+    additional_variance: Quantity | None = None
+    timing: Literal["before_catch", "mid_year", "after_illegal"] = "before_catch"
+    weight: Positive = 1.0
+    weight_from: int = 0
+    omit_years: tuple[int, ...] = ()
+
+    @model_validator(mode="after")
+    def _variance_is_additional(self) -> Self:
+        if self.additional_variance and not self.se_column:
+            raise ValueError("additional_variance needs an se_column to add to")
+        return self
+
+
+class Tags(Settings):
+    file: str
+    released: str = "released"
+    recaptured: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ("recaptured",)
+    reporting_rate: Quantity = ONE
+    loss_rate: Quantity = ZERO
+    release_mortality: Share = 0.0
+    dispersion: Positive = 1.0
+
+
+class Anchors(Settings):
+    """Published estimates that stand in for data that are not to be had."""
+
+    enabled: bool = True
+    file: str | None = None
+    recruitment_peaks: dict[int, float] = {}
+    lean_on: str = ""
+    lean_sd: Positive = 0.2
+    under: dict[str, dict[str, Any]] = {}
+
+
+class MeanLength(Settings):
+    sd: Annotated[float, Field(ge=0, le=3)]
+    first_class: float
+    last_class: float
+    class_width: Positive
+
+    @model_validator(mode="after")
+    def _few_enough_classes(self) -> Self:
+        if not 1 <= (self.last_class - self.first_class) / self.class_width <= 1000:
+            raise ValueError("the classes must rise, and number 2 to 1,000")
+        return self
+
+
+class Projection(Settings):
+    index: str | None = None
+    catch_split: dict[str, Share] = {}
+    fixed_catch: dict[str, NonNegative] = {}
+    bias_years: tuple[int, ...] = ()
+    uncertain_ages: Span | None = None
+    mean_length: MeanLength | None = None
+    tag_releases: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _whole_split(self) -> Self:
+        if self.catch_split and abs(sum(self.catch_split.values()) - 1) > 1e-6:
+            raise ValueError("the shares in catch_split must sum to 1")
+        return self
+
+
+class IntegratedSettings(ModelSettings):
+    first_year: Year | None = None
+    biology: Biology
+    recruitment: Recruitment = Recruitment()
+    timing: Timing = Timing()
+    selectivity: dict[str, Selectivity]
+    fleets: Annotated[dict[str, Fleet], Field(min_length=1, max_length=50)]
+    indices: Annotated[dict[str, Index], Field(min_length=1)]
+    tags: Tags | None = None
+    anchors: Anchors = Anchors(enabled=False)
+    projection: Projection = Projection()
+
+    @property
+    def cycle(self) -> Cycle:
+        lag = self.biology.recruitment_lag
+        return Cycle(
+            mortality_before_fishing=0.5 if self.timing.fishing == "middle" else 0.0,
+            spawn_after_fishing=self.timing.spawning == "after_fishing",
+            recruitment_lag=self.biology.recruitment_age if lag is None else lag,
+            harvest_limit=self.timing.harvest_limit,
+            smooth_limit=self.timing.harvest_cap == "smooth",
+        )
+
+    @property
+    def projected_index(self) -> str:
+        return self.projection.index or list(self.indices)[-1]
+
+    def gear(self, fleet: str) -> Fleet:
+        """The fleet whose selectivity and depredation `fleet` has."""
+        return self.fleets[self.fleets[fleet].like or fleet]
+
+    @model_validator(mode="after")
+    def _names_exist(self) -> Self:
+        legal = [name for name, fleet in self.fleets.items() if not fleet.illegal]
+        for name, fleet in self.fleets.items():
+            with located(f"fleets.{name}"):
+                if fleet.like:
+                    with_gear = [other for other, its in self.fleets.items() if not its.like]
+                    require_known(fleet.like, with_gear, "fleet")
+                for curve in fleet.selectivity.values():
+                    require_known(curve, self.selectivity, "selectivity")
+        for name, index in self.indices.items():
+            with located(f"indices.{name}.fleet"):
+                require_known(index.fleet or name, self.fleets, "fleet")
+        with located("projection"):
+            require_known(self.projected_index, self.indices, "index")
+            for name in self.projection.catch_split:
+                require_known(name, legal, "legal fleet")
+            for name in self.projection.fixed_catch:
+                require_known(name, self.fleets, "fleet")
+        return self
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.cycle.spawn_after_fishing and not self.cycle.recruitment_lag:
+            raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
+        if self.projection.mean_length and not (self.biology.has_length and self.biology.length_cv):
+            raise ValueError("projection.mean_length needs length at age and biology.length_cv")
+        used = {curve for fleet in self.fleets.values() for curve in fleet.selectivity.values()}
+        if unused := [curve for curve in self.selectivity if curve not in used]:
+            raise ValueError(f"selectivity.{unused[0]}: no fleet uses this curve")
+        return self

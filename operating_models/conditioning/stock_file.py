@@ -1,0 +1,146 @@
+"""A stock's TOML file: base settings, and operating models as changes to them."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from operating_models.errors import InputError, located, require_known, suggest
+from operating_models.interface import Role
+from operating_models.settings_file import (
+    NonNegative,
+    Settings,
+    Span,
+    merged,
+    read_toml,
+    validate,
+)
+from operating_models.stock import OmName, check_om_name
+from operating_models.storage import BUNDLED, bundled_stocks, check_format
+from operating_models.tables import DecimalMark, Table, read_table
+
+FORMAT_VERSION = 1
+MAX_OPERATING_MODELS = 500
+Year = Annotated[int, Field(ge=1000, le=2999)]
+
+
+class Management(Settings):
+    final_year: Year | None = None
+    agreed_tac: dict[Year, NonNegative] = {}
+    catch_fraction: dict[Year, NonNegative] = {}
+    horizons: tuple[Annotated[int, Field(ge=1)], ...] = (4, 10, 15, 20)
+    recent_years: Span | None = None
+    mean_length_base: Span | None = None
+    focus: tuple[str, ...] = ()
+    mass_unit: str = "t"
+    length_unit: str = "cm"
+
+
+class Variant(Settings):
+    """How an OM is filed. Its other keys are changes to the base settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    description: str = ""
+    role: Role = "reference"
+    weight: NonNegative = 1.0
+    same_fit_as: str | None = None
+
+
+class Header(Settings):
+    """What all of a stock's OMs share. Its other keys are the base settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    format_version: int = FORMAT_VERSION
+    name: str = ""
+    title: str = ""
+    caveats: tuple[str, ...] = ()
+    decimal: DecimalMark | None = None
+    ignore_columns: tuple[Annotated[str, AfterValidator(str.casefold)], ...] = ()
+    management: Management = Management()
+    operating_models: dict[OmName, Variant] = {}
+    grid: dict[str, Annotated[dict[str, Variant], Field(min_length=1)]] = {}
+
+
+class ModelSettings(Settings):
+    """The settings that every kind of model has."""
+
+    model: Literal["age_structured", "jabba", "cmsy"] = "age_structured"
+    catch: str
+    last_year: Year | None = None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """One operating model before it is fitted."""
+
+    name: str
+    variant: Variant
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class StockFile:
+    path: Path
+    header: Header
+    specifications: Mapping[str, Specification]
+
+    def table(self, file: str, *columns: str) -> Table:
+        return read_table(self.path.parent / file, columns, self.header.decimal)
+
+
+def read_stock_file(stock: str | Path) -> StockFile:
+    """Read a bundled stock by name, a TOML file, or a folder that holds `stock.toml`."""
+    path = BUNDLED / stock if stock in bundled_stocks() else Path(stock)
+    path = path / "stock.toml" if path.is_dir() else path
+    if not path.exists():
+        raise InputError(
+            f"'{stock}' is neither a stock file nor a bundled stock. "
+            + suggest(str(stock), bundled_stocks())
+        )
+    with located(path):
+        header = validate(Header, read_toml(path))
+        check_format(header.format_version, FORMAT_VERSION)
+        variants = dict(header.operating_models)
+        if len(variants) + math.prod(map(len, header.grid.values())) > MAX_OPERATING_MODELS:
+            raise InputError(f"more than the limit of {MAX_OPERATING_MODELS} operating models")
+        for name, variant in _grid_cells(header.grid).items():
+            if variants.setdefault(name, variant) is not variant:
+                raise InputError(f"grid: '{name}' is also listed under operating_models")
+        return StockFile(path, header, _specify(header, variants or {"base": Variant()}))
+
+
+def _grid_cells(grid: Mapping[str, Mapping[str, Variant]]) -> dict[str, Variant]:
+    """Every combination of the factors' levels, weighted by the product of their weights."""
+    cells = {}
+    for cell in itertools.product(*(levels.items() for levels in grid.values())) if grid else ():
+        changes: dict[str, Any] = {}
+        for _, level in cell:
+            changes = merged(changes, level.model_dump(exclude_unset=True))
+        changes["weight"] = math.prod(level.weight for _, level in cell)
+        changes["description"] = ", ".join(
+            level.description or f"{factor} {name}"
+            for factor, (name, level) in zip(grid, cell, strict=True)
+        )
+        cells[check_om_name("_".join(name for name, _ in cell))] = validate(Variant, changes)
+    return cells
+
+
+def _specify(header: Header, variants: Mapping[str, Variant]) -> dict[str, Specification]:
+    specifications: dict[str, Specification] = {}
+    for name, variant in variants.items():
+        base: Mapping[str, Any] = header.model_extra or {}
+        changes = variant.model_extra or {}
+        if variant.same_fit_as:
+            with located(f"operating_models.{name}.same_fit_as"):
+                require_known(variant.same_fit_as, specifications, "earlier operating model")
+                if changes.keys() - {"projection"}:
+                    raise InputError("an OM that shares a fit can change only `projection`")
+            base = specifications[variant.same_fit_as].settings
+        specifications[name] = Specification(name, variant, merged(base, changes))
+    return specifications

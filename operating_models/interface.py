@@ -1,0 +1,139 @@
+"""What the closed loop asks of an operating model, whatever its kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
+
+import numpy as np
+
+from operating_models.arrays import Floats, Integers
+from operating_models.errors import InputError
+from operating_models.trials import Trial
+
+Role = Literal["reference", "robustness", "extra"]
+ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in stored files
+
+# Given the number of years since the start and that year's legal catch (replicate,), run the year
+# and return each variable (replicate,). It is called for each year in turn.
+Advance = Callable[[int, Floats], Mapping[str, Floats]]
+
+
+class Noise(Protocol):
+    """Random numbers that all procedures and operating models share."""
+
+    @property
+    def replicates(self) -> int: ...
+
+    @property
+    def deterministic(self) -> bool: ...
+
+    def normal(self, stream: str, count: int) -> Floats:
+        """(count, replicate) standard normal values, or zeros when deterministic."""
+
+    def uniform(self, stream: str, count: int) -> Floats:
+        """The same numbers as `normal`, as probabilities."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The projection that is asked for. Variables that are not listed may be left out."""
+
+    years: Integers
+    variables: frozenset[str]
+    noise: Noise
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The fitted past, up to the year before projections start."""
+
+    years: Integers
+    spawning_biomass: Floats  # (draw, year)
+    series: Mapping[str, Floats] = field(default_factory=dict)  # other variables, each (year,)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OperatingModel(ABC):
+    """One plausible truth: a point estimate (one draw) or a sample of draws."""
+
+    name: str
+    k_sp: ByDraw
+    b_msy: ByDraw
+    # Removals over exploitable biomass at MSY. Only Kobe plots need it.
+    harvest_rate_msy: Annotated[Floats | None, ("draw",)] = None
+    history: History
+    description: str = ""
+    role: Role = "reference"
+    weight: float = 1.0
+    converged: bool = True
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    trials: tuple[Trial, ...] = ()
+    base: str = ""  # the OM that a trial stresses
+
+    trial_settings: ClassVar[frozenset[str]] = frozenset()
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """The variables that `start` can simulate."""
+        return frozenset({"spawning_biomass", "catch", "cpue"})
+
+    @abstractmethod
+    def start(self, setup: Setup) -> Advance:
+        """Begin a projection from the end of the history."""
+
+    def draws(self, noise: Noise) -> Integers:
+        """Which draw each replicate follows. Without noise, the one of median final depletion."""
+        if len(self.k_sp) == 1:
+            return np.zeros(noise.replicates, dtype=np.int64)
+        # Ranking the draws lets OMs that share random numbers share good and bad luck too.
+        ranked = np.argsort(self.history.spawning_biomass[:, -1] / self.k_sp, kind="stable")
+        position = (noise.uniform("draw", 1)[0] * len(ranked)).astype(np.int64)
+        return ranked[np.minimum(position, len(ranked) - 1)]
+
+    def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
+        """This OM under a robustness trial."""
+        if unsupported := sorted(trial.changes.keys() - self.trial_settings):
+            raise InputError(f"{self.name} cannot simulate {', '.join(unsupported)}")
+        return replace(
+            self,
+            name=name,
+            description=description or f"{self.name} with {trial}",
+            role="robustness",
+            trials=(*self.trials, trial),
+            base=self.name,
+        )
+
+    @cached_property
+    def batch_key(self) -> Hashable:
+        """OMs with equal keys are passed to `prepare` together."""
+        return type(self), self.variables
+
+    @classmethod
+    def prepare(cls, models: Sequence[Self], setup: Setup) -> Callable[[], Advance]:
+        """Return a function that starts one projection of all `models`, stacked OM by OM.
+
+        It is called once for each procedure. Override it only to share work, for speed.
+        """
+
+        def start_all() -> Advance:
+            projections = [model.start(setup) for model in models]
+
+            def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
+                catches = np.split(catch, len(models))
+                parts = [each(step, part) for each, part in zip(projections, catches, strict=True)]
+                return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+            return advance
+
+        return start_all
+
+
+def by_replicate(
+    models: Sequence[OperatingModel], values: Sequence[Floats], noise: Noise
+) -> Floats:
+    """Each model's (draw,) values as an array that broadcasts to (OM, replicate)."""
+    if all(len(value) == 1 for value in values):
+        return np.array(values)
+    return np.array([v[model.draws(noise)] for model, v in zip(models, values, strict=True)])

@@ -1,0 +1,109 @@
+"""A stock: its operating models, and the facts about its fishery that they all share."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator
+
+from operating_models.errors import InputError, require_known
+from operating_models.interface import OperatingModel
+from operating_models.settings_file import NonNegative, Settings, Span, validate
+from operating_models.trials import Trial
+
+MAX_NAME_LENGTH = 80
+POOLED = "pooled"
+EACH = "each"
+
+
+def check_name(name: str) -> str:
+    if not name.strip() or len(name) > MAX_NAME_LENGTH or not name.isprintable():
+        raise InputError(f"a name needs 1 to {MAX_NAME_LENGTH} printable characters: {name!r}")
+    return name
+
+
+def check_om_name(name: str) -> str:
+    if name in (POOLED, EACH):
+        raise InputError(f"'{name}' is reserved and cannot name an operating model")
+    return check_name(name)
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+OmName = Annotated[str, AfterValidator(check_om_name)]
+
+
+class Fishery(Settings):
+    """What the manager knows, and the years that the statistics refer to."""
+
+    first_year: int  # of the projection
+    final_year: int
+    observed: dict[str, dict[int, float]]  # real series, which replace simulated values
+    catch_fraction: dict[int, NonNegative] = {}  # of the TAC that is landed, where it is not 1
+    index_needs_fishing: bool = True
+    summary_from: int  # the first year of mean TAC and AAV
+    horizons: tuple[int, ...]
+    recent_years: Span
+    mean_length_base: Span
+    focus: tuple[str, ...] = ()  # the OMs that get figures of their own
+    mass_unit: str = "t"
+    length_unit: str = "cm"
+
+    @property
+    def data_from(self) -> int:
+        return min(min(series) for series in self.observed.values() if series)
+
+    def real(self, name: str) -> Mapping[int, float]:
+        return self.observed.get(name, {})
+
+
+@dataclass(frozen=True)
+class Stock:
+    name: str
+    fishery: Fishery
+    operating_models: Mapping[str, OperatingModel] = field(repr=False)
+    title: str = ""
+    caveats: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> OperatingModel:
+        require_known(name, self.operating_models, "operating model")
+        return self.operating_models[name]
+
+    def select(self, names: Iterable[str] | None = None) -> list[OperatingModel]:
+        """The named OMs or, by default, every reference and robustness OM."""
+        if names is None:
+            return [model for model in self.operating_models.values() if model.role != "extra"]
+        names = [names] if isinstance(names, str) else list(names)
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"operating model '{name}' is listed twice")
+        return [self[name] for name in names]
+
+    def with_model(self, model: OperatingModel) -> Self:
+        """This stock with one more operating model."""
+        if check_om_name(model.name) in self.operating_models:
+            raise InputError(f"there is already an operating model named '{model.name}'")
+        if model.history.years[-1] != self.fishery.first_year - 1:
+            raise InputError(
+                f"the history of {model.name} must end in {self.fishery.first_year - 1}"
+            )
+        return replace(self, operating_models={**self.operating_models, model.name: model})
+
+    def with_trial(self, name: str, base: str, description: str = "", **changes: Any) -> Self:
+        """This stock with a robustness OM: `base` under the settings of a `Trial`."""
+        trial, start = validate(Trial, changes), self.fishery.summary_from
+        for year in (trial.from_year, trial.to_year, *(trial.missing_years or ())):
+            if year is not None and year < start:
+                raise InputError(f"a trial cannot change {year}: the future starts in {start}")
+        trial = trial.model_copy(update={"from_year": trial.from_year or start})
+        return self.with_model(self[base].with_trial(name, trial, description))
+
+    def with_weights(self, weights: Mapping[str, float]) -> Self:
+        """This stock with new weights for pooling its reference OMs."""
+        models = dict(self.operating_models)
+        for name, weight in weights.items():
+            if self[name].role != "reference":
+                raise InputError(f"{name} is not a reference OM, so it has no weight in the pool")
+            if not 0 <= weight < float("inf"):
+                raise InputError(f"the weight of {name} must be 0 or more (got {weight})")
+            models[name] = replace(self[name], weight=float(weight))
+        return replace(self, operating_models=models)

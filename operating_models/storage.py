@@ -1,0 +1,126 @@
+"""Conditioned stocks on disk: `stock.json` and one NetCDF file for each operating model."""
+
+import hashlib
+import json
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
+
+import netCDF4
+import numpy as np
+
+from operating_models.age_structured import AgeStructured
+from operating_models.dynamics import Cycle
+from operating_models.errors import InputError, located, suggest
+from operating_models.files import atomic, read_bytes, read_text, safe_file_names
+from operating_models.interface import History, OperatingModel
+from operating_models.settings_file import validate
+from operating_models.stock import Fishery, Stock
+
+FORMAT_VERSION = 1
+BUNDLED = Path(__file__).parent / "stocks"
+MANIFEST = "stock.json"
+KINDS: dict[str, type[OperatingModel]] = {kind.__name__: kind for kind in (AgeStructured,)}
+
+
+def bundled_stocks() -> list[str]:
+    return sorted(path.parent.name for path in BUNDLED.glob("*/stock.toml"))
+
+
+def load_stock(stock: str | Path) -> Stock:
+    """Open a bundled stock by name, or a folder that `mse condition` wrote."""
+    folder = BUNDLED / stock / "conditioned" if stock in bundled_stocks() else Path(stock)
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"stock '{stock}' is neither bundled nor a folder that `mse condition` wrote. "
+            + suggest(folder.name, bundled_stocks())
+        )
+    with located(path):
+        try:
+            manifest = json.loads(read_text(path))
+            check_format(manifest["format_version"], FORMAT_VERSION)
+            models = [_load_model(folder / file, sha) for file, sha in manifest["files"].items()]
+            return Stock(
+                name=manifest["name"],
+                title=manifest["title"],
+                caveats=tuple(manifest["caveats"]),
+                fishery=validate(Fishery, manifest["fishery"]),
+                operating_models={model.name: model for model in models},
+            )
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"damaged ({error!r}). Run `mse condition` again.") from None
+
+
+def check_format(found: int, supported: int) -> None:
+    if found > supported:
+        raise InputError(
+            f"written in format {found}, but this version of toothfish-mse reads up to format "
+            f"{supported}. Upgrade it."
+        )
+
+
+def save_stock(stock: Stock, folder: Path) -> None:
+    """Write every file in full before any replaces an earlier one; the manifest goes last."""
+    names = safe_file_names(stock.operating_models)
+    contents = {f"{names[name]}.nc": _encode(om) for name, om in stock.operating_models.items()}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "name": stock.name,
+        "title": stock.title,
+        "caveats": stock.caveats,
+        "files": {file: hashlib.sha256(content).hexdigest() for file, content in contents.items()},
+        "fishery": stock.fishery.model_dump(mode="json"),
+    }
+    with ExitStack() as files:
+        text = json.dumps(manifest, indent=1) + "\n"
+        files.enter_context(atomic(folder / MANIFEST)).write_text(text, encoding="utf-8")
+        for file, content in contents.items():
+            files.enter_context(atomic(folder / file)).write_bytes(content)
+
+
+def _encode(model: OperatingModel) -> bytes:
+    file = netCDF4.Dataset("om.nc", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+
+    def put(name: str, dims: tuple[str, ...], values: np.ndarray) -> None:
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in file.dimensions:
+                file.createDimension(dim, size)
+        file.createVariable(name, "i4" if name == "year" else "f8", dims)[:] = values
+
+    scalars: dict[str, Any] = {}
+    for field in fields(model):
+        if get_origin(field.type) is Annotated:
+            put(field.name, get_args(field.type)[1], getattr(model, field.name))
+        elif field.name not in ("history", "provenance", "trials"):
+            scalars[field.name] = getattr(model, field.name)
+    put("year", ("year",), model.history.years)
+    put("spawning_biomass", ("draw", "year"), model.history.spawning_biomass)
+    for name, series in model.history.series.items():
+        put(f"history_{name}", ("year",), series)
+    file.setncatts({"format_version": FORMAT_VERSION, "kind": type(model).__name__})
+    file.setncatts({"model": json.dumps(scalars), "provenance": json.dumps(model.provenance)})
+    return bytes(file.close())
+
+
+def _load_model(path: Path, sha: str) -> OperatingModel:
+    content = read_bytes(path)
+    if hashlib.sha256(content).hexdigest() != sha:
+        raise InputError(
+            f"{path.name} has changed since it was written. Run `mse condition` again."
+        )
+    with netCDF4.Dataset("om.nc", memory=content) as file:
+        file.set_auto_maskandscale(False)
+        values = {name: np.array(variable[:]) for name, variable in file.variables.items()}
+        kind, scalars, provenance = file.kind, json.loads(file.model), json.loads(file.provenance)
+    series = [name for name in values if name.startswith("history_")]
+    history = History(
+        years=values.pop("year").astype(np.int64),
+        spawning_biomass=values.pop("spawning_biomass"),
+        series={name.removeprefix("history_"): values.pop(name) for name in series},
+    )
+    scalars = {name: tuple(v) if isinstance(v, list) else v for name, v in scalars.items()}
+    if "cycle" in scalars:
+        scalars["cycle"] = Cycle(*scalars["cycle"])
+    return KINDS[kind](history=history, provenance=provenance, **scalars, **values)

@@ -1,0 +1,101 @@
+"""Robustness trials: changes to the future of an operating model that its fit knew nothing of."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from operating_models.arrays import Floats, Integers
+from operating_models.settings_file import NonNegative, Positive, Settings
+
+Correlation = Annotated[float, Field(gt=-1, lt=1)]
+Spread = Annotated[float, Field(ge=0, le=3)]
+
+
+class Trial(Settings):
+    """Changes that hold from `from_year` to `to_year`, both included."""
+
+    from_year: int | None = None
+    to_year: int | None = None
+
+    illegal_catch: NonNegative | None = None
+    depredation: Annotated[float, Field(ge=1)] | None = None
+    catch_multiplier: NonNegative | None = None
+
+    catchability_creep: Annotated[float, Field(gt=-1, le=1)] | None = None
+    catchability_multiplier: Positive | None = None
+    hyperstability: Annotated[float, Field(gt=0, le=5)] | None = None
+    cpue_sd: Spread | None = None
+    cpue_autocorrelation: Correlation | None = None
+    mean_length_sd: Spread | None = None
+    missing_years: tuple[int, ...] | None = None
+    tag_release_multiplier: NonNegative | None = None
+
+    recruitment_multiplier: NonNegative | None = None
+    recruitment_sd: Spread | None = None
+    recruitment_autocorrelation: Correlation | None = None
+    selectivity_shift: Annotated[float, Field(ge=-20, le=20)] | None = None
+    natural_mortality: Annotated[float, Field(gt=0, le=5)] | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.changes:
+            raise ValueError("this trial changes nothing")
+        if self.from_year and self.to_year and self.from_year > self.to_year:
+            raise ValueError("from_year is after to_year")
+        return self
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        names = Trial.model_fields.keys() - {"from_year", "to_year"}
+        return {name: value for name, value in self if name in names and value is not None}
+
+    def covers(self, years: Integers) -> np.ndarray:
+        return (years >= (self.from_year or years[0])) & (years <= (self.to_year or years[-1]))
+
+    def __str__(self) -> str:
+        changes = ", ".join(f"{name} = {value}" for name, value in self.changes.items())
+        start = f" from {self.from_year}" if self.from_year else ""
+        return changes + start + (f" to {self.to_year}" if self.to_year else "")
+
+
+class Schedule:
+    """The trials of several OMs, year by year. Where trials overlap, the later one holds."""
+
+    def __init__(self, trials: Sequence[Sequence[Trial]], years: Integers) -> None:
+        self._trials, self._years = trials, years
+        self._used = {name for stack in trials for trial in stack for name in trial.changes}
+
+    def __contains__(self, setting: str) -> bool:
+        return setting in self._used
+
+    def values(self, setting: str, otherwise: float | Floats) -> Floats:
+        """An array that broadcasts to (year, OM, replicate), as `otherwise` must too."""
+        if setting not in self:
+            return np.asarray(otherwise)
+        table = np.full((len(self._years), len(self._trials), 1), np.nan)
+        for om, stack in enumerate(self._trials):
+            for trial in stack:
+                if (value := getattr(trial, setting)) is not None:
+                    table[trial.covers(self._years), om] = value
+        return np.where(np.isnan(table), otherwise, table)
+
+    def gaps(self) -> Floats:
+        """(year, OM, 1) NaN where the year's data go missing, and 1 elsewhere."""
+        table = np.ones((len(self._years), len(self._trials), 1))
+        for om, stack in enumerate(self._trials):
+            for trial in stack:
+                table[np.isin(self._years, trial.missing_years or ()), om] = np.nan
+        return table
+
+    def deviations(self, normal: Floats, correlation_setting: str) -> Floats:
+        """`normal` (year, replicate) as (year, OM or 1, replicate), AR(1) where a trial says so."""
+        if correlation_setting not in self:
+            return normal[:, None]
+        correlation = self.values(correlation_setting, 0.0)
+        series = np.repeat(normal[:, None], len(self._trials), axis=1)
+        for year in range(1, len(series)):
+            rho = correlation[year]
+            series[year] = rho * series[year - 1] + np.sqrt(1 - rho**2) * series[year]
+        return series

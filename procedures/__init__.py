@@ -1,0 +1,7 @@
+"""The manager's side: rules that turn observations into a TAC."""
+
+from procedures.interface import AdviceError, Procedure, Rule, SettingError
+from procedures.observations import Observations
+from procedures.rules import RULES
+
+__all__ = ["RULES", "AdviceError", "Observations", "Procedure", "Rule", "SettingError"]

@@ -1,0 +1,147 @@
+"""What a rule is allowed to see, in simulation and in real life."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+SERIES = ("cpue", "tac", "catch", "mean_length", "tag_recaptures")
+
+
+class SeriesNeeded(BaseException):
+    """A rule asked for a series that is not being kept.
+
+    It is not an Exception, so that a rule's own `except` cannot hide it from the caller.
+    """
+
+    def __init__(self, series: str) -> None:
+        super().__init__(series)
+        self.series = series
+
+
+@dataclass(frozen=True)
+class Calendar:
+    data_from: int
+    first_decision: int  # the first year whose TAC a rule sets
+    mean_length_base: tuple[int, int]
+
+
+class Observations:
+    """The data behind one year's TAC. Series are read-only (replicate, year), oldest first.
+
+    A year without a value holds NaN. `tac` runs to the year before `year`. The others run to
+    `last_data_year`, which is `year` less the data lag.
+    """
+
+    def __init__(
+        self,
+        series: Mapping[str, Floats],
+        calendar: Calendar,
+        year: int,
+        data_lag: int,
+        working: dict[str, Floats] | None = None,
+    ) -> None:
+        self.year = year
+        self.last_data_year = year - data_lag
+        self.first_decision = calendar.first_decision
+        self._series, self._calendar, self._working = series, calendar, working
+        self._seen = max(year - data_lag + 1 - calendar.data_from, 0)
+
+    @property
+    def years(self) -> NDArray[np.int64]:
+        return np.arange(self._seen) + self._calendar.data_from
+
+    @property
+    def tac(self) -> Floats:
+        return self._view("tac", self.year - self._calendar.data_from)
+
+    @property
+    def cpue(self) -> Floats:
+        return self._view("cpue", self._seen)
+
+    @property
+    def catch(self) -> Floats:
+        """Legal landings."""
+        return self._view("catch", self._seen)
+
+    @property
+    def tag_recaptures(self) -> Floats:
+        return self._view("tag_recaptures", self._seen)
+
+    @cached_property
+    def mean_length(self) -> Floats:
+        """Mean length over its own mean in the base years seen so far, so it is near 1.
+
+        Centimetres are withheld: their level would tell a rule which operating model is true.
+        """
+        lengths = self._view("mean_length", self._seen)
+        first, last = (year - self._calendar.data_from for year in self._calendar.mean_length_base)
+        first = max(first, 0)
+        relative = np.empty_like(lengths)
+        relative[:, :first] = np.nan
+        base = mean_of_present(lengths[:, first : max(last + 1, 0)])
+        np.divide(lengths[:, first:], base[:, None], out=relative[:, first:])
+        relative.flags.writeable = False
+        return relative
+
+    def note(self, label: str, values: ArrayLike) -> None:
+        """Record a step of the working, for `mse advise` to show."""
+        if self._working is not None:
+            self._working[label] = np.asarray(values, dtype=float)
+
+    def only(self, replicate: int) -> "Observations":
+        """One replicate alone, as in real life."""
+        series = {name: values[:, replicate, None] for name, values in self._series.items()}
+        return Observations(series, self._calendar, self.year, self.year - self.last_data_year)
+
+    def _view(self, name: str, years: int) -> Floats:
+        if name not in self._series:
+            raise SeriesNeeded(name)
+        return self._series[name][:years].T
+
+
+def mean_of_present(values: Floats) -> Floats:
+    """Each replicate's mean over the years that have a value; NaN if none has."""
+    total, count = np.zeros(len(values)), np.zeros(len(values))
+    for year in values.T:
+        present = year == year
+        total += np.where(present, year, 0.0)
+        count += present
+    return total / np.where(count, count, np.nan)
+
+
+class Logbook:
+    """The manager's records. It is all that connects a rule to a stock, simulated or real."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        names: Collection[str],
+        real: Mapping[str, Mapping[int, float]],
+        *,
+        simulated_from: int,
+        final_year: int,
+        replicates: int,
+    ) -> None:
+        self._calendar = calendar
+        past = range(calendar.data_from, simulated_from)
+        self._series: dict[str, Floats] = {}
+        self._read_only: dict[str, Floats] = {}
+        for name in names:
+            values = np.empty((final_year + 1 - calendar.data_from, replicates))
+            known = real.get(name, {})
+            values[: len(past)] = np.array([known.get(year, np.nan) for year in past])[:, None]
+            self._series[name], self._read_only[name] = values, values.view()
+            self._read_only[name].flags.writeable = False
+
+    def add(self, year: int, observed: Mapping[str, Floats]) -> None:
+        for name, values in self._series.items():
+            values[year - self._calendar.data_from] = observed[name]
+
+    def seen_for(
+        self, year: int, data_lag: int, working: dict[str, Floats] | None = None
+    ) -> Observations:
+        return Observations(self._read_only, self._calendar, year, data_lag, working)

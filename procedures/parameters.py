@@ -1,0 +1,72 @@
+"""A rule's parameters: read from its signature, and checked against its annotations."""
+
+import inspect
+import keyword
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args, get_origin
+
+from procedures.errors import SettingError
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a parameter may take, as in `t: Annotated[float, Range(0, open=True)]`."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    open: bool = False  # whether `lower` itself is excluded
+    whole: bool = False
+
+    def check(self, name: str, value: Any) -> float:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, numbers.Real)
+            or not math.isfinite(value)
+        ):
+            raise SettingError(f"{name}: must be a finite number (got {value!r})")
+        number = float(value)
+        if self.whole and not number.is_integer():
+            raise SettingError(f"{name}: must be a whole number (got {number:g})")
+        if not self.lower <= number <= self.upper or (self.open and number == self.lower):
+            lowest = f"above {self.lower:g}" if self.open else f"at least {self.lower:g}"
+            highest = f" and at most {self.upper:g}" if self.upper < math.inf else ""
+            raise SettingError(f"{name}: must be {lowest}{highest} (got {number:g})")
+        return int(number) if self.whole else number
+
+
+Number = Annotated[float, Range()]
+Positive = Annotated[float, Range(0, open=True)]
+NonNegative = Annotated[float, Range(0)]
+Years = Annotated[int, Range(1, 100, whole=True)]
+TwoOrMoreYears = Annotated[int, Range(2, 100, whole=True)]
+
+
+def public_name(name: str) -> str:
+    """`lambda_` in Python is `lambda` in a study file."""
+    return name[:-1] if name.endswith("_") and keyword.iskeyword(name[:-1]) else name
+
+
+def signature_of(rule: Callable[..., Any]) -> tuple[Mapping[str, inspect.Parameter], bool]:
+    """A rule's parameters after the data, by public name, and whether it takes any others."""
+    try:
+        every = list(inspect.signature(rule).parameters.values())
+    except (TypeError, ValueError):
+        raise SettingError(f"a rule must be a function of the data (got {rule!r})") from None
+    if not every or every[0].kind in (every[0].KEYWORD_ONLY, every[0].VAR_KEYWORD):
+        raise SettingError("a rule must take the data as its first argument")
+    named = [p for p in every[1:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    return {public_name(p.name): p for p in named}, every[-1].kind is every[-1].VAR_KEYWORD
+
+
+def range_of(parameter: inspect.Parameter) -> Range | None:
+    """The declared range or, for a parameter that is plainly a number, any finite value."""
+    if get_origin(parameter.annotation) is Annotated:
+        for extra in get_args(parameter.annotation)[1:]:
+            if isinstance(extra, Range):
+                return extra
+    if parameter.annotation in (int, "int"):
+        return Range(whole=True)
+    return Range() if parameter.annotation in (float, "float") else None

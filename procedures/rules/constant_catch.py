@@ -1,0 +1,9 @@
+import numpy as np
+
+from procedures.observations import Floats, Observations
+from procedures.parameters import NonNegative
+
+
+def constant_catch(data: Observations, catch: NonNegative) -> Floats:
+    """The same TAC every year."""
+    return np.full(len(data.tac), catch)

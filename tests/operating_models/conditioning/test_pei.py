@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse
+from helpers import constant, run_mse
+from operating_models.conditioning.build import prepare
+from operating_models.conditioning.newton import minimise
+from replay import assert_kernel_gives_the_same_history
+
+REFITTED = ["OM01", "OM10", "OM12", "OM17", "OM18"]
+
+
+@pytest.fixture(scope="module")
+def refit():
+    prepared = prepare("pei", REFITTED)
+    return prepared, prepared.fit()
+
+
+@pytest.mark.parametrize("name", REFITTED)
+def test_a_refit_finds_the_shipped_values(pei, refit, name):
+    fresh, shipped = refit[1].stock[name], pei[name]
+    for field in (
+        "k_sp",
+        "b_msy",
+        "numbers",
+        "selectivity",
+        "catchability",
+        "cpue_bias",
+        "cpue_sd",
+    ):
+        np.testing.assert_allclose(
+            getattr(fresh, field), getattr(shipped, field), rtol=1e-3, atol=1e-6
+        )
+
+
+def test_every_shipped_om_was_fitted_to_todays_data_and_settings(pei):
+    prepared = prepare("pei")
+    assert prepared.fishery == pei.fishery
+    for name, fitter in prepared.fitters.items():
+        assert pei[name].provenance["data_fingerprint"] == fitter.problem.fingerprint()
+        assert pei[name].provenance["settings"] == prepared.file.specifications[name].settings
+
+
+@pytest.mark.parametrize("name", ["OM01", "OM17"])
+def test_the_kernel_gives_the_fitted_history(refit, name):
+    best = refit[0].fitters[name].best
+    assert_kernel_gives_the_same_history(best.problem, best.optimum.x, "trotline")
+
+
+def test_the_kernel_agrees_where_the_harvest_cap_binds(refit):
+    best = refit[0].fitters["OM01"].best
+    too_small = best.optimum.x - 0.7 * np.eye(len(best.optimum.x))[0]
+    assert best.problem.evaluate(too_small)[1].stock.overshoot.max() > 0.1
+    assert_kernel_gives_the_same_history(best.problem, too_small, "longline")
+
+
+def test_the_closed_loop_carries_on_from_the_fit(refit):
+    best, stock = refit[0].fitters["OM01"].best, refit[1].stock
+    fishery = stock.fishery.model_copy(update={"catch_fraction": {2019: 482 / 1.05 / 543}})
+    results = mse.evaluate(
+        type(stock)(stock.name, fishery, stock.operating_models),
+        {"a": constant(482 / 1.05)},
+        operating_models=["OM01"],
+        deterministic=True,
+        final_year=2022,
+    )
+    fitted = best.evaluation.stock.exploitable_biomass[-5:, 2]
+    np.testing.assert_allclose(results["exploitable_biomass"][0, 0, 0], fitted, rtol=1e-9)
+
+
+def test_the_anchors_are_met(refit):
+    anchors = refit[1].table("anchors")
+    assert (np.abs(np.log(anchors["fitted"] / anchors["published"])) < 3 * anchors["log_sd"]).all()
+
+
+def test_the_index_likelihood_is_the_published_closed_form(refit):
+    estimates = refit[1].estimates().query("om == 'OM10'").set_index("quantity")["estimate"]
+    expected = 10 * 8 * (0.5 + np.log(estimates["sigma_trotline"]))
+    assert estimates["nll_index_trotline"] == pytest.approx(expected)
+
+
+def test_the_command_writes_a_stock_that_a_study_can_use(pei, tmp_path):
+    run_mse("condition", "pei", "--om", "OM01", "--out", tmp_path, "--no-report")
+    estimates = pd.read_csv(tmp_path / "estimates.csv")
+    assert list(estimates) == ["om", "quantity", "estimate", "lower", "upper"]
+    assert mse.load_stock(tmp_path)["OM01"].k_sp == pytest.approx(pei["OM01"].k_sp, rel=1e-4)
+
+
+def test_the_optimiser_on_a_bounded_rosenbrock_valley():
+    from scipy.optimize import rosen, rosen_der, rosen_hess
+
+    def objective(x):
+        return rosen(x), rosen_der(x)
+
+    free = minimise(objective, np.array([-1.2, 1.0]), np.full(2, -5.0), np.full(2, 5.0))
+    assert free.converged
+    np.testing.assert_allclose(free.x, 1, atol=1e-5)
+    np.testing.assert_allclose(free.hessian, rosen_hess(free.x), rtol=1e-6)
+    bounded = minimise(objective, np.array([-1.2, 1.0]), np.full(2, -5.0), np.array([0.5, 5.0]))
+    np.testing.assert_allclose(bounded.x, [0.5, 0.25], atol=1e-6)
+    assert bounded.converged
+    assert bounded.free.tolist() == [False, True]

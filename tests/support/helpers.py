@@ -1,0 +1,75 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from procedures.observations import Calendar, Logbook
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+CMP40 = {"rule": "cpue_target", "lambda": 1.0, "t": 0.768, "max_change": 0.15}
+CMP40_TOML = '[procedures.CMP40]\nrule = "cpue_target"\nt = 0.768\nmax_change = 0.15\n'
+
+
+def constant(catch, **settings):
+    return {"rule": "constant_catch", "catch": catch, **settings}
+
+
+def command(*arguments):
+    return [str(Path(sys.executable).with_name("mse")), *map(str, arguments)]
+
+
+def run_mse(*arguments, cwd=None, status=0, env=None, **options):
+    """Run the installed command, as a user would."""
+    done = subprocess.run(
+        command(*arguments),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        env={**os.environ, **(env or {})},
+        **options,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def write_study(
+    folder, top='operating_models = ["OM01", "OM17"]\nreplicates = 20', rest=CMP40_TOML
+):
+    return write(folder / "study.toml", f'stock = "pei"\n{top}\n{rest}')
+
+
+def shared(name):
+    """Data that may not be copied into the project."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{name} may not be redistributed, and is not in ../shared")
+    return path
+
+
+def observations(year=2020, first_decision=2020, data_lag=1, **series):
+    """One replicate whose series all end in the year before `year`."""
+    series.setdefault("tac", [100.0])
+    real = {
+        name: dict(zip(range(year - len(values), year), values, strict=True))
+        for name, values in series.items()
+    }
+    first = min(min(values) for values in real.values())
+    calendar = Calendar(first, first_decision, (first, first + 2))
+    logbook = Logbook(calendar, real, real, simulated_from=year, final_year=year, replicates=1)
+    return logbook.seen_for(year, data_lag)
+
+
+def assert_same_cube(first, second):
+    for name in first.data_vars:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)

@@ -1,0 +1,106 @@
+"""The comparisons with published figures that both the tests and the validation page make."""
+
+import numpy as np
+import pandas as pd
+
+import mse
+from helpers import CMP40, DATA, constant
+from mse.performance.headline import write_interval
+from operating_models import biology, selectivity
+from operating_models.dynamics import Cycle
+from operating_models.reference_points import EquilibriumModel
+from pages import markdown
+
+REPLICATES = 2000
+
+
+def against_the_paper(seed=1):
+    """Our rows beside the published ones, indexed by statistic and OM."""
+    results = mse.evaluate(
+        mse.load_stock("pei"), {"CMP40": CMP40}, replicates=REPLICATES, seed=seed
+    )
+    published = pd.read_csv(DATA / "published_cmp40.csv")
+    keys = ["procedure", "om", "statistic"]
+    both = published.merge(mse.statistics(results), "left", keys, suffixes=("_published", ""))
+    return both.set_index(["statistic", "om"]).sort_index()
+
+
+def four_year_bounds():
+    """Mean TAC and removals when the TAC falls, and rises, as fast as the rule allows."""
+    extremes = {"fall": {**CMP40, "t": 1e3}, "rise": {**CMP40, "t": 1e-3}}
+    results = mse.evaluate(mse.load_stock("pei"), extremes, operating_models=["OM01"], replicates=5)
+    table = mse.statistics(results).query("om == 'OM01'")
+    return table.pivot(index="statistic", columns="procedure", values="median")
+
+
+def msy_of_the_2018_base_fit():
+    """(ours, published) by fleet, from the published K and selectivity alone."""
+    fit = pd.read_csv(DATA / "assessment_2018.csv", index_col="fit").loc["base"]
+    ages = np.arange(36.0)
+    curves = {
+        fleet: selectivity.domed(ages, *(fit[f"{p}_{fleet}"] for p in ("a50", "delta", "omega")), 8)
+        for fleet in ("longline", "pot", "trotline")
+    }
+    early = selectivity.domed(ages, 6.499, 0.020, fit["omega_longline_to_2002"], 8)
+    curves["longline"] = (curves["longline"] + early) / 2
+    mass = biology.mass_at_length(biology.von_bertalanffy(ages, 152.0, 0.067, -1.49), 2.54e-8, 2.8)
+    return {
+        fleet: (
+            EquilibriumModel(
+                fit["k_sp"], 0.75, 0.13, mass, ages >= 13, curve[None], np.ones(1), Cycle()
+            )
+            .msy()
+            .removals,
+            fit[f"msy_{fleet}"],
+        )
+        for fleet, curve in curves.items()
+    }
+
+
+def baseline():
+    """A small run that touches every variable."""
+    results = mse.evaluate(
+        mse.load_stock("pei"),
+        {"CMP40": CMP40, "C700": constant(700)},
+        operating_models=["OM01", "OM10", "OM12", "OM17", "OM18"],
+        replicates=50,
+    )
+    variables = [name for name in results.data_vars if "year" in results[name].dims]
+    return (
+        results[variables].isel(year=-1, drop=True).mean("replicate").to_dataframe().reset_index()
+    )
+
+
+def paper_tables(rows):
+    """The generated parts of the validation page, by name."""
+
+    def cell(statistic, om, digits):
+        row = rows.loc[statistic, om]
+        return f"{row['median']:.{digits}f} / {row['median_published']:.{digits}f}"
+
+    def interval(statistic, om, suffix):
+        row = rows.loc[statistic, om]
+        return write_interval(*(row[part + suffix] for part in ("median", "lower", "upper")))
+
+    shown = {"final_depletion": 2, "final_over_bmsy": 2, "mean_tac_20": 0, "mean_tac_4": 0}
+    shown |= {"aav_20": 2, "aav_4": 2}
+    medians = [[om, *(cell(s, om, d) for s, d in shown.items())] for om in rows.loc["aav_4"].index]
+    spreads = [
+        [om, f"`{name}`", interval(name, om, ""), interval(name, om, "_published")]
+        for om in ("OM01", "OM10", "pooled")
+        for name in ("final_depletion", "mean_tac_20", "cpue_2028_over_2017")
+    ]
+    bounds = four_year_bounds()
+    exact = [
+        [f"Bounds on `{name}`", "{:.1f}, {:.1f}".format(*bounds.loc[name]), published]
+        for name, published in (("mean_tac_4", "433, 678"), ("mean_removals_4", "438, 695"))
+    ]
+    exact += [
+        [f"MSY of the 2018 base fit, {fleet}", f"{ours:.0f}", f"{published:.0f}"]
+        for fleet, (ours, published) in msy_of_the_2018_base_fit().items()
+    ]
+    return {
+        "medians": markdown(["OM", *(f"`{name}`" for name in shown)], medians),
+        "intervals": markdown(["OM", "Statistic", "Ours", "Published"], spreads),
+        "exact": markdown(["Quantity (t)", "Ours", "Published"], exact),
+    }
