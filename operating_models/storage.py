@@ -112,7 +112,9 @@ def _load_model(path: Path, sha: str) -> OperatingModel:
         )
     with netCDF4.Dataset("om.nc", memory=content) as file:
         file.set_auto_maskandscale(False)
-        values = {name: np.array(variable[:]) for name, variable in file.variables.items()}
+        values: dict[str, Any] = {
+            name: np.array(variable[:]) for name, variable in file.variables.items()
+        }
         kind, scalars, provenance = file.kind, json.loads(file.model), json.loads(file.provenance)
     series = [name for name in values if name.startswith("history_")]
     history = History(

@@ -60,7 +60,7 @@ def change_tac(data: Observations, *signals: Floats) -> Floats:
 
     A signal that has no data behind it is NaN and counts as 0, so with no data the TAC is held.
     """
-    change = 0.0
+    change: float | Floats = 0.0
     for signal in signals:
         change = change + (np.nan_to_num(signal) if np.isnan(signal.min()) else signal)
     data.note("Relative change", change)

@@ -28,14 +28,17 @@ class Procedure:
     `Limits`, `data_lag` (1 means last year's data are in) and `tac_interval` (years per decision).
     """
 
+    rule: Rule
+    settings: dict[str, Any]
+
     def __init__(self, rule: Rule | str, /, **settings: Any) -> None:
         if isinstance(rule, str):
             if rule not in RULES:
                 raise SettingError(f"unknown rule '{rule}'. {nearest(rule, RULES)}")
             rule = RULES[rule]
-        if isinstance(rule, Procedure):
-            rule, settings = rule.rule, {**rule.settings, **settings}
-        self.rule: Rule = rule
+        if isinstance(wrapped := rule, Procedure):
+            rule, settings = wrapped.rule, {**wrapped.settings, **settings}
+        self.rule = rule
         self._signature, self._takes_any = signature_of(rule)
         given = {public_name(name): value for name, value in settings.items()}
         self.settings = {name: self._checked(name, value) for name, value in given.items()}
@@ -108,7 +111,7 @@ class Procedure:
 
 def _usable(advice: ArrayLike, replicates: int) -> Floats:
     if isinstance(advice, np.ma.MaskedArray):
-        advice = advice.astype(float).filled(np.nan)
+        advice = np.ma.filled(advice.astype(float), np.nan)
     tac = np.asarray(advice)
     if tac.dtype.kind not in "fiu":
         raise AdviceError(f"the rule must return numbers, not {advice!r:.60}")

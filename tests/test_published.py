@@ -1,5 +1,6 @@
 """The published evaluation. Nothing was fitted to these figures."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,9 +55,13 @@ def test_only_om17_and_om18_end_below_bmsy(rows):
 
 
 def test_four_year_bounds():
-    bounds = validation.four_year_bounds().round(1)
-    assert bounds.loc["mean_tac_4"].tolist() == [432.6, 677.8]
-    assert bounds.loc["mean_removals_4"].tolist() == [438.0, 695.5]
+    bounds = validation.four_year_bounds()
+    tacs = 543 * np.array([[0.85], [1.15]]) ** np.arange(4)
+    removals = 1.05 * tacs * [0.886, 1, 1, 1]
+    np.testing.assert_allclose(bounds.loc["mean_tac_4"], tacs.mean(axis=1), rtol=1e-12)
+    np.testing.assert_allclose(bounds.loc["mean_removals_4"], removals.mean(axis=1), rtol=1e-12)
+    np.testing.assert_allclose(tacs.mean(axis=1), [432.60, 677.85], atol=0.005)
+    np.testing.assert_allclose(removals.mean(axis=1), [438.0, 695.5], atol=0.05)
 
 
 def test_msy_of_the_2018_base_fit():

@@ -23,7 +23,7 @@ from operating_models.errors import InputError, require_known
 from operating_models.settings_file import Settings, Span, validate
 from operating_models.stock import Fishery
 
-SUMMARIES: dict[str, Callable[[Floats], Floats]] = {
+SUMMARIES: dict[str, Callable[[Floats], Any]] = {
     "mean": partial(np.mean, axis=1),
     "min": partial(np.min, axis=1),
     "max": partial(np.max, axis=1),

@@ -81,7 +81,7 @@ class Trajectories:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in REFERENCES:
-            values = np.broadcast_to(self._arrays[name], self._shape).ravel()
+            values: Floats = np.broadcast_to(self._arrays[name], self._shape).ravel()
         elif name in self._arrays:
             values = np.ascontiguousarray(self._arrays[name]).reshape(-1, len(self.years))
         elif sources(name, self._arrays):

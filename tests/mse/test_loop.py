@@ -73,7 +73,7 @@ def test_noise_has_the_stated_size(pei):
     )
     calm = run(pei, {"a": constant(500)}, deterministic=True).isel(procedure=0, om=0, replicate=0)
     assert float(results["recruitment"][:, 0].mean()) == pytest.approx(
-        calm["recruitment"][0], rel=0.03
+        float(calm["recruitment"][0]), rel=0.03
     )
     recaptures = results["tag_recaptures"][:, 0]
     assert float(recaptures.var()) == pytest.approx(float(recaptures.mean()), rel=0.15)

@@ -39,7 +39,7 @@ RULE_TOML = '[procedures.MINE]\nrule = "{}.py:hold"\nfactor = 0.5\n'
         ("", CMP40_TOML.replace("0.768", '"0,768"'), "t: must be a finite number"),
         ("", CMP40_TOML.replace("t = 0.768", ""), "t: this rule needs a value"),
         ("", CMP40_TOML.replace("0.15", "15"), "max_change: must be at least 0 and at most 1"),
-        ("", CMP40_TOML + "t = 1", "not valid TOML.*line 7"),
+        ("", CMP40_TOML + "t = 1\n", "not valid TOML.*line 7"),
         ("", RULE_TOML.format("absent"), "absent.py: cannot be read"),
         ("format_version = 2", CMP40_TOML, "written in format 2"),
     ],

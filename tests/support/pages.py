@@ -17,5 +17,6 @@ def section(page, name):
 
 def rewrite(page, name, text):
     found = section(page, name)
-    new = f"{found.string[: found.start()]}<!-- {name} -->\n{text}\n<!-- end -->{found.string[found.end() :]}"
+    before, after = found.string[: found.start()], found.string[found.end() :]
+    new = f"{before}<!-- {name} -->\n{text}\n<!-- end -->{after}"
     (ROOT / "docs" / page).write_text(new, encoding="utf-8")

@@ -92,7 +92,7 @@ def paper_tables(rows):
     ]
     bounds = four_year_bounds()
     exact = [
-        [f"Bounds on `{name}`", "{:.1f}, {:.1f}".format(*bounds.loc[name]), published]
+        [f"Bounds on `{name}`", "{:.2f}, {:.2f}".format(*bounds.loc[name]), published]
         for name, published in (("mean_tac_4", "433, 678"), ("mean_removals_4", "438, 695"))
     ]
     exact += [
