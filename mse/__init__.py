@@ -8,10 +8,16 @@ from mse._clash import refuse_shadowed_packages
 refuse_shadowed_packages()
 
 if TYPE_CHECKING:
-    from mse.evaluation import ProcedureFailed, evaluate
+    from mse.advice import advise
+    from mse.ccamlr import ccamlr_limit
+    from mse.evaluation import evaluate
+    from mse.failures import ProcedureFailed
+    from mse.outputs import run_study
+    from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
     from mse.results import open_results
     from mse.study import load_study
+    from mse.tuning import Unreachable, tune
     from operating_models.errors import InputError
     from operating_models.storage import load_stock
     from procedures import Procedure
@@ -21,18 +27,30 @@ __all__ = [
     "InputError",
     "Procedure",
     "ProcedureFailed",
+    "Statistic",
+    "Unreachable",
+    "advise",
+    "ccamlr_limit",
     "evaluate",
     "load_stock",
     "load_study",
     "open_results",
+    "run_study",
     "statistics",
+    "tune",
 ]
 
 # Names are imported on first use, so that `mse --help` need not wait for NumPy.
 _HOMES = {
+    "advise": "mse.advice",
+    "ccamlr_limit": "mse.ccamlr",
+    "tune": "mse.tuning",
+    "Unreachable": "mse.tuning",
+    "Statistic": "mse.performance.definitions",
+    "run_study": "mse.outputs",
     "InputError": "operating_models.errors",
     "Procedure": "procedures",
-    "ProcedureFailed": "mse.evaluation",
+    "ProcedureFailed": "mse.failures",
     "evaluate": "mse.evaluation",
     "load_stock": "operating_models.storage",
     "load_study": "mse.study",

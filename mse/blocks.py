@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.failures import Failure
 from mse.loop import RuleFailure, closed_loop
 from mse.plan import Plan, calendar_of
 from mse.streams import REPLICATES_PER_GENERATOR, Streams
@@ -29,16 +30,6 @@ class Block(NamedTuple):
     def where(self) -> tuple[slice, ...]:
         """Its place in a (procedure, OM, replicate, year) array."""
         return tuple(slice(part.start, part.stop) for part in self)
-
-
-class Failure(NamedTuple):
-    procedure: str
-    om: str
-    year: int
-    cause: str
-
-    def __str__(self) -> str:
-        return f"procedure {self.procedure} failed under {self.om} in {self.year}: {self.cause}"
 
 
 @dataclass

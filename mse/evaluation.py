@@ -1,36 +1,19 @@
 """Evaluating procedures, with the results held in memory."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
-from mse.blocks import Block, Failure, divide, refuse_missing_data, run_block, year_major
+from mse.blocks import Block, divide, refuse_missing_data, run_block, year_major
+from mse.failures import Failure, ProcedureFailed
 from mse.plan import Plan, ProcedureLike, make_plan
 from mse.results import build_cube
 from mse.workers import Progress, in_threads, no_progress
 from operating_models.arrays import Floats
 from operating_models.errors import InputError
 from operating_models.stock import Stock
-
-
-class ProcedureFailed(RuntimeError):
-    """A rule failed. `results` holds all the rest, with NaN for each procedure and OM that did."""
-
-    def __init__(self, failures: Sequence[Failure], results: xr.Dataset | None = None) -> None:
-        super().__init__(describe_failures(failures))
-        self.failures, self.results = failures, results
-
-
-def describe_failures(failures: Sequence[Failure]) -> str:
-    """One line for each procedure that failed."""
-    lines = []
-    for procedure in dict.fromkeys(failure.procedure for failure in failures):
-        first, *others = [failure for failure in failures if failure.procedure == procedure]
-        also = ", ".join(f"{failure.om} ({failure.year})" for failure in others)
-        lines.append(f"{first}" + (also and f"\n  It also failed under {also}."))
-    return "\n".join(lines)
 
 
 def evaluate(

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 import mse
-from mse.blocks import Failure, divide, refuse_missing_data, run_block
+from mse.blocks import divide, refuse_missing_data, run_block
 from mse.evaluation import earliest_failures, simulate
+from mse.failures import Failure
 from mse.folder import Folder
 from mse.performance.table import COLUMNS, statistics
 from mse.plan import Plan
@@ -61,6 +62,9 @@ def run_study(
             require_space(folder.path, study.plan, store.size)
             store.create(study.plan, _skeleton(study, store))
         _simulate_into(store, study.plan, jobs, stages("Simulating"))
+        with open_results(store.path) as results:
+            computed = study.computed_statistics(results)
+        store.add(computed)
         with folder.staging() as stage:
             with open_results(store.path) as results:
                 table = _write_tables(results, stage, jobs, stages)
@@ -120,12 +124,7 @@ def _skeleton(study: Study, store: Store) -> xr.Dataset:
     """Everything in the cube but the simulated variables."""
     plan = study.plan
     cube = build_cube(plan, {}, [])
-    cube.attrs |= {
-        "title": study.file.title or cube.attrs["title"],
-        "study": to_json(study.resolved()),
-        "user_code": to_json(study.sources),
-        "fingerprint": to_json(store.fingerprint),
-    }
+    cube.attrs |= {**study.attributes(), "fingerprint": to_json(store.fingerprint)}
     observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
     calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
     for name, values in simulate(calm, jobs=1)[0].items() if observed else ():

@@ -114,7 +114,7 @@ def make_plan(
                 given, data_lag=data_lag, tac_interval=tac_interval
             )
     with located("operating_models"):
-        models = _usable_models(stock.select(operating_models), allow_unconverged)
+        models = usable_models(stock.select(operating_models), allow_unconverged)
     with located("variables"):
         kept = _variables(variables, models)
 
@@ -139,7 +139,7 @@ def make_plan(
     return plan
 
 
-def _usable_models(
+def usable_models(
     models: list[OperatingModel], allow_unconverged: bool
 ) -> tuple[OperatingModel, ...]:
     if not models:

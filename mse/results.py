@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import mse
-from mse.blocks import Failure
+from mse.failures import Failure
 from mse.plan import Plan
 from mse.streams import Streams
 from mse.variables import VARIABLES
@@ -39,7 +39,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "variables": plan.variables,
         "weights": {m.name: m.weight for m in plan.models if m.role == "reference"},
         "trials": {
-            model.name: {"base": model.base, **model.trials[-1].model_dump(exclude_none=True)}
+            model.name: {"base": model.base, "description": model.description}
+            | model.trials[-1].model_dump(exclude_none=True)
             for model in plan.stock.operating_models.values()
             if model.trials
         },

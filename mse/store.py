@@ -18,7 +18,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from mse.blocks import Failure, Outcome
+from mse.blocks import Outcome
+from mse.failures import Failure
 from mse.plan import Plan
 from mse.results import DIMENSIONS, FORMAT_VERSION, to_json, variable_attributes
 from operating_models.errors import InputError

@@ -47,3 +47,9 @@ class Streams:
                 np.random.Generator(np.random.PCG64(sequence)).standard_normal((count, size))
             )
         return np.ascontiguousarray(np.hstack(parts)[:, skipped : skipped + self.replicates])
+
+
+def fresh_seed(seed: int, number: int = 0) -> int:
+    """A seed for confirming a result, unrelated to `seed` and to any that a person would type."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(b"fresh"), number))
+    return int(sequence.generate_state(1, np.uint64)[0] >> np.uint64(11))

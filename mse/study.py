@@ -1,52 +1,43 @@
-"""Study files: a stock, its OMs, the procedures to compare, and how to judge them."""
+"""A study: a stock, its OMs, the procedures to compare, and how to judge them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic import ConfigDict, Field
+import numpy as np
+import xarray as xr
 
-from mse.performance.definitions import DEFAULT_LIMIT
-from mse.plan import Plan, as_procedure, make_plan
-from mse.results import describe_plan
+from mse.evaluation import evaluate_plan, simulate
+from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.measures import Measure
+from mse.performance.table import by_replicate
+from mse.performance.trajectories import sources
+from mse.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, usable_models, whole_number
+from mse.results import build_cube, describe_plan, to_json
+from mse.searching import Found, search_plan
+from mse.study_file import FORMAT_VERSION, ProcedureTable, StudyFile
 from mse.user_code import UserCode
-from operating_models.errors import located, require_known
-from operating_models.settings_file import NonNegative, Settings, Share, read_toml, validate
-from operating_models.stock import Name, Stock
+from mse.workers import Progress, no_progress, open_workers
+from operating_models.errors import InputError, located, require_known
+from operating_models.settings_file import read_toml, validate
+from operating_models.stock import Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
 from procedures import Procedure
 
-FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from mse.tuning import Tuning
 
-
-class ProcedureTable(Settings):
-    """Its other keys are the procedure's settings."""
-
-    model_config = ConfigDict(extra="allow")
-
-    rule: str
-    description: str = ""
-    tuning_target: Share | None = None  # a depletion, to mark on figures
-
-
-class StudyFile(Settings):
-    format_version: int = FORMAT_VERSION
-    title: str = ""
-    stock: str
-    operating_models: list[str] | None = None
-    weights: dict[str, NonNegative] = {}
-    replicates: int = 100
-    seed: int = 1
-    final_year: int | None = None
-    deterministic: bool = False
-    variables: list[str] | None = None
-    data_lag: int | None = None
-    tac_interval: int | None = None
-    allow_unconverged: bool = False
-    limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
-    focus: list[str] | None = None
-    procedures: dict[Name, ProcedureTable]
+_SAME_IN_PLAN = {
+    "replicates",
+    "seed",
+    "final_year",
+    "variables",
+    "deterministic",
+    "data_lag",
+    "tac_interval",
+    "allow_unconverged",
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +45,9 @@ class Study:
     path: Path
     file: StudyFile
     plan: Plan
+    statistics: Mapping[str, Statistic]  # the standard ones and the study's own
     sources: Mapping[str, str]  # of the user's Python files
+    tunings: Mapping[str, "Tuning"] = field(default_factory=dict)
 
     @property
     def stock(self) -> Stock:
@@ -69,50 +62,241 @@ class Study:
             require_known(name, self.procedures, "procedure")
         return self.procedures[name]
 
-    def resolved(self) -> dict[str, Any]:
-        """The study file with every default filled in. `load_study` accepts it."""
-        resolved = self.file.model_dump(mode="json", exclude_none=True) | describe_plan(self.plan)
-        resolved["stock"] = self.file.stock
-        for name, table in self.file.procedures.items():
-            notes = table.model_dump(
-                include=set(ProcedureTable.model_fields), exclude_defaults=True
+    def evaluate(self, jobs: int | None = None) -> xr.Dataset:
+        """Run the study in memory."""
+        results = evaluate_plan(self.plan, jobs)
+        results.attrs |= self.attributes()
+        return results.assign(self.computed_statistics(results))
+
+    def tune(
+        self,
+        procedure: str,
+        parameter: str,
+        target: float,
+        *,
+        bounds: tuple[float, float] | None = None,
+        jobs: int | None = None,
+        **measure: Any,
+    ) -> "Tuning":
+        """Like `mse.tune`, with the study's OMs, weights, replicates, seed and statistics."""
+        from mse.tuning import tune_plan  # SciPy is slow to import
+
+        self.procedure(procedure)
+        with located(self.path):
+            checked, plan = validate(Measure, measure), self.plan
+            if checked.om in self.stock.operating_models:
+                models = usable_models([self.stock[checked.om]], self.file.allow_unconverged)
+                plan = replace(plan, models=models)
+            return tune_plan(
+                plan, procedure, parameter, target, checked, self.statistics, bounds, jobs
             )
+
+    def search(
+        self,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = no_progress,
+    ) -> list[Found]:
+        """Run the study's [search], with its objectives as constraints."""
+        file = self.file
+        if file.search is None:
+            raise InputError(f"{self.path}: there is no [search] table")
+        with open_workers(jobs, scheduler) as workers, located(self.path):
+            file.search.check(self.plan, self.statistics)
+            for objective in file.objectives:
+                objective.check(self.plan, self.statistics)
+            return search_plan(
+                self.plan, file.search, file.objectives, self.statistics, workers, progress
+            )
+
+    def resolved(self) -> dict[str, Any]:
+        """The study file with every default and tuned value filled in. `load_study` accepts it."""
+        file = self.file
+        resolved = file.model_dump(mode="json", exclude_none=True, exclude={"search"})
+        resolved |= describe_plan(self.plan) | {"stock": file.stock}
+        resolved["statistics"] = {
+            name: custom.model_dump(mode="json", exclude_defaults=True)
+            | (
+                {"probability": True}
+                if custom.function and self.statistics[name].probability
+                else {}
+            )
+            for name, custom in file.statistics.items()
+            if name in self.statistics
+        }
+        resolved["objectives"] = [
+            o for o in resolved["objectives"] if o["statistic"] in self.statistics
+        ]
+        for name, table in file.procedures.items():
+            notes = table.model_dump(
+                include={"rule", "description", "tuning_target"}, exclude_defaults=True
+            )
+            if table.tune and table.tune.statistic == "final_depletion":
+                notes.setdefault("tuning_target", table.tune.target)
             resolved["procedures"][name] |= notes
         return resolved
 
+    def attributes(self) -> dict[str, str]:
+        """What a study adds to the provenance of its results."""
+        tunings = {
+            n: {k: v for k, v in vars(t).items() if k != "procedure"}
+            for n, t in self.tunings.items()
+        }
+        return {
+            "title": self.file.title or self.stock.title or self.stock.name,
+            "study": to_json(self.resolved()),
+            "user_code": to_json(self.sources),
+            "tunings": to_json(tunings),
+        }
+
+    def computed_statistics(self, results: xr.Dataset) -> xr.Dataset:
+        """Statistics that are code are stored by replicate: results never run code when opened."""
+        variables = {}
+        for name, custom in self.file.statistics.items():
+            if custom.function:
+                statistic, procedures = self.statistics[name], range(results.sizes["procedure"])
+                values = [
+                    by_replicate(results, p, [statistic])[0].astype(float) for p in procedures
+                ]
+                variables[f"statistic_{name}"] = ("procedure", "om", "replicate"), values
+        return xr.Dataset(variables)
+
 
 def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study:
-    """Read and check a study file, or a mapping of the same form. `overrides` replace its keys."""
+    """Read and check a study file or a mapping like one, and tune the procedures that ask for it.
+
+    `overrides` replace its keys. They apply after tuning, so they never change a procedure.
+    """
     path = Path("study") if isinstance(study, Mapping) else Path(study)
     with located(path):
         given = dict(study) if isinstance(study, Mapping) else read_toml(path)
         if isinstance(given.get("format_version"), int):
             check_format(given["format_version"], FORMAT_VERSION)
-        file = validate(StudyFile, given | {k: v for k, v in overrides.items() if v is not None})
-        code = UserCode(path.parent)
-        procedures = {}
-        for name, table in file.procedures.items():
-            with located(f"procedures.{name}"):
-                procedures[name] = _procedure(table, code)
-        same_in_plan = {"operating_models", "replicates", "seed", "final_year", "variables"}
-        same_in_plan |= {"deterministic", "data_lag", "tac_interval", "allow_unconverged"}
-        plan = make_plan(
-            _stock(file, path.parent), procedures, **file.model_dump(include=same_in_plan)
-        )
-        with located("focus"):
-            for name in file.focus or ():
-                require_known(name, [model.name for model in plan.models], "operating model")
-        return Study(path, file, plan, code.sources)
+        file, code = validate(StudyFile, given), UserCode(path.parent)
+        as_written = _assemble(path, file, code)
+        _check(as_written)
+        loaded = as_written
+        if overrides := {key: value for key, value in overrides.items() if value is not None}:
+            loaded = _assemble(path, validate(StudyFile, given | overrides), code)
+        tunings = _tunings(as_written)
+    procedures = {
+        name: procedure.with_settings(**{tunings[name].parameter: tunings[name].value})
+        if name in tunings
+        else procedure
+        for name, procedure in loaded.procedures.items()
+    }
+    return replace(loaded, plan=replace(loaded.plan, procedures=procedures), tunings=tunings)
 
 
-def _stock(file: StudyFile, folder: Path) -> Stock:
+def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
+    procedures = {}
+    for name, table in file.procedures.items():
+        with located(f"procedures.{name}"):
+            procedures[name] = _procedure(table, code)
+    stock, added = _stock(file, path.parent)
+    oms = file.operating_models
+    if oms is not None:
+        oms = oms + [name for name in added if name not in oms]
+    plan = make_plan(
+        stock, procedures, operating_models=oms, **file.model_dump(include=_SAME_IN_PLAN)
+    )
+    return Study(path, file, plan, _statistics(file, plan, code), code.sources)
+
+
+def _stock(file: StudyFile, folder: Path) -> tuple[Stock, list[str]]:
+    """The stock, and the names of the OMs that the study adds to it."""
     with located("stock"):
         stock = load_stock(file.stock if file.stock in bundled_stocks() else folder / file.stock)
+    own = len(stock.operating_models)
+    for name, trial in file.trials.items():
+        bases = trial.base
+        names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
+        with located(f"trials.{name}"):
+            for om, base in names.items():
+                stock = stock.with_trial(om, base, trial.description, **trial.model_extra or {})
     with located("weights"):
-        return stock.with_weights(file.weights)
+        return stock.with_weights(file.weights), list(stock.operating_models)[own:]
 
 
 def _procedure(table: ProcedureTable, code: UserCode) -> Procedure:
     with located("rule"):
         rule = code.load(table.rule) if ":" in table.rule or ".py" in table.rule else table.rule
-    return as_procedure({"rule": rule, **(table.model_extra or {})})
+    given = {"rule": rule, **(table.model_extra or {})}
+    if table.tune is None:
+        return as_procedure(given)
+    from mse.tuning import with_start
+
+    return with_start(given, table.tune.parameter, table.tune.bounds)
+
+
+def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statistic]:
+    known = standard_statistics(plan.fishery, plan.final_year, file.limit)
+    for name, custom in file.statistics.items():
+        with located(f"statistics.{name}"):
+            if name in known:
+                raise InputError("a standard statistic already has this name")
+            if custom.years and custom.years[1] > plan.final_year:
+                continue  # an error in the file, which `_check` finds, but not after an override
+            known[name] = custom.define(name, plan.fishery, plan.final_year)
+            if custom.function:
+                known[name] = _tried(replace(known[name], formula=code.load(custom.function)), plan)
+    return known
+
+
+def _tried(statistic: Statistic, plan: Plan) -> Statistic:
+    """Try a user's formula on two replicates, to find faults early and to learn its kind."""
+    steady = {"trial": Procedure(lambda data: data.tac[:, -1])}
+    small = replace(plan, procedures=steady, replicates=2)
+    cube = build_cube(small, *simulate(small))
+    values = by_replicate(cube, 0, [statistic])[0]
+    if values.ndim != 2:
+        raise InputError("the function must give one value for each replicate")
+    alone = by_replicate(cube.isel(replicate=[1], om=[-1]), 0, [statistic])[0]
+    if not np.allclose(alone, values[-1, 1], equal_nan=True):
+        raise InputError("its value for one replicate depends on the others. Use axis=1.")
+    return replace(statistic, probability=statistic.probability or values.dtype == bool)
+
+
+def _check(study: Study) -> None:
+    file, plan, known = study.file, study.plan, study.statistics
+    with located("focus"):
+        for name in file.focus or ():
+            require_known(name, [model.name for model in plan.models], "operating model")
+    for model in plan.models:
+        for trial in model.trials:
+            if max(trial.from_year or 0, *trial.missing_years or [0]) > plan.final_year:
+                raise InputError(f"trials.{model.name}: this comes after the final year")
+    kept = {n: s for n, s in known.items() if all(sources(x, plan.variables) for x in s.needs)}
+    for name, custom in file.statistics.items():
+        with located(f"statistics.{name}"):
+            custom.define(name, plan.fishery, plan.final_year)
+            if name not in kept:
+                raise InputError(f"{custom.variable} is not among the variables that are kept")
+    for number, objective in enumerate(file.objectives, 1):
+        with located(f"objective {number}"):
+            objective.check(plan, known)
+            if objective.statistic not in kept:
+                raise InputError(f"{objective.statistic} needs a variable that is not kept")
+    if file.search:
+        with located("search"):
+            require_known(file.search.procedure, plan.procedures, "procedure")
+
+
+def _tunings(study: Study) -> dict[str, "Tuning"]:
+    tunings = {}
+    for name, table in study.file.procedures.items():
+        if tune := table.tune:
+            try:
+                replicates = whole_number("replicates", tune.replicates, 1, MAX_REPLICATES)
+                plan = (
+                    study.plan
+                    if study.plan.deterministic
+                    else replace(study.plan, replicates=replicates)
+                )
+                options = tune.model_dump(exclude={"replicates"}, exclude_none=True)
+                tunings[name] = replace(study, plan=plan).tune(name, **options)
+            except InputError as error:
+                cause = str(error).removeprefix(f"{study.path}: ")
+                raise InputError(f"procedures.{name}.tune: {cause}") from None
+    return tunings

@@ -1,7 +1,9 @@
 """Running blocks on this machine's cores."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -32,3 +34,25 @@ def in_threads(
         return map(work, tasks)
     parallel = Parallel(workers, backend="threading", batch_size=1, return_as="generator_unordered")
     return parallel(delayed(work)(task) for task in tasks)
+
+
+class Workers(Protocol):
+    def run(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[int, Result]]:
+        """Each task's position and result, as they finish."""
+
+
+@dataclass(frozen=True)
+class Threads:
+    jobs: int
+
+    def run(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[int, Result]]:
+        return in_threads(lambda n: (n, work(tasks[n])), range(len(tasks)), self.jobs)
+
+
+@contextmanager
+def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    yield Threads(count_jobs(jobs))

@@ -31,6 +31,6 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{place}: "):
-            raise
-        raise InputError(f"{place}: {error}") from error.__cause__
+        if not str(error).startswith(f"{place}: "):
+            error.args = (f"{place}: {error}",)
+        raise

@@ -18,6 +18,7 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 # Given the number of years since the start and that year's legal catch (replicate,), run the year
 # and return each variable (replicate,). It is called for each year in turn.
 Advance = Callable[[int, Floats], Mapping[str, Floats]]
+_TRIAL_NEEDS = {"tag_release_multiplier": "tag_recaptures", "mean_length_sd": "mean_length"}
 
 
 class Noise(Protocol):
@@ -96,6 +97,9 @@ class OperatingModel(ABC):
         """This OM under a robustness trial."""
         if unsupported := sorted(trial.changes.keys() - self.trial_settings):
             raise InputError(f"{self.name} cannot simulate {', '.join(unsupported)}")
+        for setting, variable in _TRIAL_NEEDS.items():
+            if setting in trial.changes and variable not in self.variables:
+                raise InputError(f"{setting}: {self.name} does not simulate {variable}")
         return replace(
             self,
             name=name,

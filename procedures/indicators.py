@@ -8,23 +8,22 @@ from procedures.observations import Floats, Observations, mean_of_present
 LABELS = {"cpue": "CPUE", "mean_length": "relative mean length", "tag_recaptures": "tag recaptures"}
 
 
-def window(data: Observations, series: str, years: int, ago: int = 0) -> tuple[Floats, str]:
-    """The `years` columns that end `ago` years before the last, and a label for them."""
+def window(data: Observations, series: str, years: int) -> tuple[Floats, str]:
+    """The last `years` columns, and a label for them."""
     values = getattr(data, series)
-    end = values.shape[1] - ago
-    if end < years:
-        raise AdviceError(
-            f"too few years: the rule needs {years + ago} years of {series} "
-            f"but there are {values.shape[1]}"
-        )
-    last = data.last_data_year - ago
+    last = data.last_data_year
     span = f"{last - years + 1}–{last}" if years > 1 else str(last)
-    return values[:, end - years : end], f"{LABELS.get(series, series)}, {span}"
+    if last - years + 1 < data.first_data_year:
+        raise AdviceError(
+            f"too few years: the rule needs {series} for {span}, "
+            f"but the data start in {data.first_data_year}"
+        )
+    return values[:, -years:], f"{LABELS.get(series, series)}, {span}"
 
 
-def recent_mean(data: Observations, series: str, years: int, ago: int = 0) -> Floats:
+def recent_mean(data: Observations, series: str, years: int) -> Floats:
     """The mean over those years of the window that have data; NaN if none has."""
-    values, label = window(data, series, years, ago)
+    values, label = window(data, series, years)
     mean = values[:, 0].copy()
     for year in values.T[1:]:
         mean += year
@@ -49,6 +48,28 @@ def log_slope(data: Observations, series: str, years: int) -> Floats:
     trend = slope(np.log(np.maximum(values, 1e-300)))
     data.note(f"Slope of log {label}", trend)
     return trend
+
+
+def recapture_trend(data: Observations, years: int) -> Floats:
+    """The least-squares slope of cumulative recaptures over the last `years` yearly steps.
+
+    That slope is a mean of the steps with parabolic weights, a form that can bridge gaps.
+    """
+    values, label = window(data, "tag_recaptures", years)
+    step = np.arange(1.0, years + 1)
+    weights = np.where(np.isnan(values), np.nan, step * step[::-1])
+    trend = mean_of_present(weights * values) / mean_of_present(weights)
+    data.note(f"Slope of cumulative {label}", trend)
+    return trend
+
+
+def moving_target(data: Observations, start: float, rate: float, years: int) -> float:
+    """`start` at the first decision, changing by `rate` a year for `years` years."""
+    target = start + rate * min(max(data.year - data.first_decision, 0), years)
+    if target <= 0:
+        raise AdviceError(f"the target has fallen to {target:g}; it must stay above 0")
+    data.note("CPUE target", target)
+    return target
 
 
 def relative_to(value: Floats, target: float | Floats) -> Floats:

@@ -27,6 +27,7 @@ class Calendar:
     data_from: int
     first_decision: int  # the first year whose TAC a rule sets
     mean_length_base: tuple[int, int]
+    records_from: int = 0  # in real life: earlier years were not supplied, as opposed to missing
 
 
 class Observations:
@@ -47,6 +48,7 @@ class Observations:
         self.year = year
         self.last_data_year = year - data_lag
         self.first_decision = calendar.first_decision
+        self.first_data_year = max(calendar.data_from, calendar.records_from)
         self._series, self._calendar, self._working = series, calendar, working
         self._seen = max(year - data_lag + 1 - calendar.data_from, 0)
 

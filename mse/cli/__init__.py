@@ -4,11 +4,12 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 import mse
+from mse.failures import ProcedureFailed
 from operating_models.errors import InputError
 
 app = typer.Typer(
@@ -24,6 +25,14 @@ Replicates = Annotated[int | None, typer.Option(help="Override the study's repli
 Seed = Annotated[int | None, typer.Option(help="Override the study's seed.")]
 FinalYear = Annotated[int | None, typer.Option(help="Override the study's final year.")]
 Jobs = Annotated[int | None, typer.Option(help="Cores to use. Default: all, up to 8.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+ProcedureName = Annotated[str, typer.Option(help="The name of a procedure in the study.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Decimal = Annotated[
+    Literal[".", ","] | None, typer.Option(help="The file's decimal mark, if that is unclear.")
+]
 Report = Annotated[bool, typer.Option(help="Draw the figures and the report.")]
 
 
@@ -78,6 +87,100 @@ def report(
 
 
 @app.command()
+def tune(
+    study: StudyPath,
+    procedure: ProcedureName,
+    parameter: Annotated[str, typer.Option(help="The parameter or limit to solve for.")],
+    target: Annotated[float, typer.Option(help="The value that the statistic should have.")],
+    om: Annotated[str, typer.Option(help="An operating model, or the weighted pool.")] = "pooled",
+    statistic: Annotated[str, typer.Option(help="See `mse list`.")] = "final_depletion",
+    quantile: Annotated[float | None, typer.Option(help="Default: the median.")] = None,
+    mean: Annotated[bool, typer.Option("--mean", help="Tune the mean instead.")] = False,
+    bounds: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOWER UPPER", help="Search only here.")
+    ] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    final_year: FinalYear = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Solve one parameter so that a statistic meets a target."""
+    _do_without_dask()
+    from mse.cli import deciding
+
+    loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
+    measure = {"om": om, "statistic": statistic, "quantile": quantile, "mean": mean}
+    tuning = loaded.tune(procedure, parameter, target, bounds=bounds, jobs=jobs, **measure)
+    deciding.show_tuning(procedure, tuning, as_json)
+
+
+@app.command()
+def search(
+    study: StudyPath,
+    out: Annotated[Path | None, typer.Option(help="Default: output/NAME_search.")] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Search several parameters for the best procedure that meets the objectives."""
+    from mse.cli import deciding
+
+    loaded = mse.load_study(study, replicates=replicates, seed=seed)
+    deciding.search(
+        loaded, out or study.parent / "output" / f"{study.stem}_search", jobs, scheduler
+    )
+
+
+@app.command()
+def ccamlr(
+    stock: Annotated[
+        str, typer.Argument(help="A stock, or a study file (for its OMs and trials).")
+    ],
+    om: Annotated[list[str] | None, typer.Option(help="Only this OM; may be repeated.")] = None,
+    years: Annotated[int, typer.Option(help="Of constant catch.")] = 35,
+    replicates: int = 1000,
+    seed: int = 1,
+    as_json: Json = False,
+) -> None:
+    """Find the constant catch that meets the CCAMLR decision rule."""
+    _do_without_dask()
+    from mse.cli import deciding
+
+    if Path(stock).is_file():
+        plan = mse.load_study(stock).plan
+        loaded, models = plan.stock, list(plan.models)
+    else:
+        loaded = mse.load_stock(stock)
+        models = loaded.select()
+    oms = [model.name for model in (loaded.select(om) if om else models)]
+    deciding.ccamlr(loaded, oms, as_json, years=years, replicates=replicates, seed=seed)
+
+
+@app.command()
+def advise(
+    study: StudyPath,
+    procedure: ProcedureName,
+    data: Annotated[
+        str, typer.Option(metavar="FILE", help="year, cpue, tac and any other series.")
+    ],
+    results: Annotated[
+        Path | None, typer.Option(help="Flag data unlike these simulations.")
+    ] = None,
+    envelope: Annotated[float, typer.Option(help="The share of simulations that is usual.")] = 0.95,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Give next season's TAC from real data, and show the working."""
+    _do_without_dask()
+    from mse.cli import deciding
+
+    loaded = mse.load_study(study)
+    deciding.advise(loaded, procedure, data, results, as_json, envelope=envelope, decimal=decimal)
+
+
+@app.command()
 def condition(
     stock: Annotated[str, typer.Argument(help="A bundled stock, or a stock file (TOML).")],
     out: Annotated[
@@ -124,6 +227,9 @@ def main() -> None:
     except InputError as error:
         typer.echo(f"error: {error}", err=True)
         sys.exit(2)
+    except ProcedureFailed as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         typer.echo(f"error: {place}{error.strerror or error}", err=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import typer
 
 from mse.cli.console import progress_stages, say, show_table, warn
-from mse.evaluation import describe_failures
+from mse.failures import describe_failures
 from mse.folder import Folder
 from mse.outputs import Run, redraw, run_study
 from mse.performance.headline import focus_groups, headline_statistics, write_interval
@@ -14,6 +14,11 @@ from mse.study import Study
 
 
 def run(study: Study, out: Path, jobs: int | None, with_report: bool, resume: bool) -> None:
+    if study.tunings:
+        from mse.cli.deciding import show_tuning
+
+        for name, tuning in study.tunings.items():
+            show_tuning(name, tuning)
     try:
         with progress_stages() as stages:
             outcome = run_study(

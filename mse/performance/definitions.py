@@ -101,9 +101,9 @@ def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
     yield status("final_depletion", "depletion", ends[0])
     yield status(f"final_over_{last}", "b_over_last", ends[0])
     yield status("final_over_bmsy", "b_over_bmsy", ends[0])
-    for year in ends[1:]:
+    for year in ends:
         yield status(f"b{year}_over_bmsy", "b_over_bmsy", year)
-    for year in ends[1:]:
+    for year in ends:
         yield status(f"depletion_{year}", "depletion", year)
 
 

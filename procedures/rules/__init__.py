@@ -3,9 +3,22 @@
 from collections.abc import Callable
 
 from procedures.observations import Floats
-from procedures.rules import constant_catch, cpue_target
+from procedures.rules import (
+    combined,
+    constant_catch,
+    cpue_length,
+    cpue_moving_target,
+    cpue_slope,
+    cpue_tags,
+    cpue_target,
+)
 
 RULES: dict[str, Callable[..., Floats]] = {
     "constant_catch": constant_catch.constant_catch,
     "cpue_target": cpue_target.cpue_target,
+    "cpue_moving_target": cpue_moving_target.cpue_moving_target,
+    "cpue_slope": cpue_slope.cpue_slope,
+    "cpue_length": cpue_length.cpue_length,
+    "cpue_tags": cpue_tags.cpue_tags,
+    "combined": combined.combined,
 }

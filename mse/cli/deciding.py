@@ -1,0 +1,143 @@
+"""`mse tune`, `mse search`, `mse ccamlr` and `mse advise`."""
+
+import json
+import math
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
+import typer
+
+import mse
+from mse.cli.console import progress_stages, say, show_table, warn
+from mse.folder import Folder
+from mse.performance.headline import write_number
+from mse.searching import Found
+from mse.study import Study
+from mse.tuning import Tuning
+from operating_models.errors import InputError
+from operating_models.files import write_csv
+from operating_models.stock import Stock
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON: what is not a finite number becomes null."""
+    typer.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
+
+
+def show_tuning(name: str, tuning: Tuning, as_json: bool = False) -> None:
+    if as_json:
+        print_json(
+            {f.name: getattr(tuning, f.name) for f in fields(tuning) if f.name != "procedure"}
+        )
+        return
+    say(
+        f"{name}: {tuning.parameter} = {tuning.value:.6g} "
+        "(95% Monte Carlo interval {:.4g} to {:.4g}".format(*tuning.interval)
+        + f", from {tuning.replicates:,} replicates)\n"
+        f"  Target: {tuning.measure} = {tuning.target:g}\n"
+        f"  On {tuning.fresh_replicates:,} fresh replicates: {tuning.achieved:.4g} "
+        "({:.4g} to {:.4g})".format(*tuning.achieved_interval)
+    )
+
+
+def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> None:
+    with Folder.locked(out) as folder:
+        with progress_stages() as stages:
+            found = study.search(jobs=jobs, scheduler=scheduler, progress=stages("Searching"))
+        summary = pd.DataFrame([_search_row(each) for each in found])
+        checks = [each.checks.assign(level=each.level) for each in found]
+        with folder.staging() as stage:
+            write_csv(stage / "search.csv", summary)
+            write_csv(stage / "search_checks.csv", pd.concat(checks).dropna(axis=1, how="all"))
+            if study.file.search and study.file.search.front:
+                from mse.plots import style
+                from mse.plots.front import front_plot
+
+                style.save(cast("Figure", front_plot(found).figure), stage / "front")
+    for each in found:
+        _show_found(each)
+    say(f"Written to {out}")
+    if not any(each.confirmed for each in found):
+        warn(
+            "error: nothing met every objective on fresh seeds. Widen the bounds, or search longer."
+        )
+        raise typer.Exit(1)
+
+
+def _search_row(found: Found) -> dict[str, Any]:
+    front = {} if found.level is None else {"level": found.level, "risk": found.risk}
+    return {**front, "goal": found.goal, "confirmed": found.confirmed, **found.parameters}
+
+
+def _show_found(found: Found) -> None:
+    rows = []
+    fresh = found.checks.query("fresh")
+    for _, checks in fresh.groupby(fresh.groupby("seed").cumcount()):
+        bound = checks["bound"].mean()
+        verdict = "" if math.isnan(bound) else "yes" if checks["met"].all() else "NO"
+        values = ", ".join(f"{value:.4g}" for value in checks["value"])
+        rows.append((checks["measure"].iloc[0], values, verdict and f"{bound:.4g}", verdict))
+    title = "Best found" if found.level is None else f"Best found at level {found.level:g}"
+    show_table(title, ["Measure", "On fresh seeds", "Bound", "Met"], rows)
+    say("\n".join(f"{name} = {value:g}" for name, value in found.parameters.items()) + "\n")
+
+
+def ccamlr(stock: Stock, oms: list[str], as_json: bool, **options: Any) -> None:
+    with progress_stages() as stages:
+        progress, limits = stages("Solving"), []
+        for om in oms:
+            limits.append(mse.ccamlr_limit(stock, om, **options))
+            progress(len(limits), len(oms))
+    if as_json:
+        print_json([asdict(limit) for limit in limits])
+        return
+    header = ["OM", "Limit", "Binds", "Depletion catch", "Escapement catch", "Risk", "Final B / K"]
+    rows = [
+        [each if isinstance(each, str) else write_number(each) for each in asdict(limit).values()]
+        for limit in limits
+    ]
+    show_table(f"CCAMLR constant catch ({stock.fishery.mass_unit})", header, rows)
+    if any(limit.limit == 0 for limit in limits):
+        say("A catch of 0 means that the condition fails even with no fishing.")
+
+
+def advise(
+    study: Study, name: str, data: str, results: Path | None, as_json: bool, **options: Any
+) -> None:
+    procedure = study.procedure(name)
+    cube = mse.open_results(results) if results else None
+    if cube is not None:
+        tested = json.loads(cube.attrs.get("user_code", "{}"))
+        if not procedure.is_built_in and any(
+            study.sources.get(f, t) != t for f, t in tested.items()
+        ):
+            raise InputError(f"{results}: the rule's code has changed since this run tested it")
+    advice = mse.advise(study.stock, procedure, data, results=cube, name=name, **options)
+    if as_json:
+        flagged = [comparison._asdict() for comparison in advice.exceptional]
+        shown = {key: value for key, value in asdict(advice).items() if key != "comparisons"}
+        print_json({**shown, "procedure": name, "exceptional": None if cube is None else flagged})
+        return
+    steps = {f"TAC in {advice.year - 1}": advice.last_tac, **advice.working}
+    show_table(
+        f"{name}: {procedure}", ["Step", "Value"], [(k, f"{v:.5g}") for k, v in steps.items()]
+    )
+    say(f"TAC for {advice.year}: {advice.tac:,.1f} {study.stock.fishery.mass_unit}")
+    for warning in advice.warnings:
+        say(f"Note: {warning}")
+    if advice.exceptional:
+        rows = [(c.series, str(c.year), *(f"{x:.4g}" for x in c[2:])) for c in advice.exceptional]
+        expected = len(advice.comparisons) * (1 - options["envelope"])
+        title = (
+            f"\nExceptional circumstances: {len(rows)} of {len(advice.comparisons)} observations "
+            f"are outside the simulated {options['envelope']:.0%} envelope "
+            f"(chance alone gives {expected:.1f})"
+        )
+        show_table(title, ["Series", "Year", "Observed", "Lower", "Upper"], rows)
+    elif cube is not None:
+        say(f"All {len(advice.comparisons)} new observations are inside the simulated envelope.")

@@ -1,0 +1,100 @@
+"""Exceptional circumstances: real observations outside the range that was simulated."""
+
+import json
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mse.performance.envelopes import members, projected
+from mse.performance.summaries import Sample
+from mse.results import failures_of, fishery_of, labels, study_of, to_json
+from operating_models.errors import InputError, located, require_known
+from operating_models.stock import POOLED
+from procedures import Procedure
+from procedures.observations import mean_of_present
+
+COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch")
+MIN_REPLICATES = 100
+
+
+class Comparison(NamedTuple):
+    series: str  # mean length is relative to its base period
+    year: int
+    observed: float
+    lower: float
+    upper: float
+
+    @property
+    def outside(self) -> bool:
+        return not self.lower * (1 - 1e-9) <= self.observed <= self.upper * (1 + 1e-9)
+
+
+def compare_with_simulations(
+    results: xr.Dataset,
+    name: str | None,
+    procedure: Procedure,
+    records: Mapping[str, Mapping[int, float]],
+    envelope: float,
+) -> tuple[list[Comparison], list[str]]:
+    """Each observation beside the pooled envelope, and notes on what could not be compared."""
+    if not 0 < envelope < 1:
+        raise InputError(f"envelope: must lie between 0 and 1 (got {envelope})")
+    name = name or labels(results, "procedure")[0]
+    with located(results.encoding.get("source", "results")):
+        _require_same_procedure(results, name, procedure)
+    if results["weight"].any():
+        oms, weights = members(results, POOLED)
+    else:
+        oms, weights = np.arange(results.sizes["om"]), np.ones(results.sizes["om"])
+    fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
+    comparisons, notes = [], []
+    for series in COMPARED:
+        real = {y: v for y, v in records.get(series, {}).items() if y >= years[0]}
+        real = {y: v for y, v in real.items() if y not in fishery.real(series)}
+        if real and series not in results:
+            notes.append(f"The results hold no {series}, so it was not compared.")
+        if not real or series not in results:
+            continue
+        simulated = projected(results, series, name, oms)
+        if series == "mean_length":
+            base = range(
+                fishery.mean_length_base[0], min(fishery.mean_length_base[1], max(real)) + 1
+            )
+            if not any(year in real for year in base):
+                notes.append("mean_length has no value in its base period, so it was not compared.")
+                continue
+            level = np.mean([real[year] for year in base if year in real])
+            real = {year: float(value / level) for year, value in real.items()}
+            in_base = simulated[..., [year in base and year in real for year in years]]
+            levels = mean_of_present(in_base.reshape(-1, in_base.shape[-1]))
+            simulated = simulated / levels.reshape(*simulated.shape[:2], 1)
+        for year, value in real.items():
+            bounds = np.full(2, np.nan)
+            if year in years:
+                sample = Sample(simulated[..., years.index(year)], weights)
+                bounds = sample.quantiles([(1 - envelope) / 2, (1 + envelope) / 2])
+            if np.isnan(bounds).any():
+                notes.append(f"No {series} was simulated for {year}, so it was not compared.")
+            else:
+                comparisons.append(Comparison(series, year, value, *bounds.tolist()))
+    if results.sizes["replicate"] < MIN_REPLICATES:
+        notes.append(f"Envelopes from fewer than {MIN_REPLICATES} replicates are too narrow.")
+    return comparisons, notes
+
+
+def _require_same_procedure(results: xr.Dataset, name: str, procedure: Procedure) -> None:
+    require_known(name, labels(results, "procedure"), "procedure")
+    if any(failure.procedure == name for failure in failures_of(results)):
+        raise InputError(f"{name} failed in this run, so there is no envelope to compare with")
+    tested = dict(study_of(results)["procedures"][name])
+    tested["rule"] = tested["rule"].rpartition(":")[2]
+    now = {"rule": procedure.rule_name, **json.loads(to_json(procedure.all_settings()))}
+    timing = {"data_lag": 1, "tac_interval": 1}
+    tested, now = timing | tested, timing | now
+    for key in sorted((tested.keys() | now.keys()) - {"description", "tuning_target"}):
+        if tested.get(key) != now.get(key):
+            raise InputError(
+                f"{name} was tested with {key} = {tested.get(key)}, but now has {now.get(key)}"
+            )

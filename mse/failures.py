@@ -1,0 +1,39 @@
+"""Rules that failed in a simulation."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Failure(NamedTuple):
+    procedure: str
+    om: str
+    year: int
+    cause: str
+
+    def __str__(self) -> str:
+        return f"procedure {self.procedure} failed under {self.om} in {self.year}: {self.cause}"
+
+
+class ProcedureFailed(RuntimeError):
+    """A rule failed. `results` holds all the rest, with NaN for each procedure and OM that did."""
+
+    def __init__(self, failures: Sequence[Failure], results: "xr.Dataset | None" = None) -> None:
+        super().__init__(describe_failures(failures))
+        self.failures, self.results = failures, results
+
+    def __reduce__(self) -> tuple[type, tuple[Sequence[Failure]]]:
+        """A worker sends back the failures alone."""
+        return type(self), (self.failures,)
+
+
+def describe_failures(failures: Sequence[Failure]) -> str:
+    """One line for each procedure that failed."""
+    lines = []
+    for procedure in dict.fromkeys(failure.procedure for failure in failures):
+        first, *others = [failure for failure in failures if failure.procedure == procedure]
+        also = ", ".join(f"{failure.om} ({failure.year})" for failure in others)
+        lines.append(f"{first}" + (also and f"\n  It also failed under {also}."))
+    return "\n".join(lines)

@@ -1,0 +1,148 @@
+"""A measure is one number for a procedure, such as the pooled 5% point of final depletion.
+An objective is a bound on a measure."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from mse.evaluation import evaluate_plan
+from mse.performance.definitions import Statistic
+from mse.performance.summaries import Estimate, Sample
+from mse.performance.table import by_replicate, pool_weights, samples
+from mse.performance.trajectories import sources
+from mse.plan import Plan
+from mse.variables import ALWAYS_AVAILABLE, VARIABLES
+from operating_models.arrays import Floats
+from operating_models.errors import InputError, require_known
+from operating_models.settings_file import Settings
+from operating_models.stock import EACH, POOLED
+
+
+class Measure(Settings):
+    """The median of a statistic, unless `quantile` or `mean` is given or it is a probability."""
+
+    statistic: str = "final_depletion"
+    om: str = POOLED
+    quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
+    mean: bool = False
+
+    @model_validator(mode="after")
+    def _one_summary(self) -> Self:
+        if self.mean and self.quantile:
+            raise ValueError("give `quantile` or `mean`, not both")
+        return self
+
+    def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
+        require_known(self.statistic, known, "statistic")
+        if self.quantile and known[self.statistic].probability:
+            raise InputError(f"{self.statistic} is a probability, and has no quantiles")
+        names = [model.name for model in plan.models]
+        if self.om == POOLED and all(model.role != "reference" for model in plan.models):
+            raise InputError(f"there is no reference OM to pool. Name one of: {', '.join(names)}.")
+        require_known(self.om, [*names, POOLED], "operating model")
+
+    def of(self, sample: Sample, statistic: Statistic) -> Estimate:
+        if self.mean or statistic.probability or sample.is_event:
+            return sample.mean()
+        return sample.quantile(self.quantile or 0.5)
+
+    def summary(self, statistic: Statistic) -> str:
+        if statistic.probability:
+            return ""
+        if self.quantile in (None, 0.5):
+            return "mean " if self.mean else "median "
+        return f"{100 * (self.quantile or 0):g}% point of "
+
+    def describe(self, known: Mapping[str, Statistic]) -> str:
+        where = ", pooled" if self.om == POOLED else f" under {self.om}"
+        return f"{self.summary(known[self.statistic])}{self.statistic}{where}"
+
+
+class Objective(Measure):
+    """`om` may also be "each". With `relative_to`, the bound is a multiple of that procedure's."""
+
+    name: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+    relative_to: str | None = None
+
+    @model_validator(mode="after")
+    def _one_bound(self) -> Self:
+        if (self.at_least is None) == (self.at_most is None):
+            raise ValueError("give either `at_least` or `at_most`")
+        return self
+
+    @property
+    def bound(self) -> float:
+        return (self.at_most if self.at_least is None else self.at_least) or 0.0
+
+    @property
+    def sign(self) -> int:
+        """Times (value - bound), this is positive where the objective is met."""
+        return -1 if self.at_least is None else 1
+
+    def by_om(self, oms: Iterable[str]) -> list[Self]:
+        return [self.model_copy(update={"om": om}) for om in oms] if self.om == EACH else [self]
+
+    def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
+        if self.relative_to:
+            require_known(self.relative_to, plan.procedures, "procedure")
+        for each in self.by_om(model.name for model in plan.models):
+            Measure.check(each, plan, known)
+
+    def sentence(self, known: Mapping[str, Statistic]) -> str:
+        statistic = known[self.statistic]
+        where = {POOLED: "pooled", EACH: "in each OM"}.get(self.om, f"in {self.om}")
+        bound = f"{self.bound:g}"
+        if self.relative_to:
+            bound = (
+                f"{self.relative_to}’s" if self.bound == 1 else f"{bound} × {self.relative_to}’s"
+            )
+        side = "at least" if self.sign > 0 else "at most"
+        text = (
+            f"{self.summary(statistic)}{statistic.label or statistic.name} {side} {bound}, {where}"
+        )
+        return text[0].upper() + text[1:]
+
+
+def measure_results(
+    results: xr.Dataset, measures: Sequence[Measure], known: Mapping[str, Statistic]
+) -> Floats:
+    """(procedure, measure, 2): each value and its Monte Carlo error; NaN where a rule failed."""
+    pool = pool_weights(results)
+    wanted = [known[name] for name in dict.fromkeys(measure.statistic for measure in measures)]
+    found = np.full((results.sizes["procedure"], len(measures), 2), np.nan)
+    for procedure in range(len(found)):
+        for statistic, values in zip(wanted, by_replicate(results, procedure, wanted), strict=True):
+            by_om = dict(samples(results, procedure, values, pool))
+            for position, measure in enumerate(measures):
+                if measure.statistic == statistic.name and measure.om in by_om:
+                    found[procedure, position] = measure.of(by_om[measure.om], statistic)
+    return found
+
+
+def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statistic]) -> Plan:
+    """The plan with only the OMs and variables that the measures need."""
+    oms = {measure.om for measure in measures}
+    models = [m for m in plan.models if m.name in oms or (POOLED in oms and m.role == "reference")]
+    available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
+    needed: set[str] = set()
+    for statistic in (known[measure.statistic] for measure in measures):
+        for series in statistic.needs or available:
+            if (variables := sources(series, available)) is None:
+                raise InputError(
+                    f"{statistic.name} needs {series}, which these OMs do not simulate"
+                )
+            needed |= variables
+    return replace(plan, models=tuple(models), variables=tuple(v for v in VARIABLES if v in needed))
+
+
+def measure_plan(
+    plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statistic], jobs: int | None = None
+) -> Floats:
+    """Simulate the plan and measure each of its procedures."""
+    return measure_results(evaluate_plan(narrowed(plan, measures, known), jobs), measures, known)

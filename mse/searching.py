@@ -1,0 +1,266 @@
+"""Searching several parameters at once, with SciPy's differential evolution."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from mse.performance.definitions import Statistic
+from mse.performance.measures import Measure, Objective, measure_plan, narrowed
+from mse.plan import Plan, as_procedure
+from mse.streams import fresh_seed
+from mse.workers import Progress, Workers, no_progress
+from operating_models.arrays import Floats
+from operating_models.errors import located, require_known
+from operating_models.settings_file import NonNegative, Settings
+from procedures import Procedure
+
+BYTES_PER_TASK = 100e6
+CANDIDATES_PER_TASK = 8
+DIGITS = 4  # candidates are rounded first, so that what is printed is exactly what was tested
+
+
+class Front(Measure):
+    """A measure of risk, and the levels to hold it to: floors or ceilings, one search for each."""
+
+    at_least: list[float] = []
+    at_most: list[float] = []
+
+    @model_validator(mode="after")
+    def _one_side(self) -> Self:
+        if bool(self.at_least) == bool(self.at_most):
+            raise ValueError("give a list of levels as either `at_least` or `at_most`")
+        return self
+
+    def objectives(self) -> list[Objective]:
+        """From the strictest level to the loosest."""
+        measure = self.model_dump(include=set(Measure.model_fields), exclude_defaults=True)
+        floors = [Objective(**measure, at_least=level) for level in sorted(self.at_least)[::-1]]
+        return floors + [Objective(**measure, at_most=level) for level in sorted(self.at_most)]
+
+
+class SearchSettings(Settings):
+    procedure: str
+    parameters: Annotated[dict[str, tuple[float, float]], Field(min_length=1, max_length=50)]
+    maximise: Measure | None = None
+    minimise: Measure | None = None
+    front: Front | None = None
+    generations: Annotated[int, Field(ge=1, le=10_000)] = 30
+    population: Annotated[int, Field(ge=5, le=1000)] = 30
+    margin: NonNegative = 2.0  # Monte Carlo errors by which each objective must be met
+    confirmations: Annotated[int, Field(ge=1, le=100)] = 3
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if (self.maximise is None) == (self.minimise is None):
+            raise ValueError("give either `maximise` or `minimise`")
+        return self
+
+    @property
+    def goal(self) -> Measure:
+        return self.maximise or self.minimise or Measure()
+
+    def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
+        from mse.tuning import allowed_range  # SciPy is slow to import
+
+        require_known(self.procedure, plan.procedures, "procedure")
+        for name, bounds in self.parameters.items():
+            with located("parameters"):
+                allowed_range(plan.procedures[self.procedure], name, bounds)
+        for measure in filter(None, (self.goal, self.front)):
+            measure.check(plan, known)
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best candidate, and how it did on seeds that the search never saw."""
+
+    parameters: dict[str, float]
+    procedure: Procedure
+    goal: float  # the mean over the fresh seeds
+    confirmed: bool  # whether it met every objective on every fresh seed
+    checks: pd.DataFrame  # seed, fresh, measure, value, error, bound, met
+    level: float | None = None  # of the front's measure: the level asked for,
+    risk: float | None = None  # and the mean over the fresh seeds
+
+
+def search_plan(
+    plan: Plan,
+    settings: SearchSettings,
+    objectives: Sequence[Objective],
+    known: Mapping[str, Statistic],
+    workers: Workers,
+    progress: Progress = no_progress,
+) -> list[Found]:
+    """One result or, with a front, one for each of its levels."""
+    fixed = [
+        each for objective in objectives for each in objective.by_om(m.name for m in plan.models)
+    ]
+    levels: Sequence[Objective | None] = settings.front.objectives() if settings.front else [None]
+    steps = iter(range(1, len(levels) * settings.generations + 1))
+    total = len(levels) * settings.generations
+    found: list[Found] = []
+    start = plan.procedures[settings.procedure].all_settings()
+    for level in levels:
+        search = _Search(plan, settings, [*fixed, *([level] if level else [])], known, workers)
+        best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
+        if level:
+            rows = best.checks.query("fresh").groupby("seed").tail(1)
+            best = replace(best, level=level.bound, risk=float(rows["value"].mean()))
+        found.append(best)
+        start = best.parameters  # what met a strict level meets the next
+    return found
+
+
+def _measure_task(task: tuple[Plan, Sequence[Measure], Mapping[str, Statistic]]) -> Floats:
+    return measure_plan(*task, jobs=1)
+
+
+class _Search:
+    def __init__(
+        self,
+        plan: Plan,
+        settings: SearchSettings,
+        objectives: Sequence[Objective],
+        known: Mapping[str, Statistic],
+        workers: Workers,
+    ) -> None:
+        self.settings, self.objectives, self.known, self.workers = (
+            settings,
+            objectives,
+            known,
+            workers,
+        )
+        self.measures = [settings.goal, *objectives]
+        self.plan = narrowed(plan, self.measures, known)
+        self.base = plan.procedures[settings.procedure]
+        ranges = [self.base.range_of(name) for name in settings.parameters]
+        self.whole = [bool(allowed and allowed.whole) for allowed in ranges]
+        self.signs = np.array([objective.sign for objective in objectives])
+        self._scores: dict[tuple[float, ...], Floats] = {}
+
+    def optimise(
+        self, start: Mapping[str, float], after_generation: Callable[[], None]
+    ) -> tuple[float, ...]:
+        from scipy.optimize import NonlinearConstraint, differential_evolution
+        from scipy.stats import qmc
+
+        settings, bounds = self.settings, self._bounds(self.plan.seed)
+        lower, upper = np.transpose(list(settings.parameters.values()))
+        random = np.random.default_rng(self.plan.seed)
+        first = qmc.scale(
+            qmc.LatinHypercube(len(lower), rng=random).random(settings.population), lower, upper
+        )
+        first[0] = np.clip(
+            [start.get(n, x) for n, x in zip(settings.parameters, first[0], strict=True)],
+            lower,
+            upper,
+        )
+
+        def cost(columns: Floats) -> Floats:
+            values = self._score(columns)[:, 0, 0] * (-1 if settings.maximise else 1)
+            return np.nan_to_num(values, nan=np.inf)
+
+        def shortfall(columns: Floats) -> Floats:
+            """One total for all objectives, so that a candidate can trade one off for another."""
+            scores = self._score(columns)[:, 1:]
+            safety = settings.margin * np.nan_to_num(scores[..., 1])
+            missed = (safety - self.signs * (scores[..., 0] - bounds)) / np.where(
+                bounds, np.abs(bounds), 1
+            )
+            total = np.nan_to_num(np.maximum(missed, 0), nan=1e9).sum(axis=1)
+            return total if columns.ndim == 1 else total[None]
+
+        def callback(intermediate_result: object) -> None:
+            after_generation()
+
+        result = differential_evolution(
+            cost,
+            list(zip(lower, upper, strict=True)),
+            constraints=NonlinearConstraint(shortfall, -np.inf, 0),
+            init=first,
+            maxiter=settings.generations,
+            strategy="currenttobest1bin",
+            recombination=0.9,
+            tol=0,
+            rng=random,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            callback=callback,
+        )
+        return self._rounded(result.x)
+
+    def confirm(self, candidate: tuple[float, ...]) -> Found:
+        seeds = [
+            self.plan.seed,
+            *(fresh_seed(self.plan.seed, n) for n in range(self.settings.confirmations)),
+        ]
+        frames = []
+        for seed in seeds:
+            values, errors = self._measure([self._procedure(candidate)], seed)[0].T
+            bounds = self._bounds(seed)
+            columns = {
+                "seed": seed,
+                "fresh": seed != self.plan.seed,
+                "measure": [measure.describe(self.known) for measure in self.measures],
+                "value": values,
+                "error": errors,
+                "bound": [np.nan, *bounds],
+                "met": [True, *(self.signs * (values[1:] - bounds) >= 0)],
+            }
+            frames.append(pd.DataFrame(columns))
+        return Found(
+            parameters=dict(zip(self.settings.parameters, candidate, strict=True)),
+            procedure=self._procedure(candidate),
+            goal=float(np.mean([frame["value"][0] for frame in frames[1:]])),
+            confirmed=all(frame["met"].all() for frame in frames[1:]),
+            checks=pd.concat(frames, ignore_index=True),
+        )
+
+    def _rounded(self, x: Iterable[float]) -> tuple[float, ...]:
+        pairs = zip(x, self.whole, self.settings.parameters.values(), strict=True)
+        return tuple(
+            round(value) if whole else min(max(float(f"{value:.{DIGITS}g}"), lower), upper)
+            for value, whole, (lower, upper) in pairs
+        )
+
+    def _procedure(self, candidate: tuple[float, ...]) -> Procedure:
+        return as_procedure(
+            {"rule": self.base, **dict(zip(self.settings.parameters, candidate, strict=True))}
+        )
+
+    def _score(self, columns: Floats) -> Floats:
+        """(candidate, measure, 2) for candidates given as columns; each is simulated only once."""
+        candidates = [self._rounded(x) for x in np.atleast_2d(columns.T)]
+        new = [each for each in dict.fromkeys(candidates) if each not in self._scores]
+        if new:
+            scores = self._measure([self._procedure(each) for each in new], self.plan.seed)
+            self._scores.update(zip(new, scores, strict=True))
+        return np.array([self._scores[each] for each in candidates]).reshape(
+            -1, len(self.measures), 2
+        )
+
+    def _bounds(self, seed: int) -> Floats:
+        bounds = np.array([objective.bound for objective in self.objectives])
+        for name in {objective.relative_to for objective in self.objectives} - {None}:
+            theirs = self._measure([self.plan.procedures[str(name)]], seed)[0, 1:, 0]
+            bounds *= np.where([each.relative_to == name for each in self.objectives], theirs, 1)
+        return bounds
+
+    def _measure(self, procedures: Sequence[Procedure], seed: int) -> Floats:
+        each = self.plan.bytes / len(self.plan.procedures)
+        size = int(np.clip(BYTES_PER_TASK // each, 1, CANDIDATES_PER_TASK))
+        tasks = []
+        for first in range(0, len(procedures), size):
+            named = {
+                f"{n}: {p!r}": p for n, p in enumerate(procedures[first : first + size], first)
+            }
+            tasks.append(
+                (replace(self.plan, procedures=named, seed=seed), self.measures, self.known)
+            )
+        results = dict(self.workers.run(_measure_task, tasks))
+        return np.concatenate([results[position] for position in range(len(tasks))])

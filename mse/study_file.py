@@ -1,0 +1,66 @@
+"""The keys of a study file."""
+
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from mse.performance.custom import CustomStatistic
+from mse.performance.definitions import DEFAULT_LIMIT
+from mse.performance.measures import Measure, Objective
+from mse.searching import SearchSettings
+from operating_models.settings_file import NonNegative, Settings, Share
+from operating_models.stock import Name, OmName
+
+FORMAT_VERSION = 1
+
+
+class TuneTable(Measure):
+    parameter: str
+    target: float
+    bounds: tuple[float, float] | None = None
+    replicates: int = 1000
+
+
+class ProcedureTable(Settings):
+    """Its other keys are the procedure's settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    rule: str
+    description: str = ""
+    tuning_target: Share | None = None  # a depletion, to mark on figures
+    tune: TuneTable | None = None
+
+
+class TrialTable(Settings):
+    """Its other keys are the settings of a `Trial`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    base: str | list[str]
+    description: str = ""
+
+
+class StudyFile(Settings):
+    format_version: int = FORMAT_VERSION
+    title: str = ""
+    stock: str
+    operating_models: list[str] | None = None
+    weights: dict[str, NonNegative] = {}
+    replicates: int = 100
+    seed: int = 1
+    final_year: int | None = None
+    deterministic: bool = False
+    variables: list[str] | None = None
+    data_lag: int | None = None
+    tac_interval: int | None = None
+    allow_unconverged: bool = False
+    limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
+    focus: list[str] | None = None
+    procedures: dict[Name, ProcedureTable]
+    trials: dict[OmName, TrialTable] = {}
+    statistics: dict[
+        Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,79}$")], CustomStatistic
+    ] = {}
+    objectives: list[Objective] = []
+    search: SearchSettings | None = None

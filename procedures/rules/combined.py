@@ -1,0 +1,50 @@
+import numpy as np
+
+from procedures.errors import AdviceError
+from procedures.indicators import (
+    change_tac,
+    log_slope,
+    moving_target,
+    recapture_trend,
+    recent_mean,
+    relative_to,
+)
+from procedures.observations import Floats, Observations
+from procedures.parameters import NonNegative, Number, Positive, TwoOrMoreYears, Years
+
+
+def combined(
+    data: Observations,
+    t: Positive,
+    lambda_: Number = 1.0,
+    t_rate: Number = 0.0,
+    t_years: Years = 20,
+    years: Years = 3,
+    slope_gain: Number = 0.0,
+    slope_years: TwoOrMoreYears = 5,
+    length_gain: Number = 0.0,
+    length_target: Positive = 1.0,
+    tag_gain: Number = 0.0,
+    tag_target: NonNegative = 0.0,
+    tag_years: Years = 4,
+    pull: Number = 0.0,
+    pull_tac: NonNegative = 0.0,
+) -> Floats:
+    """A moving CPUE target, CPUE slope, mean length and tags, with a pull towards a set TAC.
+
+    A term whose gain is 0 is left out, and its data are not needed.
+    """
+    if (tag_gain and not tag_target) or (pull and not pull_tac):
+        raise AdviceError("tag_gain needs a tag_target, and pull needs a pull_tac")
+    target = moving_target(data, t, t_rate, t_years)
+    signals = [lambda_ * relative_to(recent_mean(data, "cpue", years), target)]
+    if slope_gain:
+        signals.append(slope_gain * log_slope(data, "cpue", slope_years))
+    if length_gain:
+        length = recent_mean(data, "mean_length", years)
+        signals.append(length_gain * relative_to(length, length_target))
+    if tag_gain:
+        signals.append(-tag_gain * relative_to(recapture_trend(data, tag_years), tag_target))
+    if pull:  # the other terms add up year after year; this one damps the swings that they cause
+        signals.append(-pull * np.log(np.maximum(data.tac[:, -1], 1e-300) / pull_tac))
+    return change_tac(data, *signals)
