@@ -151,7 +151,7 @@ def _warnings(
         if abs(ratio - 1) > RESCALED:
             warnings.append(
                 f"Past CPUE in this file is {ratio:.2f} times what the OMs were fitted to. If the "
-                "index was standardised again, rescale it: a CPUE target holds only on the old scale."
+                "index was standardised again, rescale it: a target holds only on the old scale."
             )
     if year in fishery.real("tac"):
         agreed = fishery.real("tac")[year]

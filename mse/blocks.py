@@ -16,9 +16,13 @@ from operating_models.errors import InputError
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
 from procedures.observations import SERIES, Logbook, SeriesNeeded
 
-MAX_ROWS = 16_384  # OMs times replicates: enough to hide Python's overhead, and still in cache
+MAX_ROWS = 8192  # OMs times replicates: enough to hide Python's overhead, and still in cache
 MAX_OMS = 32
 MAX_VALUES = 12_000_000  # about 100 MB of results
+
+# Freeing one large array teaches glibc's allocator to keep freed memory for reuse. Otherwise every
+# block takes its working arrays fresh from the system, which costs as much as simulating.
+np.empty(32_000_000, dtype=np.uint8)
 
 
 class Block(NamedTuple):
@@ -154,12 +158,16 @@ class _Batch:
             procedure, advance, logbook, fishery, plan.years, math.prod(shape), check
         )
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
-        kept = [(variable, target[variable]) for variable in target.keys() & self.available]
+        # Depletion's array first holds spawning biomass, and is divided through at the end.
+        kept = [
+            ("spawning_biomass" if variable == "depletion" else variable, array.transpose(2, 0, 1))
+            for variable, array in target.items()
+            if variable in self.available or variable == "depletion"
+        ]
         for step, outcome in enumerate(years):
-            for variable, array in kept:
-                array[..., step] = outcome[variable].reshape(shape)
-            if "depletion" in target:
-                biomass = outcome["spawning_biomass"].reshape(shape)
-                np.divide(biomass, k_sp, out=target["depletion"][..., step])
+            for source, by_year in kept:
+                by_year[step] = outcome[source].reshape(shape)
+        if "depletion" in target:
+            target["depletion"] /= k_sp[..., None]
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan

@@ -69,6 +69,10 @@ def simulate(
     if len(blocks) > 1:
         refuse_missing_data(plan)
     values = {name: year_major(*plan.shape) for name in plan.variables}
+    if len(blocks) > 1:
+        # Every block touches every page. Claim the pages first, or all threads would do so at once.
+        parts = [array[procedure] for array in values.values() for procedure in range(len(array))]
+        list(in_threads(_claim_pages, parts, jobs))
 
     def fill(block: Block) -> list[Failure]:
         return run_block(plan, block, {k: v[block.where] for k, v in values.items()}).failures
@@ -90,6 +94,10 @@ def earliest_failures(plan: Plan, failures: Iterable[Failure]) -> dict[tuple[int
     latest_first = sorted(failures, key=lambda failure: (failure.year, failure.cause), reverse=True)
     earliest = {(procedures.index(f.procedure), oms.index(f.om)): f for f in latest_first}
     return dict(sorted(earliest.items()))
+
+
+def _claim_pages(array: Floats) -> None:
+    array.ravel(order="K")[::512] = 0
 
 
 def _require_memory(plan: Plan) -> None:

@@ -10,7 +10,7 @@ from operating_models.arrays import Floats, Integers
 from operating_models.interface import Advance
 from operating_models.stock import Fishery
 from procedures import AdviceError, Observations, Procedure
-from procedures.observations import Logbook
+from procedures.observations import Logbook, lowest
 
 FROM_FISHING = ("cpue", "mean_length")  # a closed fishery yields neither
 
@@ -41,7 +41,7 @@ def closed_loop(
             tac = advise(procedure, logbook.seen_for(year, procedure.data_lag), check)
         catch = implement(tac, year, fishery)
         outcome = {**advance(step, catch), "tac": tac}
-        observe(outcome, year, fishery)
+        observe(outcome, catch, year, fishery)
         logbook.add(year, outcome)
         yield outcome
 
@@ -60,15 +60,15 @@ def implement(tac: Floats, year: int, fishery: Fishery) -> Floats:
     """The legal catch that the fishery sets out to land."""
     if year in fishery.real("catch"):
         return np.full(len(tac), fishery.real("catch")[year])
-    return tac * fishery.catch_fraction.get(year, 1.0)
+    return tac * fishery.catch_fraction[year] if year in fishery.catch_fraction else tac
 
 
-def observe(outcome: dict[str, Floats], year: int, fishery: Fishery) -> None:
+def observe(outcome: dict[str, Floats], fished_for: Floats, year: int, fishery: Fishery) -> None:
     """Blank what a closed fishery cannot report, and put real data in place of simulated."""
-    if not outcome["catch"].all():
+    if lowest(fished_for) == 0:
         for name in FROM_FISHING:
             if name in outcome and (name != "cpue" or fishery.index_needs_fishing):
-                outcome[name] = np.where(outcome["catch"] > 0, outcome[name], np.nan)
+                outcome[name] = np.where(fished_for > 0, outcome[name], np.nan)
     for name in ("cpue", "tag_recaptures"):
         if name in outcome and year in fishery.real(name):
             outcome[name] = np.full(len(outcome[name]), fishery.real(name)[year])

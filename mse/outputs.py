@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import mse
-from mse.blocks import divide, refuse_missing_data, run_block
+from mse.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.evaluation import earliest_failures, simulate
 from mse.failures import Failure
 from mse.folder import Folder
@@ -20,7 +21,7 @@ from mse.plan import Plan
 from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
 from mse.store import Store, require_space
 from mse.study import Study
-from mse.workers import Progress, count_jobs, in_threads, no_progress
+from mse.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
 from operating_models.errors import located
 from operating_models.files import write_csv
 from operating_models.interface import OperatingModel
@@ -47,13 +48,14 @@ def run_study(
     report: bool = True,
     resume: bool = False,
     jobs: int | None = None,
+    scheduler: str | None = None,
     stages: Stages = no_stages,
 ) -> Run:
     """Do what `mse run` does. Earlier results in `out` stay until the new ones are whole."""
     jobs = count_jobs(jobs)
     with located(study.path):
         refuse_missing_data(study.plan)
-    with Folder.locked(Path(out)) as folder:
+    with open_workers(jobs, scheduler) as workers, Folder.locked(Path(out)) as folder:
         path, store = folder.path / "results.nc", Store(folder.unfinished, _fingerprint(study))
         resumed = resume and store.resume()
         if resume and not resumed and _is_result_of(path, store):
@@ -61,7 +63,7 @@ def run_study(
         if not resumed:
             require_space(folder.path, study.plan, store.size)
             store.create(study.plan, _skeleton(study, store))
-        _simulate_into(store, study.plan, jobs, stages("Simulating"))
+        _simulate_into(store, study.plan, workers, stages("Simulating"))
         with open_results(store.path) as results:
             computed = study.computed_statistics(results)
         store.add(computed)
@@ -92,12 +94,21 @@ def redraw(
     return Run(folder.path, table, failures)
 
 
-def _simulate_into(store: Store, plan: Plan, jobs: int, progress: Progress) -> None:
+def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progress) -> None:
     blocks = divide(plan)
     remaining = [block for block in blocks if str(block) not in store.done]
     progress(len(store.done), len(blocks))
+
+    def run_and_write(block: Block) -> Outcome | None:
+        store.write(run_block(plan, block))
+        return None
+
     with store.writing():
-        for _ in in_threads(lambda block: store.write(run_block(plan, block)), remaining, jobs):
+        # A thread writes its own block, so that finished blocks cannot pile up in memory.
+        work = run_and_write if isinstance(workers, Threads) else partial(run_block, plan)
+        for _, outcome in workers.run(work, remaining):
+            if outcome is not None:
+                store.write(outcome)
             store.checkpoint()
             progress(len(store.done), len(blocks))
     store.finish(plan.variables, earliest_failures(plan, store.failures))

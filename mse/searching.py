@@ -1,4 +1,4 @@
-"""Searching several parameters at once, with SciPy's differential evolution."""
+"""Searching several parameters at once, with SciPy's differential evolution and COBYQA."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,8 +48,9 @@ class SearchSettings(Settings):
     maximise: Measure | None = None
     minimise: Measure | None = None
     front: Front | None = None
-    generations: Annotated[int, Field(ge=1, le=10_000)] = 30
+    generations: Annotated[int, Field(ge=1, le=10_000)] = 20
     population: Annotated[int, Field(ge=5, le=1000)] = 30
+    refinements: Annotated[int, Field(ge=0, le=100_000)] = 300
     margin: NonNegative = 2.0  # Monte Carlo errors by which each objective must be met
     confirmations: Annotated[int, Field(ge=1, le=100)] = 3
 
@@ -100,8 +101,8 @@ def search_plan(
         each for objective in objectives for each in objective.by_om(m.name for m in plan.models)
     ]
     levels: Sequence[Objective | None] = settings.front.objectives() if settings.front else [None]
-    steps = iter(range(1, len(levels) * settings.generations + 1))
-    total = len(levels) * settings.generations
+    total = len(levels) * (settings.generations + 1)
+    steps = iter(range(1, total + 1))
     found: list[Found] = []
     start = plan.procedures[settings.procedure].all_settings()
     for level in levels:
@@ -137,53 +138,65 @@ class _Search:
         self.measures = [settings.goal, *objectives]
         self.plan = narrowed(plan, self.measures, known)
         self.base = plan.procedures[settings.procedure]
+        self.bounds, self.bound_errors = self._bounds(plan.seed)
         ranges = [self.base.range_of(name) for name in settings.parameters]
         self.whole = [bool(allowed and allowed.whole) for allowed in ranges]
         self.signs = np.array([objective.sign for objective in objectives])
+        self.box = np.array(list(settings.parameters.values()))
         self._scores: dict[tuple[float, ...], Floats] = {}
 
     def optimise(
         self, start: Mapping[str, float], after_generation: Callable[[], None]
     ) -> tuple[float, ...]:
+        """Explore the whole box, then refine the best point found."""
+        self._explore(start, after_generation)
+        self._refine(self._best())
+        after_generation()
+        return self._best()
+
+    def _cost(self, columns: Floats) -> Floats:
+        values = self._score(columns)[:, 0, 0] * (-1 if self.settings.maximise else 1)
+        return np.nan_to_num(values, nan=np.inf)
+
+    def _slack(self, columns: Floats) -> Floats:
+        """(candidate, objective): how far inside each bound, after the margin, relative to it."""
+        values, errors = np.moveaxis(self._score(columns)[:, 1:], -1, 0)
+        errors = np.hypot(errors, self.bound_errors)
+        slack = self.signs * (values - self.bounds) - self.settings.margin * np.nan_to_num(errors)
+        return np.nan_to_num(slack / np.where(self.bounds, np.abs(self.bounds), 1), nan=-1e9)
+
+    def _shortfall(self, columns: Floats) -> Floats:
+        return np.maximum(-self._slack(columns), 0).sum(axis=1)
+
+    def _best(self) -> tuple[float, ...]:
+        tried = list(self._scores)
+        columns = np.transpose(tried)
+        return tried[np.lexsort((self._cost(columns), self._shortfall(columns)))[0]]
+
+    def _explore(self, start: Mapping[str, float], after_generation: Callable[[], None]) -> None:
         from scipy.optimize import NonlinearConstraint, differential_evolution
         from scipy.stats import qmc
 
-        settings, bounds = self.settings, self._bounds(self.plan.seed)
-        lower, upper = np.transpose(list(settings.parameters.values()))
+        settings, (lower, upper) = self.settings, self.box.T
         random = np.random.default_rng(self.plan.seed)
-        first = qmc.scale(
-            qmc.LatinHypercube(len(lower), rng=random).random(settings.population), lower, upper
-        )
-        first[0] = np.clip(
-            [start.get(n, x) for n, x in zip(settings.parameters, first[0], strict=True)],
-            lower,
-            upper,
-        )
-
-        def cost(columns: Floats) -> Floats:
-            values = self._score(columns)[:, 0, 0] * (-1 if settings.maximise else 1)
-            return np.nan_to_num(values, nan=np.inf)
+        spread = qmc.LatinHypercube(len(lower), rng=random).random(settings.population)
+        first = qmc.scale(spread, lower, upper)
+        guess = [start.get(name, x) for name, x in zip(settings.parameters, first[0], strict=True)]
+        first[0] = np.clip(guess, lower, upper)
+        self._score(first.T)
 
         def shortfall(columns: Floats) -> Floats:
-            """One total for all objectives, so that a candidate can trade one off for another."""
-            scores = self._score(columns)[:, 1:]
-            safety = settings.margin * np.nan_to_num(scores[..., 1])
-            missed = (safety - self.signs * (scores[..., 0] - bounds)) / np.where(
-                bounds, np.abs(bounds), 1
-            )
-            total = np.nan_to_num(np.maximum(missed, 0), nan=1e9).sum(axis=1)
-            return total if columns.ndim == 1 else total[None]
+            return self._shortfall(columns) if columns.ndim == 1 else self._shortfall(columns)[None]
 
         def callback(intermediate_result: object) -> None:
             after_generation()
 
-        result = differential_evolution(
-            cost,
-            list(zip(lower, upper, strict=True)),
+        differential_evolution(
+            self._cost,
+            self.box,
             constraints=NonlinearConstraint(shortfall, -np.inf, 0),
             init=first,
             maxiter=settings.generations,
-            strategy="currenttobest1bin",
             recombination=0.9,
             tol=0,
             rng=random,
@@ -192,7 +205,36 @@ class _Search:
             updating="deferred",
             callback=callback,
         )
-        return self._rounded(result.x)
+
+    def _refine(self, candidate: tuple[float, ...]) -> None:
+        """Common random numbers make the measures smooth enough for a local model of them."""
+        from scipy.optimize import NonlinearConstraint, minimize
+
+        free = ~np.array(self.whole)
+        if not free.any() or not self.settings.refinements:
+            return
+        point, (lower, upper) = np.array(candidate, dtype=float), self.box[free].T
+        scale = abs(self._cost(point)[0]) or 1.0
+
+        def placed(unit: Floats) -> Floats:
+            moved = point.copy()
+            moved[free] = lower + unit * (upper - lower)
+            return moved
+
+        # It aims just inside the bounds, because only points that are inside can be chosen.
+        inside = NonlinearConstraint(lambda unit: self._slack(placed(unit))[0], 1e-3, np.inf)
+        minimize(
+            lambda unit: self._cost(placed(unit))[0] / scale,
+            (point[free] - lower) / (upper - lower),
+            method="COBYQA",
+            bounds=[(0, 1)] * free.sum(),
+            constraints=[inside] if self.objectives else [],
+            options={
+                "maxfev": self.settings.refinements,
+                "initial_tr_radius": 0.1,
+                "final_tr_radius": 1e-4,
+            },
+        )
 
     def confirm(self, candidate: tuple[float, ...]) -> Found:
         seeds = [
@@ -202,7 +244,7 @@ class _Search:
         frames = []
         for seed in seeds:
             values, errors = self._measure([self._procedure(candidate)], seed)[0].T
-            bounds = self._bounds(seed)
+            bounds = self._bounds(seed)[0]
             columns = {
                 "seed": seed,
                 "fresh": seed != self.plan.seed,
@@ -245,11 +287,13 @@ class _Search:
         )
 
     def _bounds(self, seed: int) -> Floats:
-        bounds = np.array([objective.bound for objective in self.objectives])
-        for name in {objective.relative_to for objective in self.objectives} - {None}:
-            theirs = self._measure([self.plan.procedures[str(name)]], seed)[0, 1:, 0]
-            bounds *= np.where([each.relative_to == name for each in self.objectives], theirs, 1)
-        return bounds
+        """(2, objective): each bound, and the error that it has from another procedure's figure."""
+        bounds = np.array([(objective.bound, 0.0) for objective in self.objectives]).reshape(-1, 2)
+        for name in {each.relative_to for each in self.objectives if each.relative_to}:
+            theirs = self._measure([self.plan.procedures[name]], seed)[0, 1:]
+            relative = [each.relative_to == name for each in self.objectives]
+            bounds[relative] = bounds[relative, :1] * theirs[relative]
+        return bounds.T
 
     def _measure(self, procedures: Sequence[Procedure], seed: int) -> Floats:
         each = self.plan.bytes / len(self.plan.procedures)

@@ -120,6 +120,8 @@ class Store:
         for name, values in outcome.values.items():
             in_file_order = np.ascontiguousarray(values)
             with self._lock, disk_errors(self.path):
+                if not self._file.isopen():  # the run was interrupted while this thread worked
+                    return
                 self._file[name][outcome.block.where] = in_file_order
         with self._lock:
             self.done.add(str(outcome.block))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from mse.evaluation import evaluate_plan, simulate
+from mse.blocks import Block, run_block
+from mse.evaluation import evaluate_plan
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
@@ -23,7 +24,7 @@ from operating_models.errors import InputError, located, require_known
 from operating_models.settings_file import read_toml, validate
 from operating_models.stock import Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
-from procedures import Procedure
+from procedures import Observations, Procedure
 
 if TYPE_CHECKING:
     from mse.tuning import Tuning
@@ -246,14 +247,18 @@ def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statis
 
 def _tried(statistic: Statistic, plan: Plan) -> Statistic:
     """Try a user's formula on two replicates, to find faults early and to learn its kind."""
-    steady = {"trial": Procedure(lambda data: data.tac[:, -1])}
-    small = replace(plan, procedures=steady, replicates=2)
-    cube = build_cube(small, *simulate(small))
+
+    def uneven(data: Observations) -> np.ndarray:
+        return data.tac[:, -1] * np.linspace(0.95, 1.05, len(data.tac))
+
+    small = replace(plan, models=plan.models[:1], procedures={"": Procedure(uneven)}, replicates=2)
+    block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
+    cube = build_cube(small, run_block(small, block).values, [])
     values = by_replicate(cube, 0, [statistic])[0]
     if values.ndim != 2:
         raise InputError("the function must give one value for each replicate")
-    alone = by_replicate(cube.isel(replicate=[1], om=[-1]), 0, [statistic])[0]
-    if not np.allclose(alone, values[-1, 1], equal_nan=True):
+    alone = [by_replicate(cube.isel(replicate=[n]), 0, [statistic])[0].item() for n in range(2)]
+    if not np.allclose(alone, values[0], equal_nan=True):
         raise InputError("its value for one replicate depends on the others. Use axis=1.")
     return replace(statistic, probability=statistic.probability or values.dtype == bool)
 

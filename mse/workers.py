@@ -1,4 +1,4 @@
-"""Running blocks on this machine's cores."""
+"""Running tasks on this machine's cores, or handing them to a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -55,4 +55,10 @@ class Threads:
 
 @contextmanager
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    yield Threads(count_jobs(jobs))
+    if scheduler is None:
+        yield Threads(count_jobs(jobs))
+    else:
+        from mse.cluster import connect  # Dask is optional
+
+        with connect(scheduler) as cluster:
+            yield cluster

@@ -5,17 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models import kernel
 from operating_models.arrays import Floats, Integers
 from operating_models.dynamics import index_timing
 from operating_models.interface import Advance, Setup, by_replicate
+from operating_models.lanes import LANES
 from operating_models.observation import CpueObserver
 from operating_models.trials import Schedule
 
 if TYPE_CHECKING:
     from operating_models.age_structured import AgeStructured
 
+_NO_TAGS = np.empty((0, 0, LANES))
 _CHANGE_PARAMETERS = (
     "illegal_catch",
     "depredation",
@@ -39,69 +42,74 @@ class Projection:
         self.has_draws = len(models[0].k_sp) > 1
         self.sets_per_om = self.noise.replicates if self.has_draws else 1
         self.draws = [model.draws(self.noise) for model in models] if self.has_draws else []
-        self.tiles, self.lanes = self._tiles()
+        self.shape = len(models), self.noise.replicates
+        self.rows = math.prod(self.shape)
+        self.tiles = self._tiles()
         self.parameters = self._parameters_by_year()
         self.first_numbers = self._first_numbers()
         self.recruitment_luck = self._recruitment_luck()
         self.cpue = self._cpue_observer()
         years = len(setup.years)
-        self.gaps = self.schedule.gaps() if "missing_years" in self.schedule else np.ones(years)
+        self.gaps = self.schedule.gaps() if "missing_years" in self.schedule else None
         if self.with_lengths:
             sd = np.array([[model.mean_length_sd] for model in models])
             error = self.noise.normal("mean_length", years)[:, None]
             self.length_error = np.exp(self.schedule.values("mean_length_sd", sd) * error)
+        if self.with_tags:
+            self.tag_noise = self.noise.normal("tags", years), self.noise.uniform("tags", years)
 
     def start(self) -> Advance:
+        _, fleets, ages = self.parameters[0].selectivity.shape
         state = kernel.State(
             self.tiles,
             numbers=self._fill_lanes(self.first_numbers),
-            tagged=self._fill_lanes(self._by_tile("tagged")[:, : None if self.with_tags else 0]),
+            tagged=self._fill_lanes(self._by_tile("tagged")) if self.with_tags else _NO_TAGS,
             spawners=self._fill_lanes(self._by_tile("past_spawners")),
+            rates=kernel.aligned_empty(fleets, LANES),
+            shares=kernel.aligned_empty(2, ages, LANES),
         )
-        _, fleets, ages = self.parameters[0].selectivity.shape
-        scratch = kernel.scratch_for(fleets, ages, self.lanes)
-        shape = len(self.models), self.noise.replicates
-        outputs = np.empty((len(kernel.OUTPUTS), math.prod(shape)))
-        year = dict(zip(kernel.OUTPUTS, outputs, strict=True))
+        outputs, inputs = self._padded_rows(len(kernel.OUTPUTS)), self._padded_rows(4)
+        catches, normal, uniform, counts = inputs
+        by_om = inputs[:, : self.rows].reshape(-1, *self.shape)
+        year = dict(zip(kernel.OUTPUTS, outputs[:, : self.rows], strict=True))
         overcatch = self.schedule.values("catch_multiplier", 1.0)
+        wanted = self.with_lengths, self.with_tags
 
         def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
+            catches[: self.rows] = catch
             if overcatch.ndim:
-                catch = (catch.reshape(shape) * overcatch[step]).ravel()
-            luck, extras = self.recruitment_luck[step], (self.with_lengths, self.with_tags)
-            parameters = self.parameters[step]
-            kernel.advance(parameters, self.cycle, state, scratch, catch, luck, *extras, outputs)
+                by_om[0] *= overcatch[step]
+            parameters, luck = self.parameters[step], self.recruitment_luck[step]
+            kernel.advance(parameters, self.cycle, state, catches, luck, *wanted, outputs)
             year["cpue"] = self.cpue(step, year["index_biomass"])
             if self.with_lengths:
-                lengths = outputs[kernel.MEAN_LENGTH].reshape(shape)
-                lengths *= self.length_error[step] * self.gaps[step]
-            if self.with_tags:
-                counts = self._recaptures(step, outputs[kernel.RECAPTURES].reshape(shape), scratch)
-                year["tag_recaptures"] = (counts * self.gaps[step]).ravel()
+                year["mean_length"].reshape(self.shape)[:] *= self.length_error[step]
+            if self.with_tags and self.noise.deterministic:
+                year["tag_recaptures"] = year["expected_recaptures"]
+            elif self.with_tags:
+                by_om[1], by_om[2] = self.tag_noise[0][step], self.tag_noise[1][step]
+                kernel.poisson_quantiles(outputs[kernel.RECAPTURES], normal, uniform, counts)
+                year["tag_recaptures"] = counts[: self.rows]
+            if self.gaps is not None:
+                for name in self.setup.variables & {"mean_length", "tag_recaptures"}:
+                    year[name].reshape(self.shape)[:] *= self.gaps[step]
             return year
 
         return advance
 
-    def _recaptures(self, step: int, expected: Floats, scratch: kernel.Scratch) -> Floats:
-        if self.noise.deterministic:
-            return expected
-        years = len(self.setup.years)
-        normal, uniform = self.noise.normal("tags", years), self.noise.uniform("tags", years)
-        counts = np.empty_like(expected)
-        kernel.poisson_quantiles(expected, normal[step], uniform[step], scratch.rows, counts)
-        return counts
+    def _padded_rows(self, count: int) -> Floats:
+        """(count, row) zeros, with the spare rows that the kernel needs."""
+        rows = kernel.aligned_empty(count, (math.ceil(self.rows / LANES) + 1) * LANES)
+        rows.fill(0)
+        return rows
 
-    def _tiles(self) -> tuple[Integers, int]:
-        """Rows of (parameter set, first row, number of rows), and the lanes that a tile needs."""
+    def _tiles(self) -> Integers:
+        """Each tile's parameter set and first row."""
         sets = len(self.models) * self.sets_per_om
-        rows = self.noise.replicates // self.sets_per_om
-        per_set = math.ceil(rows / kernel.MAX_LANES)
-        lanes = 1 if rows == 1 else 8 * math.ceil(rows / per_set / 8)
+        rows = self.rows // sets
+        per_set = math.ceil(rows / LANES)
         owner, part = np.divmod(np.arange(sets * per_set), per_set)
-        first = part * lanes
-        return np.column_stack(
-            [owner, owner * rows + first, np.clip(rows - first, 0, lanes)]
-        ), lanes
+        return np.column_stack([owner, owner * rows + part * LANES])
 
     def _by_set(self, name: str) -> Floats:
         values = [getattr(model, name) for model in self.models]
@@ -119,7 +127,7 @@ class Projection:
         return by_replicate(self.models, [getattr(m, name) for m in self.models], self.noise)
 
     def _fill_lanes(self, values: Floats) -> Floats:
-        filled = kernel.aligned_zeros(*values.shape[:2], self.lanes)
+        filled = kernel.aligned_empty(*values.shape[:2], LANES)
         filled[:] = values
         return filled
 
@@ -127,15 +135,16 @@ class Projection:
         """(tile, age, lane) with the year classes that the fit could not see drawn afresh."""
         numbers = self._fill_lanes(self._by_tile("numbers"))
         uncertain = self._om_by_set([model.uncertain_ages for model in self.models])
-        ages = np.flatnonzero(uncertain.any(axis=0))
-        if len(ages) and not self.noise.deterministic:
-            owner, first = self.tiles[:, 0], self.tiles[:, 1]
-            replicate = (first[:, None] + np.arange(self.lanes)) % self.noise.replicates
-            normal = self.noise.normal("initial_numbers", ages[-1] + 1)[
-                ages[:, None, None], replicate
-            ]
-            sd = (self._by_set("sigma_r")[:, None] * uncertain[:, ages])[owner].T[:, :, None]
-            numbers[:, ages] *= np.exp(sd * normal - sd**2 / 2).transpose(1, 0, 2)
+        if uncertain.any() and not self.noise.deterministic:
+            ages = np.flatnonzero(uncertain.any(axis=0))[-1] + 1
+            owner, first = self.tiles[:, 0], self.tiles[:, 1] % self.noise.replicates
+            normal = self.noise.normal("initial_numbers", ages)
+            padded = np.concatenate([normal, np.zeros((ages, LANES))], axis=1)
+            factor = sliding_window_view(padded, LANES, axis=1).transpose(1, 0, 2)[first]
+            sd = (self._by_set("sigma_r")[:, None] * uncertain[:, :ages])[owner, :, None]
+            factor *= sd
+            factor -= sd**2 / 2
+            numbers[:, :ages] *= np.exp(factor, out=factor)
         return numbers
 
     def _recruitment_luck(self) -> Floats:
@@ -143,13 +152,15 @@ class Projection:
         years = len(self.setup.years)
         sd = self.schedule.values("recruitment_sd", self._by_row("sigma_r"))
         normal = self.noise.normal("recruitment", years)
-        luck = sd * self.schedule.deviations(normal, "recruitment_autocorrelation")
+        luck = self._padded_rows(years)
+        by_om = luck[:, : self.rows].reshape(years, *self.shape)
+        np.multiply(sd, self.schedule.deviations(normal, "recruitment_autocorrelation"), out=by_om)
         if not self.noise.deterministic:
-            luck -= sd**2 / 2
+            by_om -= sd**2 / 2
         np.exp(luck, out=luck)
         if "recruitment_multiplier" in self.schedule:
-            luck *= self.schedule.values("recruitment_multiplier", 1.0)
-        return luck.reshape(years, -1)
+            by_om *= self.schedule.values("recruitment_multiplier", 1.0)
+        return luck
 
     def _cpue_observer(self) -> CpueObserver:
         fleet = self.models[0].index_fleet
@@ -193,16 +204,21 @@ class Projection:
         if "selectivity_shift" in changes:
             selectivity = _shifted(selectivity, changed("selectivity_shift", 0.0))
         tac_share, fixed, depredation = map(by_fleet, ("tac_share", "fixed_catch", "depredation"))
+        # The same fleets in every year, because the kernel's working space is made only once.
+        in_use = (tac_share + fixed).sum(axis=0) > 0
+        in_use[-1] |= "illegal_catch" in changes
+        fishing = np.flatnonzero(in_use)
         fixed[:, -1] = changed("illegal_catch", fixed[:, -1])
         depredation[:, :-1] = changed("depredation", depredation[:, :-1].T).T
-        fishing = np.flatnonzero((tac_share + fixed).any(axis=0))
         mortality = changed("natural_mortality", self._by_set("natural_mortality"))
         timing = np.empty((len(mass), 3))
         timing[:, 0], timing[:, 1], timing[:, 2] = index_timing(
             first.index_timing, mortality, self.cycle
         )
+        index_position = in_use[: first.index_fleet].sum() if in_use[first.index_fleet] else -1
         releases = self._om_by_set([model.tag_releases or 0.0 for model in self.models])
-        return kernel.Parameters(
+        return kernel.parameters(
+            self.cycle,
             r0=self._by_set("r0"),
             k_sp=self._by_set("k_sp"),
             steepness=self._by_set("steepness"),
@@ -214,6 +230,7 @@ class Projection:
             tac_share=tac_share.take(fishing, axis=1),
             fixed_catch=fixed.take(fishing, axis=1),
             legal=by_fleet("legal").take(fishing, axis=1),
+            index_fleet=np.full(len(mass), index_position, dtype=float),
             index_mass=mass * selectivity[:, first.index_fleet],
             index_timing=timing,
             measured_length=self._by_set("measured_length"),

@@ -21,7 +21,7 @@ class Trial(Settings):
 
     illegal_catch: NonNegative | None = None
     depredation: Annotated[float, Field(ge=1)] | None = None
-    catch_multiplier: NonNegative | None = None
+    catch_multiplier: Positive | None = None
 
     catchability_creep: Annotated[float, Field(gt=-1, le=1)] | None = None
     catchability_multiplier: Positive | None = None

@@ -1,9 +1,12 @@
 """The summaries of data that rules are built from. Each notes its working, and is (replicate,)."""
 
+import functools
+import math
+
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.observations import Floats, Observations, mean_of_present
+from procedures.observations import Floats, Observations, lowest, mean_of_present
 
 LABELS = {"cpue": "CPUE", "mean_length": "relative mean length", "tag_recaptures": "tag recaptures"}
 
@@ -24,11 +27,8 @@ def window(data: Observations, series: str, years: int) -> tuple[Floats, str]:
 def recent_mean(data: Observations, series: str, years: int) -> Floats:
     """The mean over those years of the window that have data; NaN if none has."""
     values, label = window(data, series, years)
-    mean = values[:, 0].copy()
-    for year in values.T[1:]:
-        mean += year
-    mean /= years
-    if np.isnan(mean.min()):
+    mean = functools.reduce(np.add, values.T) / years
+    if math.isnan(lowest(mean)):
         mean = mean_of_present(values)
     data.note(f"Mean {label}", mean)
     return mean
@@ -36,10 +36,22 @@ def recent_mean(data: Observations, series: str, years: int) -> Floats:
 
 def slope(values: Floats) -> Floats:
     """Each replicate's least-squares change per year; NaN with fewer than two values."""
-    time = np.where(np.isnan(values), np.nan, np.arange(values.shape[1], dtype=float))
-    centred = time - mean_of_present(time)[:, None]
-    spread = mean_of_present(centred**2)
-    return mean_of_present(centred * values) / np.where(spread > 0, spread, np.nan)
+    time = np.arange(values.shape[1]) - (values.shape[1] - 1) / 2
+    trend = _weighted_sum(values, time / (time**2).sum())
+    if (gappy := np.isnan(trend)).any():
+        times = np.where(np.isnan(values[gappy]), np.nan, time)
+        centred = times - mean_of_present(times)[:, None]
+        spread = mean_of_present(centred**2)
+        trend[gappy] = mean_of_present(centred * values[gappy]) / np.where(spread, spread, np.nan)
+    return trend
+
+
+def _weighted_sum(values: Floats, weights: Floats) -> Floats:
+    # Not a matrix product, whose last digit can depend on how many replicates there are.
+    total = values[:, 0] * weights[0]
+    for year in range(1, len(weights)):
+        total += values[:, year] * weights[year]
+    return total
 
 
 def log_slope(data: Observations, series: str, years: int) -> Floats:
@@ -57,8 +69,11 @@ def recapture_trend(data: Observations, years: int) -> Floats:
     """
     values, label = window(data, "tag_recaptures", years)
     step = np.arange(1.0, years + 1)
-    weights = np.where(np.isnan(values), np.nan, step * step[::-1])
-    trend = mean_of_present(weights * values) / mean_of_present(weights)
+    weights = step * step[::-1]
+    trend = _weighted_sum(values, weights / weights.sum())
+    if (gappy := np.isnan(trend)).any():
+        present = np.where(np.isnan(values[gappy]), np.nan, weights)
+        trend[gappy] = mean_of_present(present * values[gappy]) / mean_of_present(present)
     data.note(f"Slope of cumulative {label}", trend)
     return trend
 
@@ -81,8 +96,8 @@ def change_tac(data: Observations, *signals: Floats) -> Floats:
 
     A signal that has no data behind it is NaN and counts as 0, so with no data the TAC is held.
     """
-    change: float | Floats = 0.0
-    for signal in signals:
-        change = change + (np.nan_to_num(signal) if np.isnan(signal.min()) else signal)
+    known = [np.nan_to_num(each) if math.isnan(lowest(each)) else each for each in signals]
+    change = functools.reduce(np.add, known)
     data.note("Relative change", change)
-    return data.tac[:, -1] * np.maximum(1 + change, 0.0)
+    tac = data.tac[:, -1] * (1 + change)
+    return tac if lowest(change) >= -1 else np.maximum(tac, 0.0)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from procedures.errors import AdviceError, SettingError, nearest
 from procedures.limits import LIMIT_RANGES, Limits
-from procedures.observations import Floats, Observations
+from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range, public_name, range_of, signature_of
 from procedures.rules import RULES
 
@@ -120,7 +120,7 @@ def _usable(advice: ArrayLike, replicates: int) -> Floats:
             f"the rule returned shape {tac.shape}, but must give one TAC for each replicate, shape "
             f"({replicates},). For a constant, use np.full(len(data.tac), value)."
         )
-    if not (tac.min() >= 0 and tac.max() < np.inf):
+    if not (lowest(tac) >= 0 and tac[tac.argmax()] < np.inf):
         bad = tac[~((tac >= 0) & (tac < np.inf))][0]
         kind = "NaN" if np.isnan(bad) else "an infinite TAC" if np.isinf(bad) else "a negative TAC"
         raise AdviceError(f"the rule returned {kind}; a TAC must be finite and 0 or more")

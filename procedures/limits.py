@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from procedures.errors import SettingError
-from procedures.observations import Floats, Observations
+from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range
 
 
@@ -44,7 +44,7 @@ class Limits:
         if rise is not None:
             # No percentage of nothing could reopen a fishery, so from 0 the rise is free.
             capped = np.minimum(tac, last * (1 + rise))
-            tac = capped if last.all() else np.where(last > 0, capped, tac)
+            tac = capped if lowest(last) > 0 else np.where(last > 0, capped, tac)
         if rise is not None or fall is not None:
             data.note("After the limits on change", tac)
         if self.reopen_tac is not None:

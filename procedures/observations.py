@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -73,21 +72,13 @@ class Observations:
     def tag_recaptures(self) -> Floats:
         return self._view("tag_recaptures", self._seen)
 
-    @cached_property
+    @property
     def mean_length(self) -> Floats:
         """Mean length over its own mean in the base years seen so far, so it is near 1.
 
         Centimetres are withheld: their level would tell a rule which operating model is true.
         """
-        lengths = self._view("mean_length", self._seen)
-        first, last = (year - self._calendar.data_from for year in self._calendar.mean_length_base)
-        first = max(first, 0)
-        relative = np.empty_like(lengths)
-        relative[:, :first] = np.nan
-        base = mean_of_present(lengths[:, first : max(last + 1, 0)])
-        np.divide(lengths[:, first:], base[:, None], out=relative[:, first:])
-        relative.flags.writeable = False
-        return relative
+        return self._view("mean_length", self._seen)
 
     def note(self, label: str, values: ArrayLike) -> None:
         """Record a step of the working, for `mse advise` to show."""
@@ -103,6 +94,11 @@ class Observations:
         if name not in self._series:
             raise SeriesNeeded(name)
         return self._series[name][:years].T
+
+
+def lowest(values: Floats) -> float:
+    """NaN if any value is. On short arrays this is three times as quick as `values.min()`."""
+    return values[values.argmin()]
 
 
 def mean_of_present(values: Floats) -> Floats:
@@ -131,13 +127,13 @@ class Logbook:
         self._calendar = calendar
         past = range(calendar.data_from, simulated_from)
         self._series: dict[str, Floats] = {}
-        self._read_only: dict[str, Floats] = {}
         for name in names:
             values = np.empty((final_year + 1 - calendar.data_from, replicates))
             known = real.get(name, {})
             values[: len(past)] = np.array([known.get(year, np.nan) for year in past])[:, None]
-            self._series[name], self._read_only[name] = values, values.view()
-            self._read_only[name].flags.writeable = False
+            self._series[name] = values
+        self._shown = {name: _read_only(values) for name, values in self._series.items()}
+        self._scaled_until = 0
 
     def add(self, year: int, observed: Mapping[str, Floats]) -> None:
         for name, values in self._series.items():
@@ -146,4 +142,25 @@ class Logbook:
     def seen_for(
         self, year: int, data_lag: int, working: dict[str, Floats] | None = None
     ) -> Observations:
-        return Observations(self._read_only, self._calendar, year, data_lag, working)
+        if "mean_length" in self._series:
+            self._scale_lengths(max(year - data_lag + 1 - self._calendar.data_from, 0))
+        return Observations(self._shown, self._calendar, year, data_lag, working)
+
+    def _scale_lengths(self, seen: int) -> None:
+        """Bring relative mean length up to date. Only new years change once the base is whole."""
+        lengths, start = self._series["mean_length"], self._calendar.data_from
+        first, end = (max(year - start, 0) for year in self._calendar.mean_length_base)
+        since = self._scaled_until
+        if since <= end:
+            self._base = mean_of_present(lengths[first : min(end + 1, seen)].T)
+            self._relative, since = np.empty_like(lengths), first
+            self._relative[:first] = np.nan
+            self._shown = {**self._shown, "mean_length": _read_only(self._relative)}
+        np.divide(lengths[since:seen], self._base, out=self._relative[since:seen])
+        self._scaled_until = seen
+
+
+def _read_only(values: Floats) -> Floats:
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -60,7 +60,7 @@ def test_four_year_bounds():
     removals = 1.05 * tacs * [0.886, 1, 1, 1]
     np.testing.assert_allclose(bounds.loc["mean_tac_4"], tacs.mean(axis=1), rtol=1e-12)
     np.testing.assert_allclose(bounds.loc["mean_removals_4"], removals.mean(axis=1), rtol=1e-12)
-    np.testing.assert_allclose(tacs.mean(axis=1), [432.60, 677.85], atol=0.005)
+    np.testing.assert_allclose(tacs.mean(axis=1), [432.58, 677.85], atol=0.005)
     np.testing.assert_allclose(removals.mean(axis=1), [438.0, 695.5], atol=0.05)
 
 

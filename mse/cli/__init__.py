@@ -64,15 +64,18 @@ def run(
     seed: Seed = None,
     final_year: FinalYear = None,
     jobs: Jobs = None,
+    scheduler: Scheduler = None,
     report: Report = True,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a broken run.")] = False,
 ) -> None:
     """Evaluate a study's procedures; write results, tables and figures."""
-    _do_without_dask()
+    if not scheduler:
+        _do_without_dask()
     from mse.cli import running
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
-    running.run(loaded, out or study.parent / "output" / study.stem, jobs, report, resume)
+    out = out or study.parent / "output" / study.stem
+    running.run(loaded, out, jobs=jobs, scheduler=scheduler, report=report, resume=resume)
 
 
 @app.command()

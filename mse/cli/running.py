@@ -1,6 +1,7 @@
 """`mse run` and `mse report`."""
 
 from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -13,7 +14,7 @@ from mse.results import open_results
 from mse.study import Study
 
 
-def run(study: Study, out: Path, jobs: int | None, with_report: bool, resume: bool) -> None:
+def run(study: Study, out: Path, **options: Any) -> None:
     if study.tunings:
         from mse.cli.deciding import show_tuning
 
@@ -21,9 +22,7 @@ def run(study: Study, out: Path, jobs: int | None, with_report: bool, resume: bo
             show_tuning(name, tuning)
     try:
         with progress_stages() as stages:
-            outcome = run_study(
-                study, out, report=with_report, resume=resume, jobs=jobs, stages=stages
-            )
+            outcome = run_study(study, out, stages=stages, **options)
     except KeyboardInterrupt:
         warn("Interrupted. To finish, run the same command with --resume.")
         raise typer.Exit(130) from None

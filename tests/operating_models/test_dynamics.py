@@ -96,11 +96,11 @@ def test_fleets_together_never_take_more_than_there_is(pei, legal, illegal, smoo
 
 
 def test_poisson_quantiles_match_scipy():
-    means = np.array([0, 0.01, 3, 40, 399, 401, 5000])[:, None] * np.ones(500)
-    normal = np.random.default_rng(1).normal(size=500)
-    uniform, counts = stats.norm.cdf(normal), np.empty_like(means)
-    kernel.poisson_quantiles(means, normal, uniform, np.zeros((3, 64)), counts)
-    exact = stats.poisson.ppf(uniform, means)
+    means = np.repeat([0, 0.01, 3, 40, 399, 401, 5000, 0], 16 * kernel.LANES)
+    normal = np.random.default_rng(1).normal(size=len(means))
+    uniform, counts = stats.norm.cdf(normal), np.zeros_like(means)
+    kernel.poisson_quantiles(means, normal, uniform, counts)
+    counts, exact = counts.reshape(8, -1), stats.poisson.ppf(uniform, means).reshape(8, -1)
     np.testing.assert_array_equal(counts[:5], exact[:5])
     assert np.abs(counts - exact).max() <= 1
     assert (counts == exact).mean() > 0.995

@@ -12,6 +12,19 @@ ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 CMP40 = {"rule": "cpue_target", "lambda": 1.0, "t": 0.768, "max_change": 0.15}
 CMP40_TOML = '[procedures.CMP40]\nrule = "cpue_target"\nt = 0.768\nmax_change = 0.15\n'
+EVERY_RULE = {
+    name: {**settings, "max_change": 0.15}
+    for name, settings in {
+        "constant": {"rule": "constant_catch", "catch": 700},
+        "target": {"rule": "cpue_target", "t": 0.768},
+        "moving": {"rule": "cpue_moving_target", "t": 0.6, "t_rate": 0.01, "smoothing_years": 3},
+        "slope": {"rule": "cpue_slope", "tac_interval": 2},
+        "length": {"rule": "cpue_length", "t": 0.768, "data_lag": 2},
+        "tags": {"rule": "cpue_tags", "t": 0.768, "tag_target": 40},
+        "combined": {"rule": "combined", "t": 0.7, "slope_gain": 1, "length_gain": 2, "pull": 0.1}
+        | {"pull_tac": 543, "tag_gain": 0.05, "tag_target": 40},
+    }.items()
+}
 
 
 def constant(catch, **settings):

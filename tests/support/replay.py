@@ -4,6 +4,7 @@ import numpy as np
 
 from operating_models import kernel
 from operating_models.dynamics import index_timing
+from operating_models.lanes import LANES
 
 
 def replay(problem, x, index):
@@ -22,10 +23,15 @@ def replay(problem, x, index):
     luck = np.exp(deviations - population.bias_correction)
     numbers = stock.r0 * np.exp(-mortality * np.arange(ages))
     numbers[0], numbers[-1] = 0, numbers[-1] / (1 - np.exp(-mortality))
-    spawners = np.full((1, max(cycle.recruitment_lag, 1), 1), values["biology.k_sp"])
-    tiles = np.array([[0, 0, 1]])
-    state = kernel.State(tiles, numbers.reshape(1, -1, 1), np.zeros((1, ages, 1)), spawners)
-    scratch, outputs = kernel.scratch_for(len(order), ages, 1), []
+    state = kernel.State(
+        tiles=np.zeros((1, 2), dtype=np.int64),
+        numbers=np.tile(numbers[:, None], (1, 1, LANES)),
+        tagged=np.zeros((1, ages, LANES)),
+        spawners=np.full((1, max(cycle.recruitment_lag, 1), LANES), values["biology.k_sp"]),
+        rates=np.zeros((len(order), LANES)),
+        shares=np.zeros((2, ages, LANES)),
+    )
+    outputs = np.empty((len(population.years), len(kernel.OUTPUTS), LANES))
     for year in range(len(population.years)):
         landed = (population.removals[year] / population.depredation[year])[order]
         releases = (
@@ -33,32 +39,31 @@ def replay(problem, x, index):
             if model.tags
             else 0
         )
-        one_set = kernel.Parameters(
-            r0=stock.r0,
-            k_sp=values["biology.k_sp"],
-            steepness=values["biology.steepness"],
-            natural_mortality=mortality,
-            mass=stock.mass,
-            spawning_mass=stock.mass * stock.maturity,
-            selectivity=stock.selectivity[year, order],
-            depredation=population.depredation[year, order],
-            tac_share=landed * legal / (landed @ legal or 1),
-            fixed_catch=landed * (1 - legal),
-            legal=legal,
-            index_mass=stock.mass * stock.selectivity[year, data.fleet],
-            index_timing=index_timing(data.timing, mortality, cycle),
-            measured_length=stock.length,
-            tag_releases=releases,
-            tag_loss=values.get("tags.loss_rate", 0),
-            tag_reporting=values.get("tags.reporting_rate", 1),
-        )
-        parameters = kernel.Parameters(*(np.array([each], dtype=float) for each in one_set))
-        outputs.append(np.empty((len(kernel.OUTPUTS), 1)))
-        catch = np.array([landed @ legal])
-        kernel.advance(
-            parameters, cycle, state, scratch, catch, luck[[year]], True, True, outputs[-1]
-        )
-    return dict(zip(kernel.OUTPUTS, np.hstack(outputs), strict=True))
+        one_set = {
+            "r0": stock.r0,
+            "k_sp": values["biology.k_sp"],
+            "steepness": values["biology.steepness"],
+            "natural_mortality": mortality,
+            "mass": stock.mass,
+            "spawning_mass": stock.mass * stock.maturity,
+            "selectivity": stock.selectivity[year, order],
+            "depredation": population.depredation[year, order],
+            "tac_share": landed * legal / (landed @ legal or 1),
+            "fixed_catch": landed * (1 - legal),
+            "legal": legal,
+            "index_fleet": order.tolist().index(data.fleet),
+            "index_mass": stock.mass * stock.selectivity[year, data.fleet],
+            "index_timing": index_timing(data.timing, mortality, cycle),
+            "measured_length": stock.length,
+            "tag_releases": releases,
+            "tag_loss": values.get("tags.loss_rate", 0),
+            "tag_reporting": values.get("tags.reporting_rate", 1),
+        }
+        as_sets = {name: np.array([value], dtype=float) for name, value in one_set.items()}
+        inputs = np.full(LANES, landed @ legal), np.full(LANES, luck[year])
+        parameters = kernel.parameters(cycle, **as_sets)
+        kernel.advance(parameters, cycle, state, *inputs, True, True, outputs[year])
+    return dict(zip(kernel.OUTPUTS, outputs[..., 0].T, strict=True))
 
 
 def assert_kernel_gives_the_same_history(problem, x, index):

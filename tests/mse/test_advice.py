@@ -1,0 +1,100 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse
+from helpers import CMP40, CMP40_TOML, EVERY_RULE, run_mse, write, write_study
+
+REAL = "year,cpue,tac\n2016,0.538,\n2017,0.52,\n2018,0.906,575\n2019,0.7,543\n"
+
+
+def as_records(stock, run):
+    """One simulated replicate, as the file that a manager would keep."""
+    past = pd.DataFrame(stock.fishery.observed).sort_index().loc[:2017]
+    future = run[["cpue", "tac", "catch", "mean_length", "tag_recaptures"]].to_dataframe()
+    return pd.concat([past, future[[*past, "mean_length"]]]).rename_axis("year")
+
+
+def mine(data):
+    return data.tac[:, -1] * np.nanmean(data.cpue[:, -4:], axis=1) / 0.8 * data.mean_length[:, -1]
+
+
+@pytest.mark.parametrize("name", [*EVERY_RULE, "mine"])
+def test_a_simulated_replicate_gets_its_own_tacs(pei, tmp_path, name):
+    procedure = EVERY_RULE.get(name, mine)
+    results = mse.evaluate(pei, {"a": procedure}, operating_models=["OM10"], replicates=5)
+    records = as_records(pei, results.isel(procedure=0, om=0, replicate=3))
+    for year in range(2020, 2039):
+        records.loc[: year - 1].to_csv(tmp_path / "data.csv")
+        advice = mse.advise(pei, procedure, tmp_path / "data.csv")
+        assert (advice.year, advice.tac) == (year, records.loc[year, "tac"])
+
+
+def test_the_command_shows_its_working(tmp_path):
+    arguments = (
+        "advise",
+        write_study(tmp_path),
+        "--procedure",
+        "CMP40",
+        "--data",
+        write(tmp_path / "d.csv", REAL),
+    )
+    answer = json.loads(run_mse(*arguments, "--json").stdout)
+    mu = (0.52 + 0.906 + 0.7) / 3
+    assert (answer["year"], answer["tac"]) == (2020, pytest.approx(543 * mu / 0.768))
+    assert answer["working"]["Mean CPUE, 2017–2019"] == pytest.approx(mu)
+    assert "TAC for 2020: 501.0 t" in run_mse(*arguments).stdout
+
+
+@pytest.mark.parametrize(
+    ("procedure", "text", "message"),
+    [
+        (CMP40, "year,cpue,tac\n2018,0.9,575\n2019,0.7,543", "too few years"),
+        (lambda data: data.cpue[:, -9:].mean(axis=1), REAL, "too few years, or a gap.*2015"),
+        (
+            CMP40,
+            REAL + "2020,,5\n2021,NA,5\n2022,-,5",
+            "gap that the rule cannot bridge.*2020–2022",
+        ),
+        (CMP40, REAL + "2023,,5", "gap that the rule cannot bridge"),
+        (CMP40, REAL + "2020,0.8,", "no tac for 2020"),
+        (CMP40, REAL + "2019,0.8,500", "row 6: year 2019 is also in row 5"),
+        (CMP40, REAL.replace("0.7", "-0.7"), "row 5, column 'cpue': must be above 0"),
+        (CMP40, REAL.replace("cpue", "cpeu"), "no column 'cpue'. Did you mean 'cpeu'"),
+        (EVERY_RULE["length"], REAL, "needs a column 'mean_length'"),
+        (mine, "year,cpue,tac,mean_length\n2019,1,5,80\n2020,1,5,80\n2021,1,5,80", "base period"),
+    ],
+)
+def test_bad_data_get_a_clear_error(pei, tmp_path, procedure, text, message):
+    with pytest.raises(mse.InputError, match=rf"data\.csv: .*{message}"):
+        mse.advise(pei, procedure, write(tmp_path / "data.csv", text))
+
+
+def test_bridged_gaps_and_a_rescaled_index_are_pointed_out(pei, tmp_path):
+    advice = mse.advise(pei, CMP40, write(tmp_path / "data.csv", REAL + "2020,,500"))
+    assert advice.tac == pytest.approx(500 * 0.803 / 0.768)
+    assert advice.warnings == ["cpue has no value for 2020; the rule did without."]
+    advice = mse.advise(pei, CMP40, write(tmp_path / "data.csv", REAL.replace(",0.", ",1.")))
+    assert "standardised again" in advice.warnings[0]
+
+
+def test_exceptional_circumstances(tmp_path):
+    study = write_study(tmp_path, "replicates = 100")
+    run_mse("run", study, "--no-report", "--out", tmp_path)
+    rows = "2017,0.52,,\n2018,0.906,575,120\n2019,0.7,543,120\n"
+    rows += "2020,0.7,500,120\n2021,0.2,450,120\n2022,0.7,400,90"
+    data = write(tmp_path / "d.csv", "year,cpue,tac,mean_length\n" + rows)
+    arguments = "advise", study, "--procedure", "CMP40", "--data", data, "--results", tmp_path
+    flagged = json.loads(run_mse(*arguments, "--json").stdout)["exceptional"]
+    assert [(each["series"], each["year"]) for each in flagged] == [
+        ("cpue", 2021),
+        ("mean_length", 2022),
+    ]
+    with mse.open_results(tmp_path) as results:
+        simulated = results["cpue"].sel(year=2021, om=results["role"] == "reference")
+        assert flagged[0]["lower"] == pytest.approx(float(simulated.quantile(0.025)))
+    assert "Exceptional circumstances: 2 of 9" in run_mse(*arguments).stdout
+    write_study(tmp_path, rest=CMP40_TOML.replace("0.768", "0.7"))
+    assert "was tested with t = 0.768, but now has 0.7" in run_mse(*arguments, status=2).stderr

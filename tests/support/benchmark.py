@@ -1,0 +1,165 @@
+"""What `scripts/benchmark` runs. It lives here because its baseline is the tests' plain model."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core means one core for the baseline too
+
+import argparse
+import multiprocessing
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+import mse
+import pages
+import plain_model
+from helpers import CMP40, ROOT, command
+from mse.streams import Streams
+
+TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}
+PROCEDURES = {name: {**CMP40, "t": t} for name, t in TARGETS.items()}
+CPUE_ONLY = ["spawning_biomass", "depletion", "tac", "catch", "cpue"]
+STOCK = mse.load_stock("pei")
+OMS = [model.name for model in STOCK.select()]
+YEARS = 21
+
+
+def best_times(works, seconds):
+    """The fastest time of each, taking turns so that a busy moment hurts them alike."""
+    best, start = [np.inf] * len(works), time.perf_counter()
+    while time.perf_counter() - start < seconds:
+        for position, work in enumerate(works):
+            began = time.perf_counter()
+            work()
+            best[position] = min(best[position], time.perf_counter() - began)
+    return best
+
+
+def plain_study(replicates, everything):
+    noise = Streams(1, 0, replicates)
+    for t in TARGETS.values():
+        for om in OMS:
+            plain_model.project(STOCK, om, t, noise, everything=everything, exact_tags=False)
+
+
+def plain_time(replicates, everything):
+    return best_times([lambda: plain_study(replicates, everything)], 2)[0]
+
+
+def engine_row(replicates, everything):
+    def engine(jobs):
+        options = {"replicates": replicates, "variables": None if everything else CPUE_ONLY}
+        return lambda: mse.evaluate(STOCK, PROCEDURES, jobs=jobs, **options)
+
+    # A process of its own, because the engine changes how this one allocates memory.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        plain = pool.apply(plain_time, (replicates, everything))
+    one, two = best_times([engine(1), engine(2)], 3 if replicates < 1000 else 15)
+    work = len(TARGETS) * len(OMS) * replicates * YEARS / 1e6
+    rates = (f"{work / seconds:.1f}" for seconds in (plain, one, two))
+    outputs = "all" if everything else "CPUE only"
+    return [outputs, f"{replicates:,}", *rates, f"{plain / one:.1f}", f"{one / two:.2f}"]
+
+
+def own_rule_rate(replicates):
+    def mine(data):
+        return data.tac[:, -1] * np.clip(data.cpue[:, -3:].mean(axis=1) / 0.768, 0.85, 1.15)
+
+    rules = dict.fromkeys(TARGETS, mine)
+    (seconds,) = best_times(
+        [lambda: mse.evaluate(STOCK, rules, replicates=replicates, variables=CPUE_ONLY, jobs=1)], 3
+    )
+    return f"{len(TARGETS) * len(OMS) * replicates * YEARS / 1e6 / seconds:.1f} million a second"
+
+
+def process(*arguments, repeats=1, **environment):
+    """The best wall time, and the peak memory, of a whole command."""
+    # A small parent does the measuring, because a child's peak starts from its parent's.
+    measure = (
+        "import resource, subprocess, sys, time; t = time.perf_counter(); "
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", measure, *command(*arguments)]
+    runs = [
+        subprocess.check_output(line, env=os.environ | environment).split() for _ in range(repeats)
+    ]
+    seconds, peak = np.array(runs, dtype=float).min(axis=0)
+    return f"{seconds:.2f} s, {peak / (1e6 if sys.platform == 'darwin' else 1e3):,.0f} MB"
+
+
+def job_rows(largest):
+    (tuning,) = best_times([lambda: mse.tune(STOCK, CMP40, "t", 0.4, om="OM10")], 2)
+    yield "Tuning t under OM10, 1,000 replicates, with its interval and check", f"{tuning:.2f} s"
+    for replicates in (100, 10_000):
+        yield (
+            f"CPUE only, a user's own function, {replicates:,} replicates",
+            own_rule_rate(replicates),
+        )
+    yield "`mse --help`", process("--help", repeats=5)
+    with tempfile.TemporaryDirectory() as folder:
+        run = "run", ROOT / "runs/reference_set.toml", "--out", folder
+        yield (
+            "`mse run --no-report`, the first time (compiling)",
+            process(*run, "--no-report", NUMBA_CACHE_DIR=folder),
+        )
+        yield "`mse run --no-report`", process(*run, "--no-report", repeats=3)
+        yield "`mse run`, with figures and report", process(*run)
+        for replicates, jobs in ((largest // 10, 2), (largest, 1), (largest, 2)):
+            flags = "--no-report", "--replicates", replicates, "--jobs", jobs
+            Path(folder, "results.nc").unlink()
+            yield f"`mse run {' '.join(map(str, flags))}`", process(*run, *flags)
+
+
+def hardware():
+    cpuinfo = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba"))
+    processor = named[1] if named else platform.processor()
+    system = f"{platform.system()}; Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores of {processor}; {system}, {libraries}."
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Time the engine.")
+    parser.add_argument("--quick", action="store_true", help="stop at 10,000 replicates")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    options = parser.parse_args()
+    sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
+    mse.evaluate(STOCK, PROCEDURES, replicates=1)  # compile, or load the cache
+
+    def shown(rows):
+        for row in rows:
+            print(*row, sep="  ", file=sys.stderr, flush=True)
+            yield row
+
+    header = [
+        "Outputs",
+        "Replicates",
+        "Plain NumPy",
+        "One core",
+        "Two cores",
+        "One core ÷ plain",
+        "Two ÷ one",
+    ]
+    rows = (engine_row(size, everything) for everything in (False, True) for size in sizes)
+    sections = {
+        "hardware": hardware(),
+        "engine": pages.markdown(header, list(shown(rows))),
+        "jobs": pages.markdown(["Job", "Measured"], list(shown(job_rows(sizes[-1])))),
+    }
+    for name, text in sections.items():
+        print(text, end="\n\n")
+        if options.write:
+            pages.rewrite("performance.md", name, text)
+
+
+if __name__ == "__main__":
+    main()
