@@ -16,7 +16,7 @@ from operating_models.errors import InputError
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
 from procedures.observations import SERIES, Logbook, SeriesNeeded
 
-MAX_ROWS = 8192  # OMs times replicates: enough to hide Python's overhead, and still in cache
+MAX_ROWS = 12_288  # OMs times replicates: enough to hide Python's overhead, and still in cache
 MAX_OMS = 32
 MAX_VALUES = 12_000_000  # about 100 MB of results
 
@@ -158,16 +158,14 @@ class _Batch:
             procedure, advance, logbook, fishery, plan.years, math.prod(shape), check
         )
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
-        # Depletion's array first holds spawning biomass, and is divided through at the end.
-        kept = [
-            ("spawning_biomass" if variable == "depletion" else variable, array.transpose(2, 0, 1))
-            for variable, array in target.items()
-            if variable in self.available or variable == "depletion"
-        ]
+        kept = {variable: target[variable] for variable in target.keys() & self.available}
+        if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
+            kept.setdefault("spawning_biomass", target["depletion"])
+        by_year = [(variable, array.transpose(2, 0, 1)) for variable, array in kept.items()]
         for step, outcome in enumerate(years):
-            for source, by_year in kept:
-                by_year[step] = outcome[source].reshape(shape)
+            for variable, array in by_year:
+                array[step] = outcome[variable].reshape(shape)
         if "depletion" in target:
-            target["depletion"] /= k_sp[..., None]
+            np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan

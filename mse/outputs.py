@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from operating_models.files import write_csv
 from operating_models.interface import OperatingModel
 
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
+MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
 Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
 
 
@@ -74,7 +76,7 @@ def run_study(
             folder.clear_outputs()
             store.publish(path)
         if report:
-            _write_report(path, table, folder, stages)
+            _write_report(path, table, folder, count_jobs(jobs), stages)
     return Run(folder.path, table, failures)
 
 
@@ -90,7 +92,7 @@ def redraw(
     with open_results(path) as results, folder.staging() as stage:
         table, failures = _write_tables(results, stage, jobs, stages), failures_of(results)
     if report:
-        _write_report(path, table, folder, stages)
+        _write_report(path, table, folder, count_jobs(jobs), stages)
     return Run(folder.path, table, failures)
 
 
@@ -123,12 +125,24 @@ def _write_tables(
     return table
 
 
-def _write_report(path: Path, table: pd.DataFrame, folder: Folder, stages: Stages) -> None:
-    from mse.plots.gallery import save_figures  # Matplotlib is slow to import
+def _write_report(
+    path: Path, table: pd.DataFrame, folder: Folder, jobs: int, stages: Stages
+) -> None:
+    from mse.plots.gallery import start_figures  # these are slow to import
+    from mse.reports import decision, tidy, workbook
 
-    if len(table):
-        with open_results(path) as results, folder.staging() as stage:
-            save_figures(results, table, stage / "figures", stages("Figures"))
+    if table.empty:
+        return
+    progress = stages("Report and figures")
+    with folder.staging() as stage:
+        count, figures = start_figures(path, table, stage / "figures", jobs)
+        with open_results(path) as results:
+            decision.write_report(results, table, stage / "report.html")
+            workbook.write_workbook(results, table, stage / "tables.xlsx")
+            if tidy.count_rows(results) <= MAX_TIDY_ROWS:
+                tidy.write_trajectories(results, stage / "trajectories.csv")
+        for done, _ in enumerate(figures, 1):
+            progress(done, count)
 
 
 def _skeleton(study: Study, store: Store) -> xr.Dataset:
@@ -136,6 +150,7 @@ def _skeleton(study: Study, store: Store) -> xr.Dataset:
     plan = study.plan
     cube = build_cube(plan, {}, [])
     cube.attrs |= {**study.attributes(), "fingerprint": to_json(store.fingerprint)}
+    cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
     observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
     calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
     for name, values in simulate(calm, jobs=1)[0].items() if observed else ():

@@ -29,9 +29,13 @@ CHECKPOINT_SECONDS = 1.0
 SPARE_BYTES = 2_000_000
 
 
-def require_space(folder: Path, plan: Plan, reclaimable: int = 0) -> None:
+def free_bytes(folder: Path) -> int:
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    free = shutil.disk_usage(existing).free + reclaimable
+    return shutil.disk_usage(existing).free
+
+
+def require_space(folder: Path, plan: Plan, reclaimable: int = 0) -> None:
+    free = free_bytes(folder) + reclaimable
     if plan.bytes + SPARE_BYTES > free:
         raise InputError(
             f"{folder}: the results would take {plan.describe_size()}, but the disk has "

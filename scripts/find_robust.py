@@ -1,6 +1,6 @@
 """Find ROBUST for runs/robust.toml, and measure what each kind of data adds to it.
 
-Run it with `scripts/python scripts/find_robust.py`. It takes about ten minutes on two cores.
+Run it with `scripts/python scripts/find_robust.py`. It takes about twenty minutes on two cores.
 """
 
 import tomllib
@@ -13,10 +13,17 @@ import mse
 STUDY = Path(__file__).parents[1] / "runs" / "robust.toml"
 ROUGH_REPLICATES, FINE_REPLICATES = 500, 3000
 # The second search refines the first's result, with a margin wide enough to hold on any seed.
-FINE_SEARCH = {"generations": 1, "population": 5, "refinements": 120, "margin": 4}
+FINE_SEARCH = {"generations": 1, "population": 5, "refinements": 150, "margin": 4.5}
 # The search starts from a rough first guess, never from the answer that the study file holds.
 START = {"t": 0.35, "t_rate": 0.06, "t_years": 20, "lambda": 0.3, "pull": 0.1, "pull_tac": 543}
-START |= {"slope_gain": 1.0, "slope_years": 5, "length_gain": 0, "tag_gain": 0, "tag_target": 30}
+START |= {
+    "slope_gain": 1.0,
+    "slope_years": 5,
+    "years": 3,
+    "length_gain": 0,
+    "tag_gain": 0,
+    "tag_target": 30,
+}
 LENGTH, TAGS = {"length_gain": [0, 5]}, {"tag_gain": [0, 0.2]}
 VARIANTS = {
     "CPUE and mean length (ROBUST)": LENGTH,

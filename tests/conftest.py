@@ -3,10 +3,44 @@ import pytest
 from hypothesis import settings
 
 import mse
+from helpers import has_program
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def open_page():
+    """Opens a file in headless Chromium. Any console message or network request fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := has_program("chromium")):
+        pytest.skip("Chromium is not installed")
+    complaints = []
+
+    def open_file(path, width=1366, height=768, **options):
+        page = browser.new_page(
+            viewport={"width": width, "height": height}, offline=True, **options
+        )
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error.stack))
+        page.on(
+            "request",
+            lambda r: (
+                r.url.startswith((path.as_uri(), "data:", "blob:")) or complaints.append(r.url)
+            ),
+        )
+        page.set_default_timeout(20_000)
+        page.goto(path.as_uri())
+        assert not complaints
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield open_file
+        browser.close()
+    assert not complaints
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """Runs the manual's examples, page by page, each page in a fresh folder.
 
-A block after `<!-- file: NAME -->` is saved under that name. Other `python` blocks are run, and so
-are the `mse` commands in `sh` blocks. `console` blocks install things or take minutes.
+A block after `<!-- file: NAME -->` is saved under that name. Other `python` and `r` blocks are run,
+and so are the `mse` commands in `sh` blocks. `console` blocks install things or take minutes.
 """
 
 import re
@@ -12,7 +12,7 @@ import sys
 
 import pytest
 
-from helpers import ROOT, run_mse, write
+from helpers import ROOT, has_program, run_mse, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -35,6 +35,10 @@ def test_examples_run(page, tmp_path):
             write(tmp_path / file, text)
         elif kind == "python":
             script += text
+        elif kind == "r" and has_program("Rscript"):
+            subprocess.run(
+                ["Rscript", write(tmp_path / "example.R", text)], cwd=tmp_path, check=True
+            )
         elif kind == "sh":
             for words in (shlex.split(line, comments=True) for line in text.splitlines()):
                 if words and words[0] in ("mse", "scripts/mse"):

@@ -84,9 +84,24 @@ def report(
     out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
 ) -> None:
     """Make the tables, figures and report again from stored results."""
+    _do_without_dask()
     from mse.cli import running
 
     running.report(results / "results.nc" if results.is_dir() else results, out)
+
+
+@app.command()
+def export(
+    results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    variable: Annotated[list[str] | None, typer.Option(help="Only this; may be repeated.")] = None,
+    replicates: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
+) -> None:
+    """Write stored trajectories as tidy CSV."""
+    _do_without_dask()
+    from mse.cli import running
+
+    running.export(results, out, variable, replicates)
 
 
 @app.command()

@@ -7,6 +7,7 @@ import typer
 from mse.cli.console import progress_stages, say, show_table, warn
 from mse.folder import Folder
 from mse.performance.headline import write_number
+from mse.reports.conditioning import write_conditioning_report
 from operating_models.conditioning import build
 from operating_models.files import write_csv
 from operating_models.storage import bundled_stocks, save_stock
@@ -24,6 +25,8 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
         with folder.staging() as stage:
             save_stock(result.stock, stage)
             write_csv(stage / "estimates.csv", result.estimates().drop(columns="cv"))
+            if with_report:
+                write_conditioning_report(result, stage / "report.html")
             folder.clear_outputs()
     rows = []
     for name, fit in result.fits.items():

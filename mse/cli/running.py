@@ -10,8 +10,11 @@ from mse.failures import describe_failures
 from mse.folder import Folder
 from mse.outputs import Run, redraw, run_study
 from mse.performance.headline import focus_groups, headline_statistics, write_interval
+from mse.performance.objectives import assess
+from mse.reports.tidy import write_trajectories
 from mse.results import open_results
 from mse.study import Study
+from operating_models.errors import InputError
 
 
 def run(study: Study, out: Path, **options: Any) -> None:
@@ -38,11 +41,22 @@ def report(results: Path, out: Path | None) -> None:
     _summarise(outcome, results)
 
 
+def export(results: Path, out: Path, variables: list[str] | None, replicates: int | None) -> None:
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"{out}: the name of the file to write must end in .csv")
+    with open_results(results) as cube, progress_stages() as stages:
+        write_trajectories(
+            cube.isel(replicate=slice(replicates)), out, variables, stages("Writing")
+        )
+    say(f"Written to {out}")
+
+
 def _summarise(outcome: Run, path: Path) -> None:
     with open_results(path) as results:
         shown, groups = headline_statistics(results), focus_groups(results)
         count = results.sizes["replicate"]
         title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
+        verdicts = assess(results)
     narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
     table = outcome.statistics.set_index(["om", "procedure", "statistic"])
@@ -55,6 +69,10 @@ def _summarise(outcome: Run, path: Path) -> None:
         for procedure in outcome.statistics["procedure"].unique()
     ]
     show_table(title, ["OM", "Procedure", *(shown[name].label for name in names)], rows)
+    for procedure, checks in verdicts.groupby("procedure", sort=False):
+        missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
+        fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
+        say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets every objective")
     say(f"Written to {outcome.folder}")
     if outcome.failures:
         warn(f"error: {describe_failures(outcome.failures)}\nAll other results were kept.")

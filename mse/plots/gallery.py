@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
+from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 from mse.performance.headline import focus_groups
@@ -15,13 +17,13 @@ from mse.plots import style
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure
-from mse.results import labels
-from mse.workers import Progress, no_progress
+from mse.results import labels, open_results
 from operating_models.files import safe_file_names
 from operating_models.stock import POOLED
 
 MAX_COLUMNS = 4
 MAX_ROWS = 24
+MIN_FOR_PROCESSES = 8
 
 
 def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
@@ -56,12 +58,32 @@ def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], 
     return figures
 
 
-def save_figures(
-    results: xr.Dataset, table: pd.DataFrame, folder: Path, progress: Progress = no_progress
-) -> None:
-    figures = gallery(results, table)
-    with plt.ioff():
-        for done, (name, draw) in enumerate(figures.items()):
-            progress(done, len(figures))
-            style.save(draw(), folder / name)
-    progress(len(figures), len(figures))
+def _save(path: Path, table: pd.DataFrame, folder: Path, name: str) -> str:
+    with open_results(path) as results, plt.ioff():
+        style.save(gallery(results, table)[name](), folder / name)
+    return name
+
+
+def _save_in_worker(*arguments: Any) -> str:
+    plt.switch_backend("agg")
+    return _save(*arguments)
+
+
+def start_figures(
+    path: Path, table: pd.DataFrame, folder: Path, jobs: int
+) -> tuple[int, Iterator[str]]:
+    """The number of figures of the results at `path`, and an iterator that waits for each.
+
+    Matplotlib holds the GIL, so several figures are drawn by other processes, starting now.
+    """
+    with open_results(path) as results:
+        names = list(gallery(results, table))[::-1]  # the slowest first
+    if jobs == 1 or len(names) < MIN_FOR_PROCESSES:
+        return len(names), (_save(path, table, folder, name) for name in names)
+    tasks = (
+        delayed(_save_in_worker)(path.resolve(), table, folder.resolve(), name) for name in names
+    )
+    workers = Parallel(
+        min(jobs, 4), batch_size=1, pre_dispatch="all", return_as="generator_unordered"
+    )
+    return len(names), workers(tasks)

@@ -34,3 +34,4 @@ class Conditioned:
     estimates: Sequence[Estimate]
     convergence: Mapping[str, Any]  # "faults" lists why the fit should not be used
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # fits and diagnostics
+    notes: Sequence[str] = ()  # what a reader must know about these estimates

@@ -31,7 +31,7 @@ def mine(data):
     return data.tac[:, -1] * (0.9 + 0.15 * data.cpue[:, -1])
 """
 MINE = '[procedures.MINE]\nrule = "rule.py:mine"\n'
-TOP = 'replicates = 2100\nvariables = ["depletion", "tac"]'
+TOP = 'replicates = 3100\nvariables = ["depletion", "tac"]'
 
 
 @pytest.fixture
@@ -120,13 +120,13 @@ def test_resume_refuses_a_changed_study_rule_or_om(pei, study):
     assert_as_if_unbroken(study)
 
 
-@pytest.mark.parametrize(("replicates", "limit"), [(2100, 5_000_000), (1, 100_000)])
+@pytest.mark.parametrize(("replicates", "limit"), [(3100, 5_000_000), (1, 100_000)])
 def test_a_disk_that_fills(study, replicates, limit):
     import resource
 
     run_mse(*arguments(study, "--replicates", 2))
     earlier = visible(study)
-    write(study, study.read_text().replace("2100", str(replicates)))
+    write(study, study.read_text().replace("3100", str(replicates)))
     done = run_mse(
         *arguments(study),
         status=1,
@@ -166,7 +166,7 @@ def test_a_failure_in_a_late_block_blanks_the_whole_pair_on_disk(tmp_path):
         tmp_path / "rule.py",
         "def mine(data):\n    return data.tac[:, -1] * (-1) ** (len(data.tac) % 76 == 0)",
     )
-    study = write_study(tmp_path, 'replicates = 1100\nvariables = ["tac"]', CMP40_TOML + MINE)
+    study = write_study(tmp_path, 'replicates = 844\nvariables = ["tac"]', CMP40_TOML + MINE)
     run = mse.run_study(mse.load_study(study), tmp_path, report=False)
     assert len(run.failures) == 16
     with mse.open_results(tmp_path) as results:

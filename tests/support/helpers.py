@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -60,6 +61,12 @@ def write_study(
     folder, top='operating_models = ["OM01", "OM17"]\nreplicates = 20', rest=CMP40_TOML
 ):
     return write(folder / "study.toml", f'stock = "pei"\n{top}\n{rest}')
+
+
+def has_program(name):
+    """Optional for a developer, but CI must have it."""
+    assert shutil.which(name) or not os.environ.get("CI"), f"{name} is not installed"
+    return shutil.which(name)
 
 
 def shared(name):

@@ -1,0 +1,1 @@
+"""What people read without Python: the HTML reports, the workbook and tidy CSV."""

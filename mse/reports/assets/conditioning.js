@@ -1,0 +1,192 @@
+// The conditioning report. A section appears only if the chosen OM has the tables for it.
+
+let current = 0;
+const precise = (value) => (value == null ? "–" : Math.abs(value) >= 1000 ? number(value) : `${+value.toPrecision(4)}`);
+const words = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
+const YEARLY = /^(spawning_biomass|depletion|recruitment)_(\d{4})$/;
+const SERIES = { spawning_biomass: `Spawning biomass (${data.unit})`, depletion: "Depletion, B / K", recruitment: "Recruits (fish)" };
+const BIG_NUMBERS = { tickFormat: (value) => d3.format(Math.abs(value) >= 1e4 ? "~s" : "~g")(value) };
+
+function rowsOf(name, om = current) {
+  const columns = Object.entries(data.oms[om].tables[name] ?? {});
+  return (columns[0]?.[1] ?? []).map((_, row) => Object.fromEntries(columns.map(([key, values]) => [key, values[row]])));
+}
+
+const yearly = (name, om) => rowsOf("estimates", om).flatMap((row) => {
+  const [, series, year] = row.quantity.match(YEARLY) ?? [];
+  return series === name ? [{ ...row, year: +year }] : [];
+});
+
+const titled = (title, panels, options) => panels.length > 0 && figure(`${title}: ${data.oms[current].name}`, panels, options);
+const lineKey = (names) => legend(names.map((name, n) => [lineSwatch(colour(n), DASHES[n % DASHES.length]), name]));
+
+/** A line for each of `named`, a list of [name, rows]. */
+function lines(named, x, y, axes) {
+  const all = named.flatMap(([name, rows]) => rows.map((row) => ({ ...row, name })));
+  return (width) => chart(width, {
+    x: axes.x, y: { zero: true, grid: true, ...BIG_NUMBERS, ...axes.y },
+    marks: [
+      named.map(([, rows], n) => Plot.line(rows, { x, y, stroke: colour(n), strokeDasharray: DASHES[n % DASHES.length], clip: true })),
+      Plot.tip(all, Plot.pointer({ x, y, title: (row) => `${row.name}\n${precise(row[x]).replace(/^(\d),/, "$1")}: ${precise(row[y])}` })),
+    ],
+  });
+}
+
+function overviewView() {
+  const quantities = { k_sp: `K (${data.unit})`, final_depletion: "Final depletion", msy: `MSY (${data.unit})`, msyl: "B_MSY / K" };
+  const estimates = data.oms.map((_, om) => d3.index(rowsOf("estimates", om), (row) => row.quantity));
+  const rows = data.oms.map((om, n) => [
+    om.name, om.description,
+    el("span", { class: om.convergence.faults.length ? "fails" : "meets" }, om.convergence.faults.length ? "✗ No" : "✓ Yes"),
+    ...Object.keys(quantities).map((key) => {
+      const [own, first] = [n, 0].map((each) => estimates[each].get(key).estimate);
+      return [number(own), n > 0 && el("small", {}, ` (${d3.format("+.0%")(own / first - 1)})`)];
+    }),
+  ]);
+  const panels = ["spawning_biomass", "depletion"].map((name) => ({
+    draw: lines(data.oms.map((om, n) => [om.name, yearly(name, n)]), "year", "estimate", { x: YEAR_AXIS, y: { label: SERIES[name] } }),
+  }));
+  return [
+    data.oms.length > 1 && el("small", {}, `Brackets give the change from ${data.oms[0].name}.`),
+    table("Sensitivity", ["OM", "Description", "Converged", ...Object.values(quantities)], rows, { textColumns: 3 }),
+    figure("All operating models", panels, { key: lineKey(data.oms.map((om) => om.name)) }),
+  ];
+}
+
+function stockView() {
+  const panels = Object.entries(SERIES).map(([name, label]) => [yearly(name, current), label]).filter(([rows]) => rows.length);
+  return [
+    data.oms[current].notes.map((note) => el("p", {}, note)),
+    titled("Estimates and 95% intervals", panels.map(([rows, label]) => ({
+      draw: (width) => chart(width, {
+        x: YEAR_AXIS,
+        y: { label, grid: true, ...BIG_NUMBERS, domain: [0, Math.min(d3.max(rows, (r) => r.upper ?? r.estimate), 2 * d3.max(rows, (r) => r.estimate))] },
+        marks: [
+          Plot.areaY(rows, { x: "year", y1: "lower", y2: "upper", fill: colour(0), fillOpacity: 0.2, clip: true }),
+          Plot.line(rows, { x: "year", y: "estimate", stroke: colour(0), strokeWidth: 2 }),
+          Plot.tip(rows, Plot.pointerX({ x: "year", y: "estimate", title: (r) => `${r.year}: ${precise(r.estimate)} (${precise(r.lower)}; ${precise(r.upper)})` })),
+        ],
+      }),
+    }))),
+  ];
+}
+
+function fitPanel(title, rows, label, x = "year", axis = YEAR_AXIS) {
+  const draw = (width) => chart(width, {
+    x: { ...axis, inset: 6 }, y: { label, zero: true, grid: true, ...BIG_NUMBERS },
+    marks: [
+      Plot.line(rows, { x, y: "fitted", stroke: colour(0), strokeWidth: 2 }),
+      Plot.dot(rows, { x, y: "observed", fill: "#222", r: 2.5 }),
+      Plot.tip(rows, Plot.pointerX({ x, y: "observed", title: (r) => `${r[x]}\nObserved ${precise(r.observed)}\nFitted ${precise(r.fitted)}` })),
+    ],
+  });
+  return { title, draw };
+}
+
+function residualPanel(title, rows) {
+  const reach = Math.max(2.5, d3.max(rows, (row) => Math.abs(row.residual)));
+  const draw = (width) => chart(width, {
+    x: { ...YEAR_AXIS, inset: 6 }, y: { label: "Standardised residual", domain: [-reach, reach], grid: true },
+    marks: [
+      Plot.ruleY([0]), Plot.ruleX(rows, { x: "year", y: "residual", stroke: colour(0) }),
+      Plot.dot(rows, { x: "year", y: "residual", fill: colour(0), tip: true, title: (r) => `${r.year}: ${precise(r.residual)}` }),
+    ],
+  });
+  return { title, draw };
+}
+
+function fitsView() {
+  const indices = d3.groups(rowsOf("indices"), (row) => row.index), tags = rowsOf("tags"), anchors = rowsOf("anchors");
+  const totals = ["observed", "fitted"].map((key) => d3.cumsum(tags, (row) => row[key]));
+  const cumulative = tags.map(({ year }, n) => ({ year, observed: totals[0][n], fitted: totals[1][n] }));
+  const tagResiduals = tags.filter((r) => r.fitted > 0).map((r) => ({ year: r.year, residual: (r.observed - r.fitted) / Math.sqrt(r.fitted) }));
+  const hasTags = (panel) => (tags.length ? [panel] : []);
+  return [
+    titled("Observed (dots) and fitted (line)", [
+      ...indices.map(([name, rows]) => fitPanel(name, rows, "Index")),
+      ...hasTags(fitPanel("Tags", cumulative, "Cumulative recaptures (fish)")),
+    ]),
+    titled("Residuals", [...indices.map(([name, rows]) => residualPanel(name, rows)), ...hasTags(residualPanel("Tags", tagResiduals))]),
+    anchors.length > 0 && [
+      el("h3", {}, "Anchors, which were fitted and so test nothing"),
+      table("Anchors", ["Anchor", "Published", "Fitted", "Log-scale sd"],
+        anchors.map((row) => [row.anchor, ...[row.published, row.fitted, row.log_sd].map(precise)])),
+    ],
+  ];
+}
+
+function selectivityView() {
+  const curves = d3.groups(rowsOf("selectivity"), (row) => row.curve);
+  const draw = lines(curves, "age", "selectivity", { x: { label: "Age (years)" }, y: { label: "Selectivity" } });
+  return titled("Selectivity at age", curves.length ? [{ draw }] : [], { key: lineKey(curves.map(([name]) => name)) });
+}
+
+function compositionsView() {
+  const sets = d3.groups(rowsOf("compositions"), (row) => row.data);
+  const overYears = (rows) => d3.rollups(rows, (same) => ({
+    bin: same[0].bin, observed: d3.mean(same, (row) => row.observed), fitted: d3.mean(same, (row) => row.fitted),
+  }), (row) => row.bin).map(([, row]) => row);
+  const bubbles = ([title, rows]) => ({
+    title,
+    draw: (width) => chart(width, {
+      height: 340, color: { type: "identity" }, r: { domain: [0, 3], range: [0, 5] },
+      x: { ...YEAR_AXIS, inset: 8 }, y: { label: words(rows[0].by), inset: 8 },
+      marks: [Plot.dot(rows, {
+        x: "year", y: "bin", r: (row) => Math.abs(row.residual), stroke: (row) => colour(+(row.residual < 0)), strokeWidth: 1,
+        fill: (row) => (row.residual > 0 ? colour(0) : "white"), fillOpacity: 0.6, tip: true,
+        title: (row) => `${row.year}, ${row.by} ${row.bin}\nResidual ${precise(row.residual)}`,
+      })],
+    }),
+  });
+  return [
+    titled("Mean over years, observed (dots) and fitted (line)", sets.map(([name, rows]) =>
+      fitPanel(name, overYears(rows), rows[0].measure, "bin", { label: words(rows[0].by) }))),
+    titled("Standardised residuals", sets.map(bubbles), {
+      key: legend([[swatch(colour(0), "circle"), "More than fitted (filled)"], [swatch(colour(1), "circle"), "Fewer than fitted (open); area shows size"]]),
+    }),
+  ];
+}
+
+function listing(title, rows, textColumns = 1) {
+  if (!rows.length) return null;
+  const show = (value) => (typeof value === "boolean" ? (value ? "yes" : "no") : typeof value === "string" ? value : precise(value));
+  return [el("h3", {}, title), table(title, Object.keys(rows[0]).map(words), rows.map((row) => Object.values(row).map(show)), { textColumns })];
+}
+
+function diagnosticsView() {
+  const profiles = d3.groups(rowsOf("profiles"), (row) => row.parameter, (row) => row.source);
+  const peels = d3.groups(rowsOf("retrospectives"), (row) => `To ${row.last_year}${row.converged ? "" : " (did not converge)"}`);
+  const rho = rowsOf("estimates").find((row) => row.quantity === "mohns_rho");
+  const profile = ([parameter, sources]) => titled(`Likelihood profile of ${parameter}`, [{
+    draw: lines(sources, "value", "change", { x: { label: parameter, ticks: 5, ...BIG_NUMBERS }, y: { label: "Rise in negative log-likelihood", domain: [0, 15] } }),
+    note: "Each source is shown from its own lowest point. A rise of 1.92 in the total marks the 95% interval. Points that did not converge are left out.",
+  }], { key: lineKey(sources.map(([name]) => name)) });
+  const retrospective = ["spawning_biomass", "depletion"].map((name) =>
+    ({ draw: lines(peels, "year", name, { x: YEAR_AXIS, y: { label: SERIES[name] } }) }));
+  return [
+    profiles.map(profile),
+    peels.length > 0 && titled(`Retrospectives, Mohn’s rho ${precise(rho?.estimate)}`, retrospective, { key: lineKey(peels.map(([name]) => name)) }),
+    listing("Jittered starts", rowsOf("jitters")),
+    listing("Sensitivity to the priors", rowsOf("prior_sensitivity")),
+    listing("Posterior sampling", rowsOf("sampling")),
+  ];
+}
+
+function numbersView() {
+  const om = data.oms[current];
+  const show = (value) => (Array.isArray(value) ? value.join("; ") || "none" : typeof value === "number" ? precise(value) : `${value}`);
+  const facts = { ...om.convergence, data_fingerprint: om.fingerprint };
+  return [
+    el("h3", {}, `Convergence: ${om.name}`),
+    el("dl", {}, Object.entries(facts).map(([key, value]) => [el("dt", {}, words(key)), el("dd", {}, show(value))])),
+    listing(`Estimates: ${om.name}`, rowsOf("estimates").filter((row) => !YEARLY.test(row.quantity))),
+  ];
+}
+
+const draw = mount({
+  overview: overviewView, stock: stockView, fits: fitsView, selectivity: selectivityView,
+  compositions: compositionsView, diagnostics: diagnosticsView, numbers: numbersView,
+});
+document.getElementById("global-controls").append(
+  choice("Operating model", data.oms.map((om, n) => [n, om.name]), current, (om) => { current = om; draw(); }));
+draw();

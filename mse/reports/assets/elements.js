@@ -1,0 +1,125 @@
+// Building blocks for both reports. Text only ever enters the page as text nodes.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+const SYMBOLS = ["circle", "square", "diamond", "triangle", "star"];
+const DASHES = [null, "6 3", "2 2", "8 3 2 3", "12 4"];
+const GREY = "#777777";
+const colour = (position) => COLOURS[position % COLOURS.length];
+const symbol = (position) => SYMBOLS[position % SYMBOLS.length];
+
+function el(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (value != null && value !== false) node.setAttribute(name, value);
+  }
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+/** Two decimals for ratios and none for tonnes. `scale` keeps related numbers alike. */
+function number(value, scale = value) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(scale);
+  const [whole, decimals] = value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : 2).split(".");
+  return whole.replace(/\B(?=(\d{3})+$)/g, ",") + (decimals ? `.${decimals}` : "");
+}
+
+function interval({ median, lower, upper }) {
+  if (!Number.isFinite(lower)) return number(median);
+  return `${number(median, upper)} (${number(lower, upper)}; ${number(upper)})`;
+}
+
+function choice(label, options, value, onchange) {
+  const listed = options.map(([key, text]) => el("option", { selected: key === value }, text));
+  const changed = (event) => onchange(options[event.target.selectedIndex][0]);
+  return el("label", {}, label, el("select", { "aria-label": label, onchange: changed }, listed));
+}
+
+/** A cell is text, a node, or {text, ...attributes}. The first `textColumns` align left. */
+function table(title, header, rows, { textColumns = 1, strong = () => false } = {}) {
+  const cell = (tag, content, column) => {
+    const { text, ...attributes } = content?.text === undefined ? { text: content } : content;
+    const heading = header[column].text ?? header[column];
+    const long = (text?.textContent ?? text)?.length > 24;
+    const kind = column < textColumns ? (long ? "text long" : "text") : null;
+    return el(tag, { class: kind, "data-heading": heading, ...attributes }, text);
+  };
+  const body = rows.map((row, position) =>
+    el("tr", { class: strong(position) && "strong" }, row.map((c, n) => cell(n ? "td" : "th", c, n))));
+  const head = el("tr", {}, header.map((content, column) => cell("th", content, column)));
+  const node = el("table", { "aria-label": title }, el("thead", {}, head), el("tbody", {}, body));
+  const save = el("button", { onclick: () => saveTable(node, title) }, "Save table");
+  return [el("div", { class: "scroll", tabindex: 0 }, node), el("div", { class: "actions" }, save)];
+}
+
+function swatch(fill, shape = "square") {
+  const path = d3.symbol(d3[`symbol${shape[0].toUpperCase()}${shape.slice(1)}`], 70)();
+  const svg = d3.create("svg").attr("class", "swatch").attr("viewBox", "-7 -7 14 14");
+  svg.attr("width", 13).attr("height", 13).append("path").attr("d", path).attr("fill", fill);
+  return svg.node();
+}
+
+function lineSwatch(stroke, dashes) {
+  const svg = d3.create("svg").attr("width", 30).attr("height", 10);
+  svg.append("path").attr("d", "M0 5H30").attr("stroke", stroke).attr("stroke-width", 2)
+    .attr("stroke-dasharray", dashes);
+  return svg.node();
+}
+
+const legend = (entries) =>
+  el("div", { class: "legend" }, entries.map(([mark, text]) => el("span", {}, mark, text)));
+
+let printing = false;
+
+/** A grid of panels, each {title, note, draw(width)}, with buttons to save it. */
+function figure(title, panels, { key = null, smallest = 320, widest = 620 } = {}) {
+  const available = printing ? 690 : document.querySelector("main").clientWidth;
+  const columns = Math.max(1, Math.min(panels.length, Math.floor((available + 20) / (smallest + 20))));
+  const width = Math.min(Math.floor((available + 20) / columns) - 20, widest);
+  const drawn = panels.map((panel) => el("div", { class: "panel" },
+    panel.title && el("h4", {}, panel.title), panel.draw(width), panel.note && el("small", {}, panel.note)));
+  const grid = el("div", { class: "panels", style: `grid-template-columns: repeat(${columns}, 1fr)` }, drawn);
+  const node = el("div", { class: "figure" }, el("h3", {}, title), key, grid);
+  const buttons = ["PNG", "SVG"].map((format) =>
+    el("button", { onclick: () => saveFigure(node, title, format) }, `Save ${format}`));
+  return [node, el("div", { class: "actions" }, buttons)];
+}
+
+function chart(width, options) {
+  const margins = { marginLeft: 52, marginRight: 16, marginTop: 26, marginBottom: 40 };
+  const plain = { labelArrow: "none" };
+  return Plot.plot({
+    width, height: Math.round(Math.min(width * 0.68, 300)), style: { fontSize: "12px" }, ...margins,
+    ...options,
+    x: { ...plain, labelAnchor: "center", ...options.x },
+    y: { ...plain, ...options.y },
+  });
+}
+
+const YEAR_AXIS = { label: "Year", tickFormat: (year) => (year % 1 ? "" : `${year}`), ticks: 5 };
+
+/** Draw each view into its section, hide the empty ones, and redraw when the width changes. */
+function mount(views) {
+  function draw(...names) {
+    for (const name of names.length ? names : Object.keys(views)) {
+      const holder = document.querySelector(`[data-view="${name}"]`);
+      const focused = holder.contains(document.activeElement) && document.activeElement.ariaLabel;
+      const content = views[name]();
+      holder.replaceChildren(...el("div", {}, content).childNodes);
+      for (const part of [holder.closest("section"), ...document.querySelectorAll(`nav [href="#${name}"]`)]) {
+        part.hidden = !holder.hasChildNodes();
+      }
+      [...holder.querySelectorAll("select")].find((each) => each.ariaLabel === focused)?.focus();
+    }
+  }
+  let width = innerWidth, timer;
+  addEventListener("resize", () => {
+    clearTimeout(timer);
+    if (innerWidth !== width) timer = setTimeout(() => { width = innerWidth; draw(); }, 150);
+  });
+  addEventListener("beforeprint", () => { printing = true; draw(); });
+  addEventListener("afterprint", () => { printing = false; draw(); });
+  return draw;
+}

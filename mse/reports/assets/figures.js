@@ -1,0 +1,120 @@
+// The numbers behind the decision report, under the reader's choice of OMs and weights.
+// Procedures, OMs and statistics are referred to by position. The pool comes after the last OM.
+
+/** The reverse of page.py's `pack` and `squeeze`: a function from leading indices to the last axis. */
+function unpack({ type, shape, bytes, low, step }) {
+  const raw = Uint8Array.from(atob(bytes), (character) => character.charCodeAt(0));
+  const values = new { f8: Float64Array, f4: Float32Array, u2: Uint16Array }[type](raw.buffer);
+  const length = shape.at(-1), scales = low && [unpack(low).values, unpack(step).values];
+  const read = (...indices) => {
+    const row = indices.reduce((sum, index, axis) => sum * shape[axis] + index, 0);
+    const part = Array.from(values.subarray(row * length, (row + 1) * length));
+    return scales ? part.map((code) => (code === 65535 ? NaN : scales[0][row] + code * scales[1][row])) : part;
+  };
+  return Object.assign(read, { values, shape });
+}
+
+const unpackEach = (parts, ...keys) => keys.forEach((key) => { parts[key] = unpack(parts[key]); });
+unpackEach(data, "values", "errors");
+unpackEach(data.sketches, "quantiles", "present");
+for (const series of Object.values(data.series)) unpackEach(series, "points", "worms", "quantiles", "history");
+if (data.kobe) unpackEach(data.kobe, "status", "final");
+
+const POOLED = data.oms.length, POINTS = [0.5, 0.05, 0.95], Z_95 = 1.959964;
+const REFERENCE = d3.range(POOLED).filter((om) => data.oms[om].role === "reference");
+const omName = (om) => (om === POOLED ? "pooled" : data.oms[om].name);
+const omNamed = (name) => (name === "pooled" ? POOLED : data.oms.findIndex((om) => om.name === name));
+const statisticNamed = (name) => data.statistics.findIndex((each) => each.name === name);
+
+const asInTheStudy = () => ({
+  procedures: data.procedures.map(() => true),
+  oms: data.oms.map(() => true),
+  weights: data.oms.map((om) => om.weight),
+});
+const chosen = asInTheStudy();
+const shownProcedures = () => d3.range(data.procedures.length).filter((p) => chosen.procedures[p]);
+const shownOms = () => d3.range(POOLED).filter((om) => chosen.oms[om]);
+
+/** The OMs in the pool: position, position among the reference OMs, and share of the weight. */
+function pool() {
+  const weighted = REFERENCE.map((om, member) => ({ om, member, share: chosen.oms[om] * chosen.weights[om] }));
+  const total = d3.sum(weighted, (each) => each.share);
+  return weighted.filter((each) => each.share > 0).map((each) => ({ ...each, share: each.share / total }));
+}
+
+function reweighted() {
+  const total = d3.sum(data.oms, (om) => om.weight), shares = new Map(pool().map((m) => [m.om, m.share]));
+  return REFERENCE.some((om) => Math.abs((shares.get(om) ?? 0) - data.oms[om].weight / total) > 1e-12);
+}
+
+const members = (om) => (om === POOLED ? pool() : [{ om, share: 1 }]);
+const groups = () => [...shownOms(), ...(pool().length ? [POOLED] : [])];
+
+/** As `Sample.quantiles` in Python, from parts {values, share}. */
+function weightedQuantiles(parts, probabilities) {
+  const points = parts.flatMap(({ values, share }) => values.filter(Number.isFinite).map((x) => [x, share]));
+  if (points.length < 2) return probabilities.map(() => points[0]?.[0] ?? NaN);
+  points.sort((a, b) => a[0] - b[0]);
+  const middles = Array.from(d3.cumsum(points, (point) => point[1]), (sum, n) => sum - points[n][1] / 2);
+  const line = d3.scaleLinear(middles, points.map((point) => point[0]));
+  // Replicates run from the lowest to the highest, whereas a sketch's points stand for equal slices.
+  const whole = parts[0].values.length >= data.replicates;
+  const [first, last] = whole ? [middles[0], middles.at(-1)] : [0, d3.sum(points, (point) => point[1])];
+  return probabilities.map((probability) => line.clamp(true)(first + probability * (last - first)));
+}
+
+function pooledParts(procedure, statistic) {
+  const { quantiles, present, means } = data.sketches;
+  if (pool().some(({ om }) => Number.isNaN(data.values(procedure, om, 0)[0]))) return []; // a rule failed
+  return pool().map(({ member, share }) => ({
+    values: quantiles(procedure, statistic, member),
+    means: means[procedure][statistic][member],
+    share: share * present(procedure, statistic)[member],
+  })).filter((part) => part.share > 0);
+}
+
+/** The pooled mean or, for a chance that is counted by year, that of the worst year. */
+function pooledMean(parts) {
+  const inYear = (year) => d3.sum(parts, (part) => part.share * part.means[year]) / d3.sum(parts, (p) => p.share);
+  return parts.length ? d3.max(d3.range(parts[0].means.length), inYear) : NaN;
+}
+
+/** {median, lower, upper, error} of a statistic. */
+function figureOf(procedure, om, statistic) {
+  if (om === POOLED && reweighted()) {
+    if (pool().length === 1) return figureOf(procedure, pool()[0].om, statistic);
+    const parts = pooledParts(procedure, statistic);
+    const [median, lower, upper] = data.statistics[statistic].probability
+      ? [pooledMean(parts), NaN, NaN] : weightedQuantiles(parts, POINTS);
+    const error = d3.sum(pool(), (each) => each.share * data.errors(procedure, each.om)[statistic]);
+    return { median, lower, upper, error };
+  }
+  const [median, lower, upper] = data.values(procedure, om, statistic);
+  return { median, lower, upper, error: data.errors(procedure, om)[statistic] };
+}
+
+const withinError = (a, b) => Math.abs(a.median - b.median) <= Z_95 * Math.hypot(a.error, b.error);
+
+/** [{year, median, lower, upper}] of a series. */
+function envelopeOf(name, procedure, om) {
+  const { points, quantiles } = data.series[name];
+  const recompute = om === POOLED && reweighted(), inPool = pool();
+  if (recompute && inPool.length === 1) return envelopeOf(name, procedure, inPool[0].om);
+  const stored = [0, 1, 2].map((point) => points(procedure, om, point));
+  const failed = recompute && !pooledParts(procedure, 0).length;
+  return data.years.map((year, y) => {
+    const parts = () => inPool.map(({ member, share }) => ({ values: quantiles(procedure, member, y), share }));
+    const [median, lower, upper] = recompute
+      ? weightedQuantiles(failed ? [] : parts(), POINTS) : stored.map((row) => row[y]);
+    return { year, median, lower, upper };
+  });
+}
+
+/** The median over OMs of the fitted past. */
+function historyOf(name, om) {
+  const rows = members(om).map((each) => ({ ...each, series: data.series[name].history(each.om) }));
+  return data.historyYears.map((year, y) => {
+    const parts = rows.map(({ series, share }) => ({ values: [series[y]], share }));
+    return { year, median: weightedQuantiles(parts, [0.5])[0] };
+  }).filter(({ year }) => year >= data.dataFrom);
+}

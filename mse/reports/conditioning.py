@@ -1,0 +1,40 @@
+"""The conditioning report: how each operating model fits, and how the models differ."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mse.reports.page import write_page
+
+if TYPE_CHECKING:
+    from operating_models.conditioning.build import Conditioning
+
+
+def write_conditioning_report(conditioning: "Conditioning", path: Path) -> None:
+    stock, oms = conditioning.stock, []
+    for name, fit in conditioning.fits.items():
+        tables = {"estimates": pd.DataFrame(fit.estimates), **fit.tables}
+        oms.append(
+            {
+                "name": name,
+                "description": fit.model.description,
+                "role": fit.model.role,
+                "anchored": fit.model.provenance.get("anchored", False),
+                "fingerprint": fit.model.provenance.get("data_fingerprint", "")[:12],
+                "notes": fit.notes,
+                "convergence": fit.convergence,
+                "tables": {key: _compact(table) for key, table in tables.items()},
+            }
+        )
+    data = {"title": stock.title or stock.name, "unit": stock.fishery.mass_unit, "oms": oms}
+    write_page(path, "conditioning.html", data, caveats=stock.caveats)
+
+
+def _compact(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        str(name): [float(f"{x:.6g}") for x in column]
+        if column.dtype.kind == "f"
+        else column.tolist()
+        for name, column in table.items()
+    }

@@ -1,0 +1,92 @@
+"""The words and tables that the report and the workbook share."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from mse.performance.custom import statistics_of
+from mse.results import fishery_of, labels, study_of
+
+
+def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
+    """The statistics of each table. The first three follow the PEI paper's layout."""
+    fishery, known = fishery_of(results), statistics_of(results)
+    lengths = sorted(
+        int(n.rpartition("_")[2])
+        for n in known
+        if n.startswith(("mean_tac_", "aav_")) and n.rpartition("_")[2].isdigit()
+    )
+    spans = dict.fromkeys([lengths[-1], lengths[0]] if lengths else [])
+    soon = fishery.summary_from + min(spans, default=1) - 1
+    tables = {
+        "Biomass, TAC and AAV": [
+            "final_depletion",
+            f"final_over_{fishery.first_year - 1}",
+            "final_over_bmsy",
+            f"b{soon}_over_bmsy",
+            *(f"{kind}_{length}" for kind in ("mean_tac", "aav") for length in spans),
+        ],
+        "Removals": [name for name in known if name.startswith(("mean_removals_", "removals_"))],
+        "CPUE": [name for name, statistic in known.items() if statistic.needs == ("cpue",)],
+        "Risks": [
+            name for name in known if name.startswith(("lowest_", "p_")) and "cpue" not in name
+        ],
+    }
+    own = study_of(results).get("statistics", {})
+    tables = {title: [name for name in names if name not in own] for title, names in tables.items()}
+    tables["The study’s own"] = list(own)
+    present = {title: [name for name in names if name in known] for title, names in tables.items()}
+    return {title: names for title, names in present.items() if names}
+
+
+def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
+    tables, tunings = (
+        study_of(results)["procedures"],
+        json.loads(results.attrs.get("tunings", "{}")),
+    )
+    notes = []
+    for name in labels(results, "procedure"):
+        settings = dict(tables.get(name, {}))
+        description, target = settings.pop("description", ""), settings.pop("tuning_target", None)
+        if tuning := tunings.get(name):
+            goal = f"the {tuning['measure']} is {tuning['target']:g}"
+            description += f" Tuned by {tuning['parameter']} so that {goal}."
+        written = (
+            f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in settings.items()
+        )
+        notes.append(
+            {
+                "name": name,
+                "description": description.strip(),
+                "target": target,
+                "settings": ", ".join(written),
+            }
+        )
+    return notes
+
+
+def provenance(results: xr.Dataset) -> list[tuple[str, str]]:
+    study, years = study_of(results), results["year"].to_numpy()
+    replicates = (
+        "none: this run has no noise"
+        if study["deterministic"]
+        else f"{results.sizes['replicate']:,}"
+    )
+    facts = [
+        ("Stock", study["stock"]),
+        ("Projection", f"{years[0]} to {years[-1]}"),
+        ("Replicates for each operating model", replicates),
+        ("Seed", str(results.attrs["seed"])),
+        ("Simulated with", f"toothfish-mse {results.attrs['package_version']}"),
+    ]
+    if "created" in results.attrs:
+        facts.append(("Simulated on", results.attrs["created"]))
+    if files := json.loads(results.attrs.get("user_code", "{}")):
+        facts.append(("The study’s own code, stored in results.nc", ", ".join(files)))
+    return facts
+
+
+def caveats(results: xr.Dataset) -> list[str]:
+    return json.loads(results.attrs["caveats"])

@@ -1,0 +1,100 @@
+"""`report.html`: the page from which a Task Team chooses a procedure."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mse.performance.custom import statistics_of
+from mse.performance.envelopes import MAX_REPLICATES
+from mse.performance.headline import focus_groups, headline_statistics
+from mse.performance.objectives import assess, objectives_of
+from mse.performance.table import COLUMNS, ERROR_COLUMNS
+from mse.performance.trajectories import series_label
+from mse.reports import contents
+from mse.reports.page import pack, write_page
+from mse.reports.sketches import statistic_sketches, trajectory_sketches
+from mse.results import failures_of, fishery_of, labels, study_of, to_json
+from operating_models.stock import POOLED
+
+STAND_IN = {
+    "name": "Above B_MSY at the end",
+    "statistic": "final_over_bmsy",
+    "om": "each",
+    "at_least": 1,
+}
+
+
+def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
+    """`table` is `statistics(results, errors=True)`."""
+    stated = bool(objectives_of(results))
+    if not stated:
+        results = results.assign_attrs(
+            study=to_json(study_of(results) | {"objectives": [STAND_IN]})
+        )
+    fishery, known = fishery_of(results), statistics_of(results)
+    procedures, oms = labels(results, "procedure"), labels(results, "om")
+    rows = pd.MultiIndex.from_product([procedures, [*oms, POOLED], list(known)])
+    figures = table.set_index(COLUMNS[:3]).reindex(rows)
+    shape = len(procedures), len(oms) + 1, len(known), 3
+    headline, verdicts = list(headline_statistics(results)), assess(results)
+    trajectories = trajectory_sketches(results)
+    for name, series in trajectories["series"].items():
+        real = fishery.real("catch" if name == "tac" else name)
+        series |= {"label": series_label(name, fishery), "observed": list(real.items())}
+    data = {
+        "title": results.attrs["title"],
+        "replicates": results.sizes["replicate"],
+        "envelopeReplicates": min(results.sizes["replicate"], MAX_REPLICATES),
+        "years": results["year"].to_numpy(),
+        "historyYears": results["history_year"].to_numpy(),
+        "dataFrom": fishery.data_from,
+        "procedures": contents.procedure_notes(results),
+        "oms": _operating_models(results),
+        "focus": focus_groups(results),
+        "statistics": [
+            {
+                key: getattr(each, key)
+                for key in ("name", "label", "description", "better", "probability")
+            }
+            for each in known.values()
+        ],
+        "headline": headline,
+        "catch": next((name for name in headline if name.startswith("mean_")), None),
+        "tables": contents.statistic_tables(results),
+        "values": pack(figures[COLUMNS[3:]].to_numpy(float).reshape(shape)),
+        "errors": pack(figures[ERROR_COLUMNS[0]].to_numpy(float).reshape(shape[:3]), "<f4"),
+        "objectivesStated": stated,
+        "objectives": [
+            each.model_dump()
+            | {"sentence": each.sentence(known), "sign": each.sign, "bound": each.bound}
+            for each in objectives_of(results)
+        ],
+        "verdicts": verdicts[["procedure", "objective", "om", "value", "error"]].to_numpy(),
+        "sketches": statistic_sketches(results, known),
+        **trajectories,
+    }
+    write_page(
+        path,
+        "decision.html",
+        data,
+        provenance=contents.provenance(results),
+        caveats=contents.caveats(results),
+        failures=failures_of(results),
+        misses={
+            name: verdicts[(verdicts["procedure"] == name) & ~verdicts["met"].astype(bool)]
+            for name in procedures
+        },
+    )
+
+
+def _operating_models(results: xr.Dataset) -> list[dict[str, Any]]:
+    fingerprints = json.loads(results.attrs["data_fingerprints"])
+    columns = {name: results[name].to_numpy() for name in ("role", "description", "base", "weight")}
+    frame = pd.DataFrame({"name": labels(results, "om"), **columns})
+    frame["msyl"] = np.asarray(results["b_msy"] / results["k_sp"])
+    frame["fingerprint"] = [(fingerprints.get(name) or "")[:12] for name in frame["name"]]
+    return frame.to_dict("records")

@@ -1,0 +1,99 @@
+"""`tables.xlsx`: every table of a run, formatted."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+
+from mse.performance.custom import statistics_of
+from mse.performance.headline import write_interval
+from mse.performance.objectives import assess
+from mse.reports import contents
+from mse.results import failures_of, labels
+from operating_models.files import as_spreadsheet_text, atomic
+
+MAX_WIDTH = 70
+
+
+def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
+    book, known = Workbook(), statistics_of(results)
+    book.remove(book.active)
+    about = [
+        ("Title", results.attrs["title"]),
+        ("Tables show", "The median (5%; 95%) over replicates, or a probability"),
+        *contents.provenance(results),
+        *(("Caveat", caveat) for caveat in contents.caveats(results)),
+        *(("Failure", str(failure)) for failure in failures_of(results)),
+    ]
+    _add(book, "About", ["Item", "Value"], about)
+    if len(verdicts := assess(results).drop(columns="objective")):
+        header = [
+            "Procedure",
+            "Objective",
+            "OM",
+            "Value",
+            "Monte Carlo error",
+            "Bound",
+            "Met",
+            "Within error",
+        ]
+        _add(book, "Objectives", header, verdicts.itertuples(index=False))
+
+    cells = {tuple(row[:3]): write_interval(*row[3:6]) for row in table.itertuples(index=False)}
+    pairs = list(dict.fromkeys(key[:2] for key in cells))
+    for title, names in contents.statistic_tables(results).items():
+        rows = ([*pair, *(cells.get((*pair, name), "") for name in names)] for pair in pairs)
+        _add(book, title, ["Procedure", "OM", *(known[name].label for name in names)], rows)
+
+    _add(book, "All statistics", list(table), table.itertuples(index=False))
+    meanings = ((each.name, each.label, each.description) for each in known.values())
+    _add(book, "Definitions", ["Statistic", "Label", "Meaning"], meanings)
+    notes = (
+        (n["name"], n["settings"], n["description"]) for n in contents.procedure_notes(results)
+    )
+    _add(book, "Procedures", ["Procedure", "Settings", "Description"], notes)
+    columns = [
+        results[name].to_numpy().tolist()
+        for name in ("role", "weight", "k_sp", "b_msy", "description")
+    ]
+    oms = zip(labels(results, "om"), *columns, strict=True)
+    _add(book, "Operating models", ["OM", "Role", "Weight", "K", "B_MSY", "Description"], oms)
+    with atomic(path) as scratch:
+        book.save(scratch)
+
+
+def _add(book: Workbook, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    sheet, widths = book.create_sheet(title), [min(len(name), 18) for name in header]
+    for row_number, row in enumerate([header, *rows], 1):
+        for column, value in enumerate(row):
+            if isinstance(value, float) and not math.isfinite(value):
+                continue
+            cell = sheet.cell(row_number, column + 1)
+            if isinstance(value, str):
+                cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+                cell.data_type = "s"  # never a formula or an error code, whatever it starts with
+                if as_spreadsheet_text(value) != value:
+                    cell.quotePrefix = True  # nor when someone edits the cell
+                if len(value) > MAX_WIDTH:
+                    cell.alignment = Alignment(wrap_text=True, vertical="top")
+                widths[column] = max(widths[column], len(value) * (row_number > 1))
+            else:
+                cell.value = value
+                if isinstance(value, float):
+                    cell.number_format = "#,##0" if abs(value) >= 100 else "0.000"
+    for cell, width in zip(sheet[1], widths, strict=True):
+        cell.font = Font(bold=True, color="FFFFFF")
+        cell.fill = PatternFill("solid", fgColor="17405C")
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+        sheet.column_dimensions[get_column_letter(cell.column)].width = min(width, MAX_WIDTH) + 4
+    sheet.row_dimensions[1].height = 32
+    sheet.freeze_panes, sheet.auto_filter.ref = "A2", sheet.dimensions
+    sheet.print_title_rows, sheet.page_setup.orientation = "1:1", "landscape"
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
