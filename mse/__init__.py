@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from mse.results import open_results
     from mse.study import load_study
     from mse.tuning import Unreachable, tune
+    from operating_models.conditioning.build import condition
     from operating_models.errors import InputError
-    from operating_models.storage import load_stock
+    from operating_models.storage import load_stock, save_stock
     from procedures import Procedure
 
 __version__ = "0.1.0"
@@ -31,17 +32,21 @@ __all__ = [
     "Unreachable",
     "advise",
     "ccamlr_limit",
+    "condition",
     "evaluate",
     "load_stock",
     "load_study",
     "open_results",
     "run_study",
+    "save_stock",
     "statistics",
     "tune",
 ]
 
 # Names are imported on first use, so that `mse --help` need not wait for NumPy.
 _HOMES = {
+    "condition": "operating_models.conditioning.build",
+    "save_stock": "operating_models.storage",
     "advise": "mse.advice",
     "ccamlr_limit": "mse.ccamlr",
     "tune": "mse.tuning",

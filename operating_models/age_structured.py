@@ -41,7 +41,7 @@ class AgeStructured(OperatingModel):
     legal: ByFleet
 
     index_fleet: int
-    index_timing: str
+    index_timing: str | None  # None where the stock has no index
     catchability: ByDraw
     cpue_bias: ByDraw
     cpue_sd: ByDraw
@@ -62,7 +62,7 @@ class AgeStructured(OperatingModel):
             names.add("mean_length")
         if self.tag_releases is not None:
             names.add("tag_recaptures")
-        return super().variables | names
+        return (super().variables | names) - ({"cpue"} if self.index_timing is None else set())
 
     @cached_property
     def batch_key(self) -> Hashable:

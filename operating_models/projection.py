@@ -213,7 +213,7 @@ class Projection:
         mortality = changed("natural_mortality", self._by_set("natural_mortality"))
         timing = np.empty((len(mass), 3))
         timing[:, 0], timing[:, 1], timing[:, 2] = index_timing(
-            first.index_timing, mortality, self.cycle
+            first.index_timing or "before_catch", mortality, self.cycle
         )
         index_position = in_use[: first.index_fleet].sum() if in_use[first.index_fleet] else -1
         releases = self._om_by_set([model.tag_releases or 0.0 for model in self.models])

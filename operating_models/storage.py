@@ -61,8 +61,9 @@ def check_format(found: int, supported: int) -> None:
         )
 
 
-def save_stock(stock: Stock, folder: Path) -> None:
+def save_stock(stock: Stock, folder: str | Path) -> None:
     """Write every file in full before any replaces an earlier one; the manifest goes last."""
+    folder = Path(folder)
     names = safe_file_names(stock.operating_models)
     contents = {f"{names[name]}.nc": _encode(om) for name, om in stock.operating_models.items()}
     manifest = {

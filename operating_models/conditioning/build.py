@@ -140,7 +140,7 @@ def _filed(fit: Conditioned, specification: Specification) -> Conditioned:
         fit.model,
         description=variant.description,
         role=variant.role,
-        base=variant.same_fit_as or "",
+        base=variant.same_fit_as or variant.based_on or "",
         weight=variant.weight,
         converged=not fit.convergence["faults"],
         provenance=provenance,

@@ -35,3 +35,20 @@ class Conditioned:
     convergence: Mapping[str, Any]  # "faults" lists why the fit should not be used
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # fits and diagnostics
     notes: Sequence[str] = ()  # what a reader must know about these estimates
+
+
+def from_draws(draws: pd.DataFrame) -> list[Estimate]:
+    """The median, central 95% and CV of each column."""
+    points, cv = draws.quantile([0.5, 0.025, 0.975]), draws.std() / draws.mean().abs()
+    return [Estimate(name, *[*points[name].tolist(), float(cv[name])]) for name in draws]
+
+
+def mohns_rho(retrospectives: pd.DataFrame) -> Estimate:
+    """The mean relative error of each peel's last biomass against the full fit's in that year."""
+    biomass = retrospectives.set_index(["last_year", "year"])["spawning_biomass"]
+    full = retrospectives["last_year"].max()
+    peels = retrospectives.query("converged and last_year < @full")["last_year"].unique()
+    errors = pd.Series(
+        [biomass[year, year] / biomass[full, year] - 1 for year in peels], dtype=float
+    )
+    return Estimate("mohns_rho", float(errors.mean()))

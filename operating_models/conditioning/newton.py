@@ -24,6 +24,7 @@ ACCEPTABLE = 1e-6
 class Optimum(NamedTuple):
     x: Floats
     value: float
+    gradient: Floats
     hessian: Floats
     free: np.ndarray  # False where a parameter rests on a bound
     max_gradient: float
@@ -126,4 +127,6 @@ def minimise(objective: Objective, start: Floats, lower: Floats, upper: Floats) 
     free = search.free
     steepest = float(np.abs(search.gradient[free]).max(initial=0))
     promise = search.promise(hessian)
-    return Optimum(search.x, search.value, hessian, free, steepest, promise, search.iterations)
+    return Optimum(
+        search.x, search.value, search.gradient, hessian, free, steepest, promise, search.iterations
+    )

@@ -48,6 +48,7 @@ class Variant(Settings):
     description: str = ""
     role: Role = "reference"
     weight: NonNegative = 1.0
+    based_on: str | None = None  # an earlier OM to start from, in place of the base settings
     same_fit_as: str | None = None
 
 
@@ -136,6 +137,10 @@ def _specify(header: Header, variants: Mapping[str, Variant]) -> dict[str, Speci
     for name, variant in variants.items():
         base: Mapping[str, Any] = header.model_extra or {}
         changes = variant.model_extra or {}
+        if variant.based_on:
+            with located(f"operating_models.{name}.based_on"):
+                require_known(variant.based_on, specifications, "earlier operating model")
+            base = specifications[variant.based_on].settings
         if variant.same_fit_as:
             with located(f"operating_models.{name}.same_fit_as"):
                 require_known(variant.same_fit_as, specifications, "earlier operating model")

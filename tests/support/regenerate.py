@@ -1,10 +1,22 @@
 """What `scripts/validate` runs."""
 
+import sys
+
+import outside
 import pages
+import recovery
+import robust_tables
 import validation
 from helpers import DATA
 
 if __name__ == "__main__":
     for name, table in validation.paper_tables(validation.against_the_paper()).items():
         pages.rewrite("validation.md", name, table)
+    for name, table in robust_tables.tables().items():
+        pages.rewrite("robust.md", name, table)
+    pages.rewrite("validation.md", "assessments", validation.assessment_tables())
+    if outside.SHARED.exists():
+        pages.rewrite("validation.md", "outside", outside.table())
+    if "--recovery" in sys.argv:
+        pages.rewrite("validation.md", "recovery", recovery.table())
     validation.baseline().to_csv(DATA / "baseline.csv", index=False, float_format="%.10g")

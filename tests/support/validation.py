@@ -104,3 +104,48 @@ def paper_tables(rows):
         "intervals": markdown(["OM", "Statistic", "Ours", "Published"], spreads),
         "exact": markdown(["Quantity (t)", "Ours", "Published"], exact),
     }
+
+
+ANCHORED_2018 = ["k_sp", "depletion_1997", "depletion_2018", "sigma_longline", "sigma_trotline"]
+ANCHORED_2018 += [f"exploitable_2019_{fleet}" for fleet in ("longline", "pot", "trotline")]
+PREDICTED_2018 = ["depletion_2019", "msy_longline", "msy_pot", "msy_trotline"]
+PROJECTED_2006 = {0: 0.709, 400: 0.542, 1000: 0.290}
+
+
+def errors_2018(conditioning):
+    """Relative differences from the published fits, by fit and quantity."""
+    ours = conditioning.estimates().pivot(index="om", columns="quantity", values="estimate")
+    published = pd.read_csv(DATA / "assessment_2018.csv", index_col="fit")
+    return (ours / published - 1).loc[published.index, ANCHORED_2018 + PREDICTED_2018]
+
+
+def projections_2006(stock):
+    procedures = {str(catch): constant(catch) for catch in PROJECTED_2006}
+    return (
+        mse.evaluate(stock, procedures, deterministic=True)["depletion"]
+        .sel(year=2026)
+        .values.ravel()
+    )
+
+
+def assessment_tables():
+    errors = errors_2018(mse.condition("pei-2018"))
+    rows = [
+        [
+            f"`{fit}`",
+            f"{row[ANCHORED_2018].abs().max():.1%}",
+            *(f"{x:+.1%}" for x in row[PREDICTED_2018]),
+        ]
+        for fit, row in errors.iterrows()
+    ]
+    header = ["2018 fit", "Anchors, worst", *(f"Predicted `{name}`" for name in PREDICTED_2018)]
+    ours = projections_2006(mse.load_stock("pei-2006"))
+    projected = [
+        [catch, f"{x:.3f}", f"{PROJECTED_2006[catch]:.3f}"]
+        for catch, x in zip(PROJECTED_2006, ours, strict=True)
+    ]
+    return (
+        markdown(header, rows)
+        + "\n\n"
+        + markdown(["Catch from 2007 (t)", "Depletion in 2026, predicted", "Published"], projected)
+    )

@@ -131,7 +131,7 @@ function compositionsView() {
     draw: (width) => chart(width, {
       height: 340, color: { type: "identity" }, r: { domain: [0, 3], range: [0, 5] },
       x: { ...YEAR_AXIS, inset: 8 }, y: { label: words(rows[0].by), inset: 8 },
-      marks: [Plot.dot(rows, {
+      marks: [Plot.dot(rows.filter((row) => row.residual != null), {
         x: "year", y: "bin", r: (row) => Math.abs(row.residual), stroke: (row) => colour(+(row.residual < 0)), strokeWidth: 1,
         fill: (row) => (row.residual > 0 ? colour(0) : "white"), fillOpacity: 0.6, tip: true,
         title: (row) => `${row.year}, ${row.by} ${row.bin}\nResidual ${precise(row.residual)}`,

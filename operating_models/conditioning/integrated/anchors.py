@@ -141,6 +141,8 @@ def build_anchors(anchors: Sequence[Anchor], assessment: Assessment) -> AnchorDa
     for anchor in anchors:
         at = position(anchor, assessment)
         log_target[at], precision[at] = np.log(anchor.value), anchor.log_sd**-2
+    if "cpue" not in assessment.observed:
+        raise InputError("anchors: they can be used only for a stock that has an index")
     cpue = assessment.observed["cpue"]
     return AnchorData(
         index=assessment.settings.projected_index,

@@ -12,13 +12,14 @@ from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
 from operating_models.conditioning.integrated.problem import Problem
 
 Z_95 = 1.959964
+SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}
 Quantities = Callable[[Floats], dict[str, float]]
 
 
 def quantities_of(problem: Problem) -> Quantities:
     """A function from the parameter vector to everything that is reported."""
     assessment, names = problem.assessment, problem.parameters.names
-    population, index = assessment.model.population, assessment.settings.projected_index
+    population = assessment.model.population
     start = assessment.position(assessment.last_year + 1)
     years = population.years[: start + 1]
     fishing = np.flatnonzero(population.legal * population.removals.any(axis=0)).tolist()
@@ -43,11 +44,12 @@ def quantities_of(problem: Problem) -> Quantities:
         found["final_depletion"] = stock.spawning_biomass[start - 1] / k_sp
         for name, fitted in evaluation.indices.items():
             found |= {f"q_{name}": fitted.catchability, f"sigma_{name}": fitted.sigma}
-        found["theta"] = index_bias(
-            assessment.model.indices[index].observed,
-            evaluation.indices[index].predicted,
-            in_bias_years(assessment),
-        )
+        if index := assessment.index:
+            predicted = evaluation.indices[index.name].predicted
+            found["theta"] = index_bias(index.observed, predicted, in_bias_years(assessment))
+        for name, composition in assessment.model.compositions.items():
+            if prefix := SCALES.get(composition.likelihood):
+                found[f"{prefix}_{name}"] = evaluation.compositions[name].scale
         found |= {name: values[name] for name in names if name != "biology.k_sp"}
         for fleet, name in enumerate(assessment.fleets):
             found[f"exploitable_{years[-1]}_{name}"] = stock.exploitable_biomass[start, fleet]
@@ -80,7 +82,7 @@ def delta_method(fit: Fit) -> list[Estimate]:
     estimates = []
     for (name, value), error in zip(best.items(), errors.tolist(), strict=True):
         cv = error / abs(value) if value else math.nan
-        if name.startswith("sigma_"):  # closed forms, whose sampling error the Hessian lacks
+        if name.startswith(("sigma_", "q_", "theta")):  # closed forms, which the Hessian lacks
             estimates.append(Estimate(name, value))
         elif name in on_own_scale or value <= 0:
             estimates.append(Estimate(name, value, value - Z_95 * error, value + Z_95 * error, cv))

@@ -51,8 +51,8 @@ def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStruct
         tac_share=assessment.tac_share[order] * own,
         fixed_catch=np.array(fixed)[order] * own,
         legal=population.legal[order] * own,
-        index_fleet=order.index(assessment.model.indices[settings.projected_index].fleet),
-        index_timing=settings.indices[settings.projected_index].timing,
+        index_fleet=order.index(assessment.index_fleet),
+        index_timing=assessment.index.timing if assessment.index else None,
         mean_length_sd=mean_length.sd if mean_length else None,
         tag_releases=_tag_releases(assessment),
         **by_draw,
@@ -90,8 +90,6 @@ def _state(
 ) -> dict[str, Any]:
     settings, stock = assessment.settings, evaluation.stock
     start = assessment.position(assessment.last_year + 1)
-    index = evaluation.indices[settings.projected_index]
-    data = assessment.model.indices[settings.projected_index]
     k_sp, lag = values["biology.k_sp"], max(settings.cycle.recruitment_lag, 1)
     measured_length = np.zeros_like(stock.mass)
     if lengths := settings.projection.mean_length:
@@ -103,7 +101,7 @@ def _state(
     return {
         "k_sp": k_sp,
         "b_msy": msy.spawning_biomass,
-        "harvest_rate_msy": msy.removals / msy.exploitable_biomass[data.fleet],
+        "harvest_rate_msy": msy.removals / msy.exploitable_biomass[assessment.index_fleet],
         "r0": stock.r0,
         "steepness": values["biology.steepness"],
         "natural_mortality": values["biology.natural_mortality"],
@@ -114,25 +112,33 @@ def _state(
         "tagged": evaluation.tags.pool[start] if evaluation.tags else np.zeros_like(stock.mass),
         "past_spawners": np.append(stock.spawning_biomass[:start][::-1], [k_sp] * lag)[:lag],
         "selectivity": stock.selectivity[start, order],
-        "catchability": index.catchability,
-        "cpue_bias": index_bias(data.observed, index.predicted, in_bias_years(assessment)),
-        "cpue_sd": index.sigma,
-        "last_index_biomass": index.biomass[start - 1],
+        **_index_state(assessment, evaluation, start),
         "measured_length": measured_length,
         "tag_loss": values.get("tags.loss_rate", 0.0),
         "tag_reporting": values.get("tags.reporting_rate", 1.0),
     }
 
 
+def _index_state(assessment: Assessment, evaluation: Evaluation, start: int) -> dict[str, Any]:
+    names = "catchability", "cpue_bias", "cpue_sd", "last_index_biomass"
+    if assessment.index is None:
+        return dict.fromkeys(names, np.nan)
+    index = evaluation.indices[assessment.index.name]
+    bias = index_bias(assessment.index.observed, index.predicted, in_bias_years(assessment))
+    values = index.catchability, bias, index.sigma, index.biomass[start - 1]
+    return dict(zip(names, values, strict=True))
+
+
 def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) -> dict[str, Floats]:
-    stock, name = evaluation.stock, assessment.settings.projected_index
+    stock = evaluation.stock
     history = {
         "spawning_biomass": stock.spawning_biomass,
-        "exploitable_biomass": stock.exploitable_biomass[:, assessment.model.indices[name].fleet],
+        "exploitable_biomass": stock.exploitable_biomass[:, assessment.index_fleet],
         "recruitment": stock.numbers[:, 0],
         "removals": stock.catch_at_age.sum(axis=1) @ stock.mass,
-        "cpue": evaluation.indices[name].predicted,
     }
+    if assessment.index:
+        history["cpue"] = evaluation.indices[assessment.index.name].predicted
     if assessment.settings.projection.mean_length:
         caught = assessment.model.population.legal @ stock.catch_at_age
         with np.errstate(invalid="ignore"):

@@ -119,7 +119,7 @@ def maximum_yield(problem: Problem, x: Floats, view: int = 0) -> Equilibrium:
 
 
 def fit(problem: Problem, start: Floats | None = None) -> Fit:
-    x = problem.parameters.start if start is None else start
+    x = _large_enough(problem, problem.parameters.start if start is None else start)
     needs_msyl = any(a.quantity == "b_over_bmsy" for view in problem.anchors for a in view)
     # MSYL hardly depends on what is estimated, so refitting with its new value soon settles it.
     iterations = 0
@@ -128,6 +128,33 @@ def fit(problem: Problem, start: Floats | None = None) -> Fit:
         optimum = _minimise(problem, x)
         x, iterations = optimum.x, iterations + optimum.iterations
     return Fit(problem, optimum._replace(iterations=iterations))
+
+
+def _large_enough(problem: Problem, start: Floats) -> Floats:
+    """`start`, with K raised until the stock can yield its catches; else there is no gradient."""
+    x, parameters = start.copy(), problem.parameters
+    for _ in range(40 if "biology.k_sp" in parameters.names else 0):
+        if problem.evaluate(x)[1].stock.overshoot.max() < 0.1:
+            break
+        x[0] = min(x[0] + 0.4, parameters.upper[0])
+    return x
+
+
+def with_adjusted_bias(best: Fit) -> Fit:
+    """Refit with each year's correction scaled by how well the data see that year class.
+
+    A deviation that the data cannot see is estimated as 0, and the full correction would then
+    make recruitment too low and K too high (the remedy is Methot and Taylor's).
+    """
+    assessment = best.problem.assessment
+    population, sigma = assessment.model.population, assessment.settings.recruitment.sigma
+    if not (len(population.deviation_years) and best.optimum.converged):
+        return best
+    variance = np.diag(best.optimum.covariance())[len(best.problem.parameters.names) :]
+    correction = np.zeros(len(population.years))
+    correction[population.deviation_years] = np.maximum(sigma**2 - variance, 0) / 2
+    model = replace(assessment.model, population=replace(population, bias_correction=correction))
+    return fit(best.problem.with_model(model), best.optimum.x)
 
 
 def _minimise(problem: Problem, start: Floats) -> Optimum:

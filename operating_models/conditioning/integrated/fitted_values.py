@@ -13,6 +13,7 @@ def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
         "indices": _indices(fit),
         "selectivity": _selectivity(fit),
         "tags": _tags(fit),
+        "compositions": _compositions(fit),
         "anchors": _anchors(fit),
     }
     return {name: table for name, table in tables.items() if len(table)}
@@ -30,7 +31,25 @@ def _indices(fit: Fit) -> pd.DataFrame:
             "residual": np.log(data.observed / fitted.predicted) / fitted.sd,
         }
         frames.append(pd.DataFrame(columns)[data.weight > 0])
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def _compositions(fit: Fit) -> pd.DataFrame:
+    model, frames = fit.problem.assessment.model, []
+    for name, data in model.compositions.items():
+        fitted = fit.evaluation.compositions[name]
+        columns = {
+            "data": name,
+            "by": data.by,
+            "measure": "Numbers" if data.likelihood == "lognormal" else "Proportion",
+            "year": np.repeat(model.population.years[data.rows], len(data.classes)),
+            "bin": np.tile(data.classes, len(data.rows)),
+            "observed": data.observed.ravel(),
+            "fitted": fitted.predicted.ravel(),
+            "residual": np.where(data.used, fitted.residuals, np.nan).ravel(),
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
 def _selectivity(fit: Fit) -> pd.DataFrame:

@@ -3,13 +3,33 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from operating_models.conditioning.conditioned import Conditioned, Estimate, Records
-from operating_models.conditioning.integrated.estimates import delta_method
+import numpy as np
+import pandas as pd
+
+from operating_models.conditioning.conditioned import (
+    Conditioned,
+    Estimate,
+    Records,
+    from_draws,
+    mohns_rho,
+)
+from operating_models.conditioning.integrated import diagnostics
+from operating_models.conditioning.integrated.estimates import delta_method, quantities_of
 from operating_models.conditioning.integrated.export import operating_model
-from operating_models.conditioning.integrated.fit import Fit, fit
+from operating_models.conditioning.integrated.fit import Fit, fit, with_adjusted_bias
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
+from operating_models.conditioning.integrated.indices import MIN_YEARS
+from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
+from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
+from operating_models.errors import InputError, located, require_known
+
+HESSIAN_NOTE = "Estimates are the best fit. Intervals and CVs come from the Hessian."
+POSTERIOR_NOTE = (
+    "Estimates are posterior medians, and each replicate of a study follows one posterior draw. "
+    "Fitted values, residuals and diagnostics are those of the best fit."
+)
 
 
 class Fitter:
@@ -19,30 +39,79 @@ class Fitter:
         self.name, self.twin = specification.name, specification.variant.same_fit_as
         self.problem = build_problem(stock, self.twin or self.name, specification.settings)
         assessment = self.problem.assessment
-        settings, anchors = assessment.settings, assessment.settings.anchors
+        self.settings, anchors = assessment.settings, assessment.settings.anchors
         leans = anchors.enabled and anchors.lean_on not in ("", self.name)
         self.needs = [self.twin] if self.twin else [anchors.lean_on] * leans
-        index_fleet = assessment.model.indices[settings.projected_index].fleet
-        needs_fishing = bool(assessment.tac_share[index_fleet])
+        needs_fishing = bool(assessment.tac_share[assessment.index_fleet])
         self.records = Records(assessment.last_year, assessment.observed, needs_fishing)
+        with located("diagnostics"):
+            self._check_diagnostics()
+
+    def _check_diagnostics(self) -> None:
+        asked, assessment = self.settings.diagnostics, self.problem.assessment
+        for name in asked.profiles:
+            require_known(name, self.problem.parameters.names, "estimated parameter")
+        if asked.retrospectives and any(self.problem.anchors):
+            raise InputError("anchors know the later years, so retrospectives would mean nothing")
+        end = max(assessment.position(assessment.last_year - asked.retrospectives) + 1, 0)
+        for name, index in assessment.model.indices.items():
+            if np.count_nonzero(index.weight[:end]) < MIN_YEARS:
+                raise InputError(
+                    f"so many retrospectives leave index {name} under {MIN_YEARS} years"
+                )
 
     def run(self, others: Mapping[str, "Fitter"]) -> Conditioned:
-        if self.twin:
-            shared = others[self.twin].best
-            problem = replace(shared.problem, assessments=self.problem.assessments)
-            self.best = Fit(problem, shared.optimum)
-        elif self.needs:
-            self.best = fit(self.problem.leaning_on(others[self.needs[0]].best.as_reference()))
+        tables, estimates = self._fit(others)
+        best, sampling = self.best, self.settings.posterior
+        convergence, draws, note = best.convergence(), best.optimum.x[None], HESSIAN_NOTE
+        if sampling and not convergence["faults"]:
+            chains, divergences = sample_posterior(best, sampling)
+            tables["sampling"], verdict = judge_chains(self._named(chains), divergences)
+            convergence |= verdict
+            draws, note = thinned(chains, sampling.kept), POSTERIOR_NOTE
+            summaries = from_draws(pd.DataFrame(map(quantities_of(best.problem), draws)))
         else:
-            self.best = fit(self.problem)
-        best, problem = self.best, self.best.problem
+            summaries = delta_method(best)
+        estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
         provenance = {
             "data_fingerprint": self.problem.fingerprint(),
-            "anchored": problem.assessment.settings.anchors.enabled,
+            "anchored": self.settings.anchors.enabled,
         }
-        model = operating_model(
-            problem, best.optimum.x[None], name=self.name, provenance=provenance
+        model = operating_model(best.problem, draws, name=self.name, provenance=provenance)
+        return Conditioned(
+            model, summaries + estimates, convergence, tables | fitted_tables(best), [note]
         )
-        estimates = delta_method(best)
-        estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
-        return Conditioned(model, estimates, best.convergence(), fitted_tables(best))
+
+    def _fit(
+        self, others: Mapping[str, "Fitter"]
+    ) -> tuple[dict[str, pd.DataFrame], list[Estimate]]:
+        """Find `best`, and run the diagnostics that were asked for."""
+        asked, problem = self.settings.diagnostics, self.problem
+        if self.needs and not isinstance(other := others[self.needs[0]], Fitter):
+            raise InputError(f"{self.needs[0]} is another kind of model")
+        if self.twin:
+            problem = replace(other.best.problem, assessments=problem.assessments)
+            self.best = Fit(problem, other.best.optimum)
+            return {}, []
+        self.best = fit(problem.leaning_on(other.best.as_reference()) if self.needs else problem)
+        tables, estimates = {}, []
+        if asked.jitters:
+            self.best, tables["jitters"] = diagnostics.jitter(self.best, asked.jitters)
+        # A posterior varies as much as the data allow, so it needs the full correction.
+        adjust = self.settings.recruitment.bias_correction == "adjusted"
+        if adjust and not (self.settings.posterior or self.settings.anchors.enabled):
+            self.best = with_adjusted_bias(self.best)
+        if asked.profiles and not self.best.faults():
+            tables["profiles"] = pd.concat(
+                diagnostics.profile(self.best, n) for n in asked.profiles
+            )
+        if asked.retrospectives and not self.best.faults():
+            tables["retrospectives"] = diagnostics.retrospective(self.best, asked.retrospectives)
+            estimates.append(mohns_rho(tables["retrospectives"]))
+        return tables, estimates
+
+    def _named(self, chains: np.ndarray) -> dict[str, np.ndarray]:
+        population = self.problem.assessment.model.population
+        deviations = (f"deviation_{year}" for year in population.years[population.deviation_years])
+        names = *self.problem.parameters.names, *deviations
+        return dict(zip(names, np.moveaxis(chains, -1, 0), strict=True))

@@ -9,6 +9,11 @@ import numpy as np
 from operating_models.arrays import Array, Floats, Integers
 from operating_models.biology import maturity_ogive
 from operating_models.conditioning.fishery import Series, read_catches
+from operating_models.conditioning.integrated.compositions import (
+    CompositionData,
+    CompositionFit,
+    read_composition,
+)
 from operating_models.conditioning.integrated.indices import IndexData, IndexFit, read_index
 from operating_models.conditioning.integrated.population import (
     Population,
@@ -29,10 +34,12 @@ class Evaluation(NamedTuple):
     stock: Trajectory
     indices: dict[str, IndexFit]
     tags: TagFit | None
+    compositions: dict[str, CompositionFit]
 
     def likelihoods(self) -> dict[str, Array]:
         """The negative log-likelihood by data source, constants dropped."""
         parts = {f"index_{name}": index.nll for name, index in self.indices.items()}
+        parts |= {f"composition_{name}": each.nll for name, each in self.compositions.items()}
         if self.tags is not None:
             parts["tags"] = self.tags.nll
         return parts | {"harvest_penalty": OVERSHOOT_PENALTY * (self.stock.overshoot**3).sum()}
@@ -44,6 +51,7 @@ class Model:
     population: Population
     indices: dict[str, IndexData]
     tags: TagData | None
+    compositions: dict[str, CompositionData]
 
     def evaluate(self, values: Values) -> Evaluation:
         stock = simulate(self.population, values)
@@ -52,6 +60,7 @@ class Model:
             stock,
             indices={name: index.fit(*inputs) for name, index in self.indices.items()},
             tags=self.tags.fit(*inputs) if self.tags else None,
+            compositions={name: each.fit(*inputs) for name, each in self.compositions.items()},
         )
 
 
@@ -72,6 +81,16 @@ class Assessment:
     @property
     def fleets(self) -> list[str]:
         return list(self.settings.fleets)
+
+    @property
+    def index(self) -> IndexData | None:
+        """The index that rules see as CPUE."""
+        return self.model.indices.get(self.settings.projected_index)
+
+    @property
+    def index_fleet(self) -> int:
+        """The fleet whose exploitable biomass is reported: the index's, or else the main one."""
+        return self.index.fleet if self.index else int(self.tac_share.argmax())
 
 
 def build_assessment(
@@ -108,7 +127,7 @@ def build_assessment(
         if name == settings.projected_index:
             observed["cpue"] = series
     for year in settings.projection.bias_years:
-        if year > last_year or year not in observed["cpue"]:
+        if year > last_year or year not in observed.get("cpue", {}):
             raise InputError(f"projection.bias_years: there is no fitted index value in {year}")
     tags = None
     releases: Series = {}
@@ -116,7 +135,11 @@ def build_assessment(
         tags, releases, observed["tag_recaptures"] = read_tags(
             stock, settings.tags, list(settings.fleets), population, last_year
         )
-    model = Model(population, indices, tags)
+    compositions = {
+        name: read_composition(stock, settings, name, population, last_year)
+        for name in settings.compositions
+    }
+    model = Model(population, indices, tags, compositions)
     return Assessment(settings, model, last_year, tac_share, observed, releases)
 
 

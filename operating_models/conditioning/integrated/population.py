@@ -16,6 +16,7 @@ from operating_models.dynamics import Cycle, harvest_relief
 Values = Mapping[str, Array]  # by their dotted names in the stock file
 DEVIATIONS = "recruitment.deviations"
 LENGTH_CUT = 3.0  # standard deviations
+ROUNDING = 0.03  # of the cut's corners, on which a fit of growth or its spread would stick
 
 
 # Marks a field as structure. Models that differ only in other fields share their compiled code.
@@ -47,6 +48,7 @@ class Trajectory(NamedTuple):
     numbers: Array  # (year, age) at the start of the year
     fished: Array  # (year, age) as fishing starts
     share: Array  # (year, fleet, age) of `fished` that is taken
+    relief: Array  # (year, age) the factor by which the harvest cap cut the catch
     spawning_biomass: Array  # (year,)
     exploitable_biomass: Array  # (year, fleet)
     overshoot: Array  # (year, age) how far the share asked for was above the harvest limit
@@ -85,7 +87,8 @@ def length_given_age(length: Array, cv: Array, lower_edges: Array) -> Array:
     """(age, class) from a cut normal. The end classes are a minus group and a plus group."""
     score = (lower_edges[1:] - length[:, None]) / (cv * length[:, None])
     outside = ndtr(-LENGTH_CUT)
-    below = (ndtr(jnp.clip(score, -LENGTH_CUT, LENGTH_CUT)) - outside) / (1 - 2 * outside)
+    beyond = jax.nn.softplus((jnp.stack([-score, score]) - LENGTH_CUT) / ROUNDING) * ROUNDING
+    below = (ndtr(score + beyond[0] - beyond[1]) - outside) / (1 - 2 * outside)
     return jnp.diff(below, prepend=0.0, append=1.0, axis=1)
 
 
@@ -136,6 +139,7 @@ def simulate(population: Population, values: Values) -> Trajectory:
         numbers=numbers,
         fished=numbers * early_survival,
         share=asked * relief[:, None],
+        relief=relief,
         spawning_biomass=spawners,
         exploitable_biomass=exploitable,
         overshoot=jnp.maximum(asked.sum(axis=1) - cycle.harvest_limit, 0),

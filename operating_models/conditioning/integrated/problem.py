@@ -97,6 +97,12 @@ class Problem:
     def with_parameters(self, parameters: Parameters) -> "Problem":
         return replace(self, objective=self.objective._replace(parameters=parameters))
 
+    def with_model(self, model: Model) -> "Problem":
+        (view, *views), (assessment, *assessments) = self.objective.views, self.assessments
+        objective = self.objective._replace(views=(view._replace(model=model), *views))
+        assessments = [replace(assessment, model=model), *assessments]
+        return replace(self, objective=objective, assessments=assessments)
+
     def leaning_on(self, reference: Reference) -> "Problem":
         return self.with_parameters(build_parameters(self.assessment, reference))
 

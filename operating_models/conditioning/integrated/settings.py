@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from operating_models import selectivity
+from operating_models.conditioning.sampling import Sampling
 from operating_models.conditioning.stock_file import ModelSettings, Year
 from operating_models.dynamics import Cycle
 from operating_models.errors import located, require_known
@@ -108,7 +109,7 @@ class Biology(Settings):
 class Recruitment(Settings):
     sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
     years: Span | None = None
-    bias_correction: Literal["estimated_years", "all_years"] = "estimated_years"
+    bias_correction: Literal["adjusted", "estimated_years", "all_years"] = "adjusted"
 
     @model_validator(mode="after")
     def _can_vary(self) -> Self:
@@ -186,6 +187,43 @@ class Index(Settings):
         return self
 
 
+class Composition(Settings):
+    """A file with a row for each year and a column for each length class or age."""
+
+    file: str
+    fleet: str
+    by: Literal["length", "age"]
+    likelihood: Literal["multinomial", "punt_kennedy", "lognormal"] = "multinomial"
+    weight: Positive = 1.0
+    minus_group: float | None = None
+    plus_group: float | None = None
+    sample_size: Positive | None = None
+    cv: Positive | None = None
+    catchability: Quantity | None = None
+    ageing_cv: Positive | None = None
+    ageing_error: str | None = None
+
+    @model_validator(mode="after")
+    def _all_apply(self) -> Self:
+        applies = {
+            "sample_size": self.likelihood == "multinomial",
+            "cv": self.likelihood == "lognormal",
+            "catchability": self.likelihood == "lognormal",
+            "ageing_cv": self.by == "age" and not self.ageing_error,
+            "ageing_error": self.by == "age",
+        }
+        for key in self.model_fields_set:
+            if not applies.get(key, True):
+                raise ValueError(f"`{key}` does not go with the other settings of this table")
+        return self
+
+
+class Diagnostics(Settings):
+    jitters: Annotated[int, Field(ge=0, le=1000)] = 0
+    retrospectives: Annotated[int, Field(ge=0, le=50)] = 0
+    profiles: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+
+
 class Tags(Settings):
     file: str
     released: str = "released"
@@ -243,8 +281,11 @@ class IntegratedSettings(ModelSettings):
     timing: Timing = Timing()
     selectivity: dict[str, Selectivity]
     fleets: Annotated[dict[str, Fleet], Field(min_length=1, max_length=50)]
-    indices: Annotated[dict[str, Index], Field(min_length=1)]
+    indices: dict[str, Index] = {}
     tags: Tags | None = None
+    compositions: dict[str, Composition] = {}
+    diagnostics: Diagnostics = Diagnostics()
+    posterior: Sampling | None = None
     anchors: Anchors = Anchors(enabled=False)
     projection: Projection = Projection()
 
@@ -261,7 +302,8 @@ class IntegratedSettings(ModelSettings):
 
     @property
     def projected_index(self) -> str:
-        return self.projection.index or list(self.indices)[-1]
+        """The index that rules see as CPUE, or "" if the stock has none."""
+        return self.projection.index or next(iter(self.indices), "")
 
     def gear(self, fleet: str) -> Fleet:
         """The fleet whose selectivity and depredation `fleet` has."""
@@ -280,8 +322,19 @@ class IntegratedSettings(ModelSettings):
         for name, index in self.indices.items():
             with located(f"indices.{name}.fleet"):
                 require_known(index.fleet or name, self.fleets, "fleet")
+        for name, composition in self.compositions.items():
+            with located(f"compositions.{name}"):
+                require_known(composition.fleet, self.fleets, "fleet")
+                has_key = self.biology.has_length and self.biology.length_cv
+                if composition.by == "length" and not has_key:
+                    raise ValueError(
+                        f"compositions.{name} needs length at age and biology.length_cv"
+                    )
         with located("projection"):
-            require_known(self.projected_index, self.indices, "index")
+            if self.projected_index:
+                require_known(self.projected_index, self.indices, "index")
+            if len(self.indices) > 1 and not self.projection.index:
+                raise ValueError("projection.index: say which index the rules will see as CPUE")
             for name in self.projection.catch_split:
                 require_known(name, legal, "legal fleet")
             for name in self.projection.fixed_catch:
@@ -294,6 +347,8 @@ class IntegratedSettings(ModelSettings):
             raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
         if self.projection.mean_length and not (self.biology.has_length and self.biology.length_cv):
             raise ValueError("projection.mean_length needs length at age and biology.length_cv")
+        if not (self.indices or self.compositions or self.tags):
+            raise ValueError("there is nothing to fit to: give indices, compositions or tags")
         used = {curve for fleet in self.fleets.values() for curve in fleet.selectivity.values()}
         if unused := [curve for curve in self.selectivity if curve not in used]:
             raise ValueError(f"selectivity.{unused[0]}: no fleet uses this curve")

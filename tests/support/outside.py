@@ -1,0 +1,131 @@
+"""Other people's published fits, set up through the public interface.
+
+Their data may not be redistributed, so they are read from ../shared where that folder exists.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mse
+from helpers import ROOT, shared, write
+from pages import markdown
+
+SHARED = ROOT.parent / "shared"
+
+
+def haddon(folder):
+    """M. Haddon's age-structured production model, from his datalowSA package."""
+    fishery, at_age = (
+        shared(f"outside/haddon_dataspm_{name}.csv") for name in ("fishery", "at_age")
+    )
+    settings = f"""
+        catch = '{fishery}'
+        ignore_columns = ["cpue"]
+        fleets.catch.selectivity = "all"
+        indices.cpue = {{ file = '{fishery}', fleet = "catch" }}
+        selectivity.all = {{ form = "table", file = '{at_age}', column = "sela" }}
+        timing = {{ fishing = "middle", harvest_cap = "hard", harvest_limit = 0.85 }}
+        [biology]
+        natural_mortality = 0.225
+        steepness = 0.75
+        max_age = 20
+        recruitment_lag = 1
+        at_age = {{ file = '{at_age}', mass = "waa", maturity = "maa", mass_multiplier = 0.001 }}
+    """
+    return mse.condition(write(folder / "haddon.toml", settings))
+
+
+def haddon_trajectory_error(result):
+    published = pd.read_csv(shared("outside/haddon_dataspm_published_fit.csv"), index_col="year")
+    estimates = result.estimates().set_index("quantity")["estimate"]
+    # His row for a year holds the biomass after its catch: ours at the start of the next.
+    biomass = [estimates[f"spawning_biomass_{year + 1}"] for year in published.index]
+    history = result.stock["base"].history.series
+    ratios = (
+        biomass / published["spawn_b"],
+        history["exploitable_biomass"] / published["exploit_b"][:-1],
+        history["cpue"] / published["pred_cpue"][1:],
+    )
+    return max(np.abs(ratio - 1).max() for ratio in ratios)
+
+
+def heard(folder):
+    """Heard Island, from Ziegler and Welsford (2015). Its observations are unpublished.
+
+    So the published B0 is fixed, and the year classes are the least surprising ones that give the
+    published 2015 status. Selectivities are assumed. The catch limit is not an anchor.
+    """
+    write(folder / "index.csv", "year,longline\n2003,1\n2004,1\n2005,1\n")
+    write(folder / "anchors.csv", "om,quantity,year,value,log_sd\nbase,depletion,2015,0.64,0.002\n")
+    settings = f"""
+        catch = '{shared("heard/catch.csv")}'
+        first_year = 1982
+        recruitment = {{ sigma = 0.32, years = [1983, 2010], bias_correction = "estimated_years" }}
+        timing = {{ fishing = "middle", spawning = "after_fishing", harvest_cap = "hard", harvest_limit = 0.995 }}
+        selectivity.trawl = {{ form = "double_normal", peak = 5, left = 2, right = 4 }}
+        selectivity.longline = {{ form = "plateau", peak = 10, width = 6, left = 3, right = 8 }}
+        indices.longline = {{ file = "index.csv", weight = 1e-9 }}  # anchors need one; it has no say
+        anchors.file = "anchors.csv"
+        projection = {{ catch_split.longline = 1, fixed_catch.survey = 20 }}
+        [fleets]
+        survey.selectivity = "trawl"
+        trawl.selectivity = "trawl"
+        longline.selectivity = "longline"
+        trap.selectivity = "longline"
+        iuu = {{ like = "longline", illegal = true }}
+        [biology]
+        k_sp = 87077
+        natural_mortality = 0.155
+        steepness = 0.75
+        recruitment_age = 1
+        max_age = 35
+        linf = 2116
+        k = 0.030
+        t0 = -5.31
+        mass_c = 2.59e-12
+        mass_d = 3.2064
+        maturity_age = 14
+        maturity_age_95 = 17
+        [operating_models]
+        base = {{}}
+        r0_a.biology.k_sp = 88020
+        r0_b.biology = {{ k_sp = 126518, natural_mortality = 0.13 }}
+    """
+    return mse.condition(write(folder / "heard.toml", settings))
+
+
+def table():
+    with tempfile.TemporaryDirectory() as folder:
+        fitted, island = haddon(Path(folder)), heard(Path(folder))
+    estimates = fitted.estimates().set_index("quantity")["estimate"]
+    rows = [
+        ["Haddon: ln R0", f"{estimates['ln_r0']:.5f}", "13.69138"],
+        ["Haddon: CPUE sigma", f"{estimates['sigma_cpue']:.6f}", "0.189471"],
+        [
+            "Haddon: largest difference in biomass or CPUE",
+            f"{haddon_trajectory_error(fitted):.3%}",
+            "",
+        ],
+        [
+            "Heard Island: R0 (millions) for B0 88,020 t",
+            f"{island.stock['r0_a'].r0[0] / 1e6:.2f}",
+            "6.59",
+        ],
+        [
+            "Heard Island: R0 for B0 126,518 t, M 0.13",
+            f"{island.stock['r0_b'].r0[0] / 1e6:.2f}",
+            "5.20",
+        ],
+    ]
+    limit = mse.ccamlr_limit(island.stock, "base")
+    rows.append(
+        [
+            "Heard Island: CCAMLR limit (t)",
+            f"{limit.limit:,.0f} ({limit.binding} binds)",
+            "3,405 (the same)",
+        ]
+    )
+    return markdown(["Quantity", "Ours", "Published"], rows)
