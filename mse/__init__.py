@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mse.tuning import Unreachable, tune
     from operating_models.conditioning.build import condition
     from operating_models.errors import InputError
+    from operating_models.standardisation.index import standardise
     from operating_models.storage import load_stock, save_stock
     from procedures import Procedure
 
@@ -39,12 +40,14 @@ __all__ = [
     "open_results",
     "run_study",
     "save_stock",
+    "standardise",
     "statistics",
     "tune",
 ]
 
 # Names are imported on first use, so that `mse --help` need not wait for NumPy.
 _HOMES = {
+    "standardise": "operating_models.standardisation.index",
     "condition": "operating_models.conditioning.build",
     "save_stock": "operating_models.storage",
     "advise": "mse.advice",

@@ -1,6 +1,6 @@
 """Next season's TAC from real data, by the same procedure that was tested."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,26 +38,31 @@ class Advice:
 def advise(
     stock: Stock,
     procedure: ProcedureLike,
-    data: str | Path,
+    data: str | Path | Sequence[str | Path],
     *,
     results: xr.Dataset | None = None,
     name: str | None = None,
     envelope: float = 0.95,
     decimal: DecimalMark | None = None,
 ) -> Advice:
-    """The TAC for the year after the last in the file `data`.
+    """The TAC for the year after the last in `data`: a file, or several with different columns.
 
     Given `results` in which the procedure was tested under `name`, observations outside the
     central `envelope` of its simulations are flagged as exceptional.
     """
     checked, fishery = as_procedure(procedure), stock.fishery
-    with located(str(data).partition("#")[0]):
-        records, others = _read(data, decimal)
+    files = [data] if isinstance(data, str | Path) else data
+    with located(" and ".join(str(file).partition("#")[0] for file in files)):
+        records, others = _read(files, decimal)
         year = max(max(series, default=0) for series in records.values()) + 1
         if year - 1 not in records["tac"]:
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
-        tac, working, used = _apply(checked, fishery, records, others, year)
+        tac, working, used, fell_back = _apply(checked, fishery, records, others, year)
     warnings = _warnings(fishery, records, used, year, checked)
+    if fell_back:
+        warnings.append(
+            "The rule could not do its usual work, and fell back as it does in simulation."
+        )
     comparisons: list[Comparison] = []
     if results is not None:
         comparisons, notes = compare_with_simulations(results, name, checked, records, envelope)
@@ -65,22 +70,26 @@ def advise(
     return Advice(year, tac, records["tac"][year - 1], working, warnings, comparisons)
 
 
-def _read(path: str | Path, decimal: DecimalMark | None) -> tuple[Records, list[str]]:
-    table = read_table(path, ["year", *SERIES], decimal)
-    records = {
-        name: table.series(name, minimum=0, positive=name in ("cpue", "mean_length"))
-        for name in SERIES
-        if name in table or name in ("cpue", "tac")
-    }
+def _read(files: Sequence[str | Path], decimal: DecimalMark | None) -> tuple[Records, list[str]]:
+    """Each series, and the names of the files' other columns."""
+    tables = [read_table(file, ["year", *SERIES], decimal) for file in files]
+    records = {}
+    for name in SERIES:
+        holders = [table for table in tables if name in table]
+        if len(holders) > 1:
+            raise InputError(f"more than one file has a column '{name}'")
+        if holders or name in ("cpue", "tac"):
+            positive = name in ("cpue", "mean_length")
+            records[name] = (holders or tables)[0].series(name, minimum=0, positive=positive)
     if not any(records.values()):
         raise InputError("there are no values")
-    return records, table.other_columns(["year", *SERIES])
+    return records, [name for table in tables for name in table.other_columns(["year", *SERIES])]
 
 
 def _apply(
     procedure: Procedure, fishery: Fishery, records: Records, others: list[str], year: int
-) -> tuple[float, dict[str, float], list[str]]:
-    """The TAC, the working, and the series that the rule read."""
+) -> tuple[float, dict[str, float], list[str], bool]:
+    """The TAC, the working, the series that the rule read, and whether it fell back."""
     first = min(min(series) for series in records.values() if series)
     # Earlier years are gaps, so that the arrays are as long as they were in the simulations.
     calendar = replace(
@@ -121,7 +130,7 @@ def _apply(
                 "a value. Simulations leave such a term out, but in real life that is for "
                 "people to decide."
             )
-    return float(tac[0]), steps, used
+    return float(tac[0]), steps, used, bool(logbook.fallbacks.any())
 
 
 def _within(series: Mapping[int, float], first: int, last: int) -> list[int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.failures import Failure
+from mse.failures import Failure, Fallback, Incidents
 from mse.loop import RuleFailure, closed_loop
 from mse.plan import Plan, calendar_of
 from mse.streams import REPLICATES_PER_GENERATOR, Streams
@@ -40,7 +40,7 @@ class Block(NamedTuple):
 class Outcome:
     block: Block
     values: dict[str, Floats]  # (procedure, OM, replicate, year)
-    failures: list[Failure] = field(default_factory=list)
+    incidents: Incidents = field(default_factory=Incidents)
 
 
 def year_major(procedures: int, oms: int, replicates: int, years: int) -> Floats:
@@ -87,7 +87,7 @@ def run_block(plan: Plan, block: Block, values: dict[str, Floats] | None = None)
     names = list(plan.procedures)
     for position, procedure in enumerate(block.procedures):
         target = {name: array[position] for name, array in outcome.values.items()}
-        outcome.failures += batch.run_or_blame(names[procedure], target)
+        outcome.incidents += batch.run_or_blame(names[procedure], target)
     return outcome
 
 
@@ -108,21 +108,21 @@ class _Batch:
         self.available = models[0].variables | {"tac"}
         self._starters: dict[frozenset[str], Callable[[], Advance]] = {}
 
-    def run_or_blame(self, name: str, target: dict[str, Floats]) -> list[Failure]:
+    def run_or_blame(self, name: str, target: dict[str, Floats]) -> Incidents:
         """Fill `target` (OM, replicate, year). If the rule fails, find under which OMs."""
         try:
-            self._run_with_what_it_needs(name, target)
+            counts = self._run_with_what_it_needs(name, target).tolist()
         except RuleFailure as failure:
-            blamed = []
+            blamed = Incidents()
             for om, model in enumerate(self.models if len(self.models) > 1 else ()):
                 alone = {variable: array[om : om + 1] for variable, array in target.items()}
                 blamed += _Batch(self.plan, [model], self.noise).run_or_blame(name, alone)
-            return blamed or [
-                Failure(name, m.name, failure.year, failure.cause) for m in self.models
-            ]
-        return []
+            everywhere = [Failure(name, m.name, failure.year, failure.cause) for m in self.models]
+            return blamed if blamed.failures else Incidents(everywhere)
+        pairs = zip(self.models, counts, strict=True)
+        return Incidents([], [Fallback(name, model.name, int(n)) for model, n in pairs if n])
 
-    def _run_with_what_it_needs(self, name: str, target: dict[str, Floats]) -> None:
+    def _run_with_what_it_needs(self, name: str, target: dict[str, Floats]) -> Floats:
         """Simulate only what the output needs, and start again if the rule asks for more."""
         series = self.available & set(SERIES) & {"tac", "cpue", *self.plan.variables}
         while True:
@@ -136,7 +136,7 @@ class _Batch:
                     ) from None
                 series |= {need.series}
 
-    def _run(self, name: str, series: frozenset[str], target: dict[str, Floats]) -> None:
+    def _run(self, name: str, series: frozenset[str], target: dict[str, Floats]) -> Floats:
         plan, fishery, procedure = self.plan, self.plan.fishery, self.plan.procedures[name]
         shape = len(self.models), self.noise.replicates
         simulated = series | (self.available & set(plan.variables)) | {"spawning_biomass", "catch"}
@@ -169,3 +169,4 @@ class _Batch:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan
+        return logbook.fallbacks.reshape(shape).sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mse.blocks import Block, divide, refuse_missing_data, run_block, year_major
-from mse.failures import Failure, ProcedureFailed
+from mse.failures import Failure, Incidents, ProcedureFailed
 from mse.plan import Plan, ProcedureLike, make_plan
 from mse.results import build_cube
 from mse.workers import Progress, in_threads, no_progress
@@ -53,17 +53,17 @@ def evaluate(
 
 
 def evaluate_plan(plan: Plan, jobs: int | None = None) -> xr.Dataset:
-    values, failures = simulate(plan, jobs)
-    results = build_cube(plan, values, failures)
-    if failures:
-        raise ProcedureFailed(failures, results)
+    values, incidents = simulate(plan, jobs)
+    results = build_cube(plan, values, incidents)
+    if incidents.failures:
+        raise ProcedureFailed(incidents.failures, results)
     return results
 
 
 def simulate(
     plan: Plan, jobs: int | None = None, progress: Progress = no_progress
-) -> tuple[dict[str, Floats], list[Failure]]:
-    """Each variable as (procedure, OM, replicate, year), and any failures."""
+) -> tuple[dict[str, Floats], Incidents]:
+    """Each variable as (procedure, OM, replicate, year), and what went wrong."""
     _require_memory(plan)
     blocks = divide(plan)
     if len(blocks) > 1:
@@ -74,18 +74,18 @@ def simulate(
         parts = [array[procedure] for array in values.values() for procedure in range(len(array))]
         list(in_threads(_claim_pages, parts, jobs))
 
-    def fill(block: Block) -> list[Failure]:
-        return run_block(plan, block, {k: v[block.where] for k, v in values.items()}).failures
+    def fill(block: Block) -> Incidents:
+        return run_block(plan, block, {k: v[block.where] for k, v in values.items()}).incidents
 
-    found: list[Failure] = []
-    for done, failures in enumerate(in_threads(fill, blocks, jobs), 1):
-        found += failures
+    found = Incidents()
+    for done, incidents in enumerate(in_threads(fill, blocks, jobs), 1):
+        found += incidents
         progress(done, len(blocks))
-    earliest = earliest_failures(plan, found)
+    earliest = earliest_failures(plan, found.failures)
     for array in values.values():
         for pair in earliest:
             array[pair] = np.nan
-    return values, list(earliest.values())
+    return values, Incidents(list(earliest.values()), found.fallbacks)
 
 
 def earliest_failures(plan: Plan, failures: Iterable[Failure]) -> dict[tuple[int, int], Failure]:

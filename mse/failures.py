@@ -1,6 +1,7 @@
-"""Rules that failed in a simulation."""
+"""Rules that failed in a simulation, or had to fall back."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -15,6 +16,21 @@ class Failure(NamedTuple):
 
     def __str__(self) -> str:
         return f"procedure {self.procedure} failed under {self.om} in {self.year}: {self.cause}"
+
+
+class Fallback(NamedTuple):
+    procedure: str
+    om: str
+    decisions: int
+
+
+@dataclass
+class Incidents:
+    failures: list[Failure] = field(default_factory=list)
+    fallbacks: list[Fallback] = field(default_factory=list)
+
+    def __add__(self, other: "Incidents") -> "Incidents":
+        return Incidents(self.failures + other.failures, self.fallbacks + other.fallbacks)
 
 
 class ProcedureFailed(RuntimeError):

@@ -14,8 +14,8 @@ import xarray as xr
 
 import mse
 from mse.blocks import Block, Outcome, divide, refuse_missing_data, run_block
-from mse.evaluation import earliest_failures, simulate
-from mse.failures import Failure
+from mse.evaluation import simulate
+from mse.failures import Failure, Incidents
 from mse.folder import Folder
 from mse.performance.table import COLUMNS, statistics
 from mse.plan import Plan
@@ -113,7 +113,7 @@ def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progres
                 store.write(outcome)
             store.checkpoint()
             progress(len(store.done), len(blocks))
-    store.finish(plan.variables, earliest_failures(plan, store.failures))
+    store.finish(plan)
 
 
 def _write_tables(
@@ -148,7 +148,7 @@ def _write_report(
 def _skeleton(study: Study, store: Store) -> xr.Dataset:
     """Everything in the cube but the simulated variables."""
     plan = study.plan
-    cube = build_cube(plan, {}, [])
+    cube = build_cube(plan, {}, Incidents())
     cube.attrs |= {**study.attributes(), "fingerprint": to_json(store.fingerprint)}
     cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
     observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]

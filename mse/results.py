@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import mse
-from mse.failures import Failure
+from mse.failures import Failure, Fallback, Incidents
 from mse.plan import Plan
 from mse.streams import Streams
 from mse.variables import VARIABLES
@@ -55,7 +55,7 @@ def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
     return {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units(fishery)}
 
 
-def build_cube(plan: Plan, values: Mapping[str, Floats], failures: Iterable[Failure]) -> xr.Dataset:
+def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -> xr.Dataset:
     """The cube with `values` (procedure, OM, replicate, year), which may be left to add later."""
     fishery, models = plan.fishery, plan.models
     first = min(fishery.data_from, *(model.history.years[0] for model in models))
@@ -64,6 +64,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], failures: Iterable[Fail
         name: (DIMENSIONS, array, variable_attributes(name, fishery))
         for name, array in values.items()
     }
+    variables["fallbacks"] = count_fallbacks(plan, incidents.fallbacks)
     variables |= _by_om(plan) | _history(plan, len(history_years))
     caveats = [
         *plan.stock.caveats,
@@ -87,9 +88,36 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], failures: Iterable[Fail
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}
         ),
-        "failures": to_json(list(failures)),
+        "failures": to_json(incidents.failures),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def count_fallbacks(plan: Plan, fallbacks: Iterable[Fallback]) -> xr.Variable:
+    procedures, oms = list(plan.procedures), [model.name for model in plan.models]
+    counts = np.zeros(plan.shape[:2])
+    for procedure, om, decisions in fallbacks:
+        counts[procedures.index(procedure), oms.index(om)] += decisions
+    attributes = {"long_name": "TAC decisions in which the rule fell back", "units": "1"}
+    return xr.Variable(("procedure", "om"), counts, attributes)
+
+
+def describe_fallbacks(results: xr.Dataset) -> list[str]:
+    """A sentence for each procedure that ever fell back."""
+    sentences, tables = [], study_of(results)["procedures"]
+    agreed = fishery_of(results).real("tac")
+    years = sum(year not in agreed for year in results["year"].to_numpy().tolist())
+    for name, counts in zip(
+        labels(results, "procedure"), results["fallbacks"].to_numpy(), strict=True
+    ):
+        if counts.any():
+            worst = labels(results, "om")[counts.argmax()]
+            per_om = results.sizes["replicate"] * -(-years // tables[name].get("tac_interval", 1))
+            sentences.append(
+                f"{name} fell back in {counts.sum():,.0f} of {per_om * len(counts):,} decisions; "
+                f"most often, {counts.max() / per_om:.1%}, under {worst}."
+            )
+    return sentences
 
 
 def _central(draws: Floats) -> Floats:

@@ -10,7 +10,7 @@ import os
 import shutil
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,9 +19,10 @@ import numpy as np
 import xarray as xr
 
 from mse.blocks import Outcome
-from mse.failures import Failure
+from mse.evaluation import earliest_failures
+from mse.failures import Failure, Fallback, Incidents
 from mse.plan import Plan
-from mse.results import DIMENSIONS, FORMAT_VERSION, to_json, variable_attributes
+from mse.results import DIMENSIONS, FORMAT_VERSION, count_fallbacks, to_json, variable_attributes
 from operating_models.errors import InputError
 from operating_models.files import flush_to_disk, write_text
 
@@ -59,7 +60,7 @@ class Store:
         self.path, self._journal = folder / "results.partial", folder / "journal.json"
         self.fingerprint = dict(fingerprint)
         self.done: set[str] = set()
-        self.failures: list[Failure] = []
+        self.incidents = Incidents()
         self._lock = threading.Lock()  # the NetCDF library is not thread-safe
 
     @property
@@ -72,7 +73,9 @@ class Store:
             return False
         try:
             journal = json.loads(self._journal.read_text(encoding="utf-8"))
-            earlier, done, failures = journal["fingerprint"], journal["done"], journal["failures"]
+            earlier, done = journal["fingerprint"], set(journal["done"])
+            failures = [Failure(*each) for each in journal["failures"]]
+            incidents = Incidents(failures, [Fallback(*each) for each in journal["fallbacks"]])
             netCDF4.Dataset(self.path).close()
         except (OSError, ValueError, KeyError):
             return False
@@ -81,7 +84,7 @@ class Store:
                 f"{self.path.parents[1]}: cannot resume, because {' and '.join(changed)} changed "
                 "since the run began. Run without --resume to start again."
             )
-        self.done, self.failures = set(done), [Failure(*each) for each in failures]
+        self.done, self.incidents = done, incidents
         return True
 
     def create(self, plan: Plan, skeleton: xr.Dataset) -> None:
@@ -103,7 +106,7 @@ class Store:
                     variable.setncatts(variable_attributes(name, plan.fishery))
                     variable[-1, -1, -1, -1] = np.nan  # fixes the variable's place in the file
         _reserve(self.path, self.path.stat().st_size)
-        self._save_journal(set(), [])
+        self._save_journal(set(), Incidents())
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -129,22 +132,24 @@ class Store:
                 self._file[name][outcome.block.where] = in_file_order
         with self._lock:
             self.done.add(str(outcome.block))
-            self.failures += outcome.failures
+            self.incidents += outcome.incidents
 
     def checkpoint(self, force: bool = False) -> None:
         if force or time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS:
             with self._lock, disk_errors(self.path):
                 self._file.sync()
-                done, failures = set(self.done), list(self.failures)
-            self._save_journal(done, failures)
+                done, incidents = set(self.done), self.incidents
+            self._save_journal(done, incidents)
             self._last_checkpoint = time.monotonic()
 
-    def finish(self, variables: Sequence[str], failures: Mapping[tuple[int, int], Failure]) -> None:
+    def finish(self, plan: Plan) -> None:
         """Blank what failed, and mark the cube as whole."""
+        failures = earliest_failures(plan, self.incidents.failures)
         with disk_errors(self.path), netCDF4.Dataset(self.path, "a") as file:
             for pair in failures:
-                for name in variables:
+                for name in plan.variables:
                     file[name][pair] = np.nan
+            file["fallbacks"][:] = count_fallbacks(plan, self.incidents.fallbacks).to_numpy()
             file.failures = to_json(list(failures.values()))
 
     def add(self, extras: xr.Dataset) -> None:
@@ -157,13 +162,14 @@ class Store:
         self.path.replace(path)
         self._journal.unlink()
 
-    def _save_journal(self, done: set[str], failures: list[Failure]) -> None:
+    def _save_journal(self, done: set[str], incidents: Incidents) -> None:
         flush_to_disk(self.path)
         journal = {
             "format_version": FORMAT_VERSION,
             "fingerprint": self.fingerprint,
             "done": sorted(done),
-            "failures": failures,
+            "failures": incidents.failures,
+            "fallbacks": incidents.fallbacks,
         }
         write_text(self._journal, to_json(journal))
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from mse.blocks import Block, run_block
 from mse.evaluation import evaluate_plan
+from mse.failures import Incidents
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
@@ -17,10 +18,11 @@ from mse.performance.trajectories import sources
 from mse.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, usable_models, whole_number
 from mse.results import build_cube, describe_plan, to_json
 from mse.searching import Found, search_plan
-from mse.study_file import FORMAT_VERSION, ProcedureTable, StudyFile
+from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.user_code import UserCode
 from mse.workers import Progress, no_progress, open_workers
 from operating_models.errors import InputError, located, require_known
+from operating_models.interface import OperatingModel
 from operating_models.settings_file import read_toml, validate
 from operating_models.stock import Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
@@ -116,6 +118,10 @@ class Study:
         file = self.file
         resolved = file.model_dump(mode="json", exclude_none=True, exclude={"search"})
         resolved |= describe_plan(self.plan) | {"stock": file.stock}
+        resolved["models"] = {
+            name: table.model_dump(mode="json", exclude_unset=True)
+            for name, table in file.models.items()
+        }
         resolved["statistics"] = {
             name: custom.model_dump(mode="json", exclude_defaults=True)
             | (
@@ -195,7 +201,7 @@ def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
     for name, table in file.procedures.items():
         with located(f"procedures.{name}"):
             procedures[name] = _procedure(table, code)
-    stock, added = _stock(file, path.parent)
+    stock, added = _stock(file, code)
     oms = file.operating_models
     if oms is not None:
         oms = oms + [name for name in added if name not in oms]
@@ -205,11 +211,16 @@ def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
     return Study(path, file, plan, _statistics(file, plan, code), code.sources)
 
 
-def _stock(file: StudyFile, folder: Path) -> tuple[Stock, list[str]]:
+def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
     """The stock, and the names of the OMs that the study adds to it."""
     with located("stock"):
-        stock = load_stock(file.stock if file.stock in bundled_stocks() else folder / file.stock)
+        stock = load_stock(
+            file.stock if file.stock in bundled_stocks() else code.folder / file.stock
+        )
     own = len(stock.operating_models)
+    for name, table in file.models.items():
+        with located(f"models.{name}"):
+            stock = stock.with_model(_own_model(name, table, code))
     for name, trial in file.trials.items():
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
@@ -218,6 +229,21 @@ def _stock(file: StudyFile, folder: Path) -> tuple[Stock, list[str]]:
                 stock = stock.with_trial(om, base, trial.description, **trial.model_extra or {})
     with located("weights"):
         return stock.with_weights(file.weights), list(stock.operating_models)[own:]
+
+
+def _own_model(name: str, table: ModelTable, code: UserCode) -> OperatingModel:
+    make = code.load(table.model)
+    try:
+        model = make(name=name, **table.model_extra or {})
+    except Exception as error:
+        raise InputError(f"{table.model} failed: {type(error).__name__}: {error}") from error
+    if not isinstance(model, OperatingModel):
+        raise InputError(f"{table.model} must give an OperatingModel")
+    return replace(
+        model,
+        name=name,
+        **table.model_dump(include=table.model_fields_set & {"role", "description"}),
+    )
 
 
 def _procedure(table: ProcedureTable, code: UserCode) -> Procedure:
@@ -253,7 +279,7 @@ def _tried(statistic: Statistic, plan: Plan) -> Statistic:
 
     small = replace(plan, models=plan.models[:1], procedures={"": Procedure(uneven)}, replicates=2)
     block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
-    cube = build_cube(small, run_block(small, block).values, [])
+    cube = build_cube(small, run_block(small, block).values, Incidents())
     values = by_replicate(cube, 0, [statistic])[0]
     if values.ndim != 2:
         raise InputError("the function must give one value for each replicate")

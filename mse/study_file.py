@@ -8,6 +8,7 @@ from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT
 from mse.performance.measures import Measure, Objective
 from mse.searching import SearchSettings
+from operating_models.interface import Role
 from operating_models.settings_file import NonNegative, Settings, Share
 from operating_models.stock import Name, OmName
 
@@ -41,6 +42,16 @@ class TrialTable(Settings):
     description: str = ""
 
 
+class ModelTable(Settings):
+    """An operating model of the user's own kind. Its other keys are passed to `model`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    role: Role = "reference"
+    description: str = ""
+
+
 class StudyFile(Settings):
     format_version: int = FORMAT_VERSION
     title: str = ""
@@ -58,6 +69,7 @@ class StudyFile(Settings):
     limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
     focus: list[str] | None = None
     procedures: dict[Name, ProcedureTable]
+    models: dict[OmName, ModelTable] = {}
     trials: dict[OmName, TrialTable] = {}
     statistics: dict[
         Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,79}$")], CustomStatistic

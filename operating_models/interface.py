@@ -18,6 +18,7 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 # Given the number of years since the start and that year's legal catch (replicate,), run the year
 # and return each variable (replicate,). It is called for each year in turn.
 Advance = Callable[[int, Floats], Mapping[str, Floats]]
+_OBSERVED = ("cpue", "mean_length", "tag_recaptures")  # these may have gaps
 _TRIAL_NEEDS = {"tag_release_multiplier": "tag_recaptures", "mean_length_sd": "mean_length"}
 
 
@@ -125,13 +126,30 @@ class OperatingModel(ABC):
             projections = [model.start(setup) for model in models]
 
             def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
-                catches = np.split(catch, len(models))
+                catches = np.split(catch.copy(), len(models))
                 parts = [each(step, part) for each, part in zip(projections, catches, strict=True)]
-                return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+                for model, part in zip(models, parts, strict=True):
+                    _require_usable(model, part, setup, step)
+                names = setup.variables & models[0].variables
+                return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
             return advance
 
         return start_all
+
+
+def _require_usable(
+    model: OperatingModel, year: Mapping[str, Floats], setup: Setup, step: int
+) -> None:
+    for name in setup.variables & model.variables:
+        values, observed = np.asarray(year.get(name)), name in _OBSERVED
+        if values.shape != (setup.noise.replicates,):
+            fault = f"must give {name} as one number for each replicate"
+        elif (values < 0).any() or not (observed or np.isfinite(values).all()):
+            fault = f"gave a negative or undefined {name}"
+        else:
+            continue
+        raise InputError(f"operating model {model.name} {fault}, in {setup.years[step]}")
 
 
 def by_replicate(

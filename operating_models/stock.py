@@ -82,6 +82,9 @@ class Stock:
         """This stock with one more operating model."""
         if check_om_name(model.name) in self.operating_models:
             raise InputError(f"there is already an operating model named '{model.name}'")
+        shape = len(model.k_sp), len(model.history.years)
+        if model.history.spawning_biomass.shape != shape or model.b_msy.shape != shape[:1]:
+            raise InputError(f"{model.name} needs b_msy by draw, and its history by draw and year")
         if model.history.years[-1] != self.fishery.first_year - 1:
             raise InputError(
                 f"the history of {model.name} must end in {self.fishery.first_year - 1}"

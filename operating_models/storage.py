@@ -15,13 +15,16 @@ from operating_models.dynamics import Cycle
 from operating_models.errors import InputError, located, suggest
 from operating_models.files import atomic, read_bytes, read_text, safe_file_names
 from operating_models.interface import History, OperatingModel
+from operating_models.production import Production
 from operating_models.settings_file import validate
 from operating_models.stock import Fishery, Stock
 
 FORMAT_VERSION = 1
 BUNDLED = Path(__file__).parent / "stocks"
 MANIFEST = "stock.json"
-KINDS: dict[str, type[OperatingModel]] = {kind.__name__: kind for kind in (AgeStructured,)}
+KINDS: dict[str, type[OperatingModel]] = {
+    kind.__name__: kind for kind in (AgeStructured, Production)
+}
 
 
 def bundled_stocks() -> list[str]:
@@ -64,6 +67,9 @@ def check_format(found: int, supported: int) -> None:
 def save_stock(stock: Stock, folder: str | Path) -> None:
     """Write every file in full before any replaces an earlier one; the manifest goes last."""
     folder = Path(folder)
+    for name, model in stock.operating_models.items():
+        if model.trials or type(model) not in KINDS.values():
+            raise InputError(f"{name} cannot be stored: trials and your own models live in a study")
     names = safe_file_names(stock.operating_models)
     contents = {f"{names[name]}.nc": _encode(om) for name, om in stock.operating_models.items()}
     manifest = {

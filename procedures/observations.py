@@ -43,7 +43,9 @@ class Observations:
         year: int,
         data_lag: int,
         working: dict[str, Floats] | None = None,
+        fallbacks: Floats | None = None,
     ) -> None:
+        self._fallbacks = fallbacks
         self.year = year
         self.last_data_year = year - data_lag
         self.first_decision = calendar.first_decision
@@ -84,6 +86,11 @@ class Observations:
         """Record a step of the working, for `mse advise` to show."""
         if self._working is not None:
             self._working[label] = np.asarray(values, dtype=float)
+
+    def fall_back(self, where: ArrayLike) -> None:
+        """Have it counted that the rule could not do its usual work for these replicates."""
+        if self._fallbacks is not None:
+            self._fallbacks += np.asarray(where, dtype=bool)
 
     def only(self, replicate: int) -> "Observations":
         """One replicate alone, as in real life."""
@@ -134,6 +141,7 @@ class Logbook:
             self._series[name] = values
         self._shown = {name: _read_only(values) for name, values in self._series.items()}
         self._scaled_until = 0
+        self.fallbacks = np.zeros(replicates)  # the years in which each replicate's rule fell back
 
     def add(self, year: int, observed: Mapping[str, Floats]) -> None:
         for name, values in self._series.items():
@@ -144,7 +152,7 @@ class Logbook:
     ) -> Observations:
         if "mean_length" in self._series:
             self._scale_lengths(max(year - data_lag + 1 - self._calendar.data_from, 0))
-        return Observations(self._shown, self._calendar, year, data_lag, working)
+        return Observations(self._shown, self._calendar, year, data_lag, working, self.fallbacks)
 
     def _scale_lengths(self, seen: int) -> None:
         """Bring relative mean length up to date. Only new years change once the base is whole."""

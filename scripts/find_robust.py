@@ -26,10 +26,10 @@ START |= {
 }
 LENGTH, TAGS = {"length_gain": [0, 5]}, {"tag_gain": [0, 0.2]}
 VARIANTS = {
-    "CPUE and mean length (ROBUST)": LENGTH,
+    "CPUE and mean length": LENGTH,
     "CPUE alone": {},
     "CPUE and tags": TAGS,
-    "CPUE, mean length and tags": LENGTH | TAGS,
+    "CPUE, mean length and tags": LENGTH | TAGS,  # this one is ROBUST; its tag gain comes out as 0
     "The same, but more recaptures raise the TAC": LENGTH | {"tag_gain": [-0.2, 0]},
 }
 

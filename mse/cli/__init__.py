@@ -181,7 +181,8 @@ def advise(
     study: StudyPath,
     procedure: ProcedureName,
     data: Annotated[
-        str, typer.Option(metavar="FILE", help="year, cpue, tac and any other series.")
+        list[str],
+        typer.Option(metavar="FILE", help="year, cpue, tac and any other series; may be repeated."),
     ],
     results: Annotated[
         Path | None, typer.Option(help="Flag data unlike these simulations.")
@@ -211,6 +212,45 @@ def condition(
     from mse.cli import conditioning
 
     conditioning.condition(stock, out, om, report)
+
+
+@app.command()
+def standardise(
+    sets: Annotated[
+        str, typer.Argument(help="A file with a row for each set: year, catch, effort, ...")
+    ],
+    method: Annotated[str, typer.Option(help="lognormal, glmm or loglink.")] = "lognormal",
+    out: Annotated[
+        Path | None, typer.Option(help="Default: standardised/ beside the file.")
+    ] = None,
+    catch: Annotated[str, typer.Option(help="The column of catch.")] = "catch",
+    effort: Annotated[str, typer.Option(help="The column of effort.")] = "effort",
+    factor: Annotated[
+        list[str] | None,
+        typer.Option(help="May be repeated. Default: any of vessel, month, area, region, gear."),
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(help="A numeric column; may be repeated.")
+    ] = None,
+    interaction: Annotated[
+        list[str] | None, typer.Option(help="Such as year:area, or none; may be repeated.")
+    ] = None,
+    areas: Annotated[
+        str | None, typer.Option(metavar="FILE", help="With the columns area and size.")
+    ] = None,
+    offset: Annotated[float | None, typer.Option(help="Added to CPUE before taking logs.")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="The rise in R² that lets a term in. Default: 0.005.")
+    ] = None,
+    decimal: Decimal = None,
+) -> None:
+    """Turn set-by-set catch and effort into a yearly index with standard errors."""
+    from mse.cli import standardising
+
+    terms = {"factors": factor, "covariates": covariate or (), "interactions": interaction}
+    options = {"areas": areas, "offset": offset, "threshold": threshold, "decimal": decimal}
+    out = out or Path(sets).parent / "standardised"
+    standardising.standardise(sets, method, out, catch=catch, effort=effort, **terms, **options)
 
 
 @app.command()

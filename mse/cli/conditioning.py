@@ -12,6 +12,7 @@ from operating_models.conditioning import build
 from operating_models.files import write_csv
 from operating_models.storage import bundled_stocks, save_stock
 
+MAX_COMPARED = 35  # OMs in one figure: the number of line styles
 SHOWN = {"k_sp": "K", "final_depletion": "Final depletion", "msy": "MSY", "b_msy": "B_MSY"}
 
 
@@ -27,6 +28,7 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
             write_csv(stage / "estimates.csv", result.estimates().drop(columns="cv"))
             if with_report:
                 write_conditioning_report(result, stage / "report.html")
+                _draw_comparison(result, stage / "figures")
             folder.clear_outputs()
     rows = []
     for name, fit in result.fits.items():
@@ -34,8 +36,20 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
         numbers = (write_number(values[quantity]) for quantity in SHOWN)
         rows.append((name, *numbers, "yes" if fit.model.converged else "NO"))
     show_table(result.stock.title or result.stock.name, ["OM", *SHOWN.values(), "Converged"], rows)
+    if any(fit.model.provenance.get("anchored") for fit in result.fits.values()):
+        say("Anchors stand in for data, so the intervals do not measure real uncertainty.")
+    if any("viable_trajectories" in fit.convergence for fit in result.fits.values()):
+        say("CMSY+ gives the 75th percentile of r and the 25th of K, not their medians.")
     say(f"Written to {out}")
     for name, faults in result.faults().items():
         warn(f"error: {name} did not converge: {'; '.join(faults)}. Studies will refuse it.")
     if result.faults():
         raise typer.Exit(1)
+
+
+def _draw_comparison(result: build.Conditioning, folder: Path) -> None:
+    from mse.plots import comparison_figure, style  # Matplotlib is slow to import
+
+    estimates = result.estimates()
+    first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
+    style.save(comparison_figure(first, result.stock.fishery.mass_unit), folder / "comparison")

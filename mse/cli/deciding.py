@@ -107,7 +107,7 @@ def ccamlr(stock: Stock, oms: list[str], as_json: bool, **options: Any) -> None:
 
 
 def advise(
-    study: Study, name: str, data: str, results: Path | None, as_json: bool, **options: Any
+    study: Study, name: str, data: list[str], results: Path | None, as_json: bool, **options: Any
 ) -> None:
     procedure = study.procedure(name)
     cube = mse.open_results(results) if results else None

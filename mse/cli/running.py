@@ -12,7 +12,7 @@ from mse.outputs import Run, redraw, run_study
 from mse.performance.headline import focus_groups, headline_statistics, write_interval
 from mse.performance.objectives import assess
 from mse.reports.tidy import write_trajectories
-from mse.results import open_results
+from mse.results import describe_fallbacks, open_results
 from mse.study import Study
 from operating_models.errors import InputError
 
@@ -56,7 +56,7 @@ def _summarise(outcome: Run, path: Path) -> None:
         shown, groups = headline_statistics(results), focus_groups(results)
         count = results.sizes["replicate"]
         title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
-        verdicts = assess(results)
+        verdicts, fallbacks = assess(results), describe_fallbacks(results)
     narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
     table = outcome.statistics.set_index(["om", "procedure", "statistic"])
@@ -73,6 +73,8 @@ def _summarise(outcome: Run, path: Path) -> None:
         missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
         fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
         say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets every objective")
+    for sentence in fallbacks:
+        say(sentence)
     say(f"Written to {outcome.folder}")
     if outcome.failures:
         warn(f"error: {describe_failures(outcome.failures)}\nAll other results were kept.")

@@ -27,6 +27,8 @@ class Sample:
         self._values = values if weight.all() else values[weight > 0]
         self._weights = weight[weight > 0] / weight.sum()
         self._missing = np.isnan(self._values)
+        if self._missing.all(axis=1).any():  # a pool without one of its OMs would be another pool
+            self._missing[:] = True
         self._sorted: tuple[Floats, Floats | None] | None = None
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mse.performance.custom import statistics_of
-from mse.results import fishery_of, labels, study_of
+from mse.results import describe_fallbacks, fishery_of, labels, study_of
 
 
 def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
@@ -89,4 +89,4 @@ def provenance(results: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def caveats(results: xr.Dataset) -> list[str]:
-    return json.loads(results.attrs["caveats"])
+    return json.loads(results.attrs["caveats"]) + describe_fallbacks(results)

@@ -17,7 +17,7 @@ from mse.performance.trajectories import series_label
 from mse.reports import contents
 from mse.reports.page import pack, write_page
 from mse.reports.sketches import statistic_sketches, trajectory_sketches
-from mse.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.results import describe_fallbacks, failures_of, fishery_of, labels, study_of, to_json
 from operating_models.stock import POOLED
 
 STAND_IN = {
@@ -84,6 +84,7 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
         provenance=contents.provenance(results),
         caveats=contents.caveats(results),
         failures=failures_of(results),
+        fallbacks=describe_fallbacks(results),
         misses={
             name: verdicts[(verdicts["procedure"] == name) & ~verdicts["met"].astype(bool)]
             for name in procedures

@@ -17,7 +17,7 @@ from operating_models.errors import InputError, located, require_known
 from operating_models.stock import Fishery, Stock
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
-_KINDS = {"age_structured": "integrated.fitter"}
+_KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}
 
 
 class Fitter(Protocol):

@@ -1,9 +1,11 @@
 """What conditioning gives back, for every kind of model."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from operating_models.conditioning.fishery import Series
@@ -52,3 +54,11 @@ def mohns_rho(retrospectives: pd.DataFrame) -> Estimate:
         [biomass[year, year] / biomass[full, year] - 1 for year in peels], dtype=float
     )
     return Estimate("mohns_rho", float(errors.mean()))
+
+
+def fingerprint(arrays: Iterable[Any], text: str = "") -> str:
+    """A hash of the data as they were understood, whatever the form of their files."""
+    digest = hashlib.sha256(text.encode())
+    for array in arrays:
+        digest.update(" ".join(f"{value:.10g}" for value in np.ravel(array)).encode())
+    return digest.hexdigest()

@@ -8,16 +8,19 @@ from operating_models.stock import Fishery
 
 Series = dict[int, float]
 DEFAULT_YEARS = 20
+MIN_INDEX_YEARS = 3
 
 
-def read_catches(stock: StockFile, file: str, columns: Sequence[str]) -> dict[str, Series]:
+def read_catches(
+    stock: StockFile, file: str, columns: Sequence[str], others_allowed: bool = False
+) -> dict[str, Series]:
     table = stock.table(file, "year", *columns)
     years = set(table.years().tolist())
     if skipped := sorted(set(range(min(years), max(years))) - years):
         raise InputError(f"{table.path}: no row for {skipped[0]}. Write 0 if nothing was caught.")
     # A fleet left out by mistake would pass for a healthier stock.
     for other in table.other_columns(["year", *columns]):
-        if other.casefold() not in stock.header.ignore_columns:
+        if not others_allowed and other.casefold() not in stock.header.ignore_columns:
             raise InputError(
                 f"{table.path}: no fleet takes the catch in column '{other}'. Add the fleet, or "
                 f'put ignore_columns = ["{other.casefold()}"] at the top of the stock file.'

@@ -1,12 +1,15 @@
 """The No-U-Turn sampler, and the checks that say whether its draws can be trusted."""
 
+import functools
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from pydantic import Field
 
 from operating_models.arrays import Array, Floats
@@ -15,6 +18,9 @@ from operating_models.settings_file import Settings
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100
 MAX_DIVERGENT = 0.01  # share of draws
+ROUGH_DRAWS = 400  # in each chain of a diagnostic refit
+
+Potential = Callable[[Array, Any], Array]  # a negative log density, given the data
 
 
 class Sampling(Settings):
@@ -26,37 +32,51 @@ class Sampling(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 1
 
 
-def run_nuts(
-    potential: Callable[[Array], Array], starts: Floats, settings: Sampling
-) -> tuple[Floats, int]:
-    """Draws (chain, draw, parameter) from `starts` (chain, parameter), and the divergences."""
-    from joblib import Parallel, delayed
+@functools.partial(jax.jit, static_argnames=("potential", "settings", "dense"))
+def _chain(
+    potential: Potential,
+    settings: Sampling,
+    dense: bool,
+    data: Any,
+    start: Array,
+    key: Array,
+    draws: Array,
+) -> tuple[Array, Array]:
     from numpyro.infer.hmc import hmc  # slow to import
 
-    initialise, step = hmc(potential, algo="NUTS")
+    initialise, step = hmc(lambda z: potential(z, data), algo="NUTS")
+    options = {"step_size": 0.1, "target_accept_prob": settings.target_acceptance}
+    state = initialise(start, settings.warmup, dense_mass=dense, rng_key=key, **options)
 
-    def chain(start: Array, key: Array) -> tuple[Array, Array]:
-        state = initialise(
-            start,
-            settings.warmup,
-            step_size=0.1,
-            target_accept_prob=settings.target_acceptance,
-            rng_key=key,
-        )
+    def advance(n: Array, carried: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        state, path, diverging = step(carried[0]), *carried[1:]
+        return state, path.at[n].set(state.z), diverging.at[n].set(state.diverging)
 
-        def advance(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
-            state = step(state)
-            return state, (state.z, state.diverging)
+    most = settings.warmup + settings.draws
+    empty = jnp.zeros((most, len(start))), jnp.zeros(most, bool)
+    return jax.lax.fori_loop(0, settings.warmup + draws, advance, (state, *empty))[1:]
 
-        return jax.lax.scan(advance, state, length=settings.warmup + settings.draws)[1]
 
-    # One compilation serves every chain, and the chains then run side by side in threads.
+def run_nuts(
+    potential: Potential,
+    data: Any,
+    starts: Floats,
+    settings: Sampling,
+    dense: bool = False,
+    rough: bool = False,
+) -> tuple[Floats, int]:
+    """Draws (chain, draw, parameter) from `starts` (chain, parameter), and the divergences.
+
+    One compilation serves every chain, and every later run that differs only in `data`.
+    """
+    draws = min(settings.draws, ROUGH_DRAWS) if rough else settings.draws
     keys = jax.random.split(jax.random.PRNGKey(settings.seed), settings.chains)
-    compiled = jax.jit(chain).lower(starts[0], keys[0]).compile()
-    run = delayed(lambda start, key: jax.device_get(compiled(start, key)))
+    chain = _chain.lower(potential, settings, dense, data, starts[0], keys[0], draws).compile()
+    run = delayed(lambda start, key: jax.device_get(chain(data, start, key, draws)))
     chains = Parallel(-1, backend="threading")(map(run, starts, keys))
-    draws, diverging = (np.array(part)[:, settings.warmup :] for part in zip(*chains, strict=True))
-    return draws, int(diverging.sum())
+    sampled = slice(settings.warmup, settings.warmup + draws)
+    paths, diverging = (np.array(part)[:, sampled] for part in zip(*chains, strict=True))
+    return paths, int(diverging.sum())
 
 
 def judge_chains(
@@ -84,7 +104,7 @@ def judge_chains(
     return table, {"faults": faults, "draws": count, **verdict}
 
 
-def thinned(chains: Floats, kept: int) -> Floats:
+def thinned(chains: np.ndarray, kept: int) -> np.ndarray:
     """At most `kept` evenly spaced draws, from (chain, draw, ...) to (draw, ...)."""
     draws = chains.reshape(-1, *chains.shape[2:])
     return draws[np.linspace(0, len(draws) - 1, min(kept, len(draws))).astype(int)]

@@ -11,6 +11,7 @@ from procedures.rules import (
     cpue_slope,
     cpue_tags,
     cpue_target,
+    production_model,
 )
 
 RULES: dict[str, Callable[..., Floats]] = {
@@ -21,4 +22,5 @@ RULES: dict[str, Callable[..., Floats]] = {
     "cpue_length": cpue_length.cpue_length,
     "cpue_tags": cpue_tags.cpue_tags,
     "combined": combined.combined,
+    "production_model": production_model.production_model,
 }

@@ -118,6 +118,18 @@ def job_rows(largest):
             yield f"`mse run {' '.join(map(str, flags))}`", process(*run, *flags)
 
 
+def fit_rows():
+    import benchmark_fits  # only now, so that JAX's threads do not disturb the engine's timings
+
+    yield from benchmark_fits.rows(best_times)
+    with tempfile.TemporaryDirectory() as folder:
+        for stock in ("pei", "falklands"):
+            yield (
+                f"`mse condition {stock}`, with its diagnostics and report",
+                process("condition", stock, "--out", folder),
+            )
+
+
 def hardware():
     cpuinfo = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
@@ -153,6 +165,7 @@ def main():
     sections = {
         "hardware": hardware(),
         "engine": pages.markdown(header, list(shown(rows))),
+        "fits": pages.markdown(["Job", "Measured"], list(shown(fit_rows()))),
         "jobs": pages.markdown(["Job", "Measured"], list(shown(job_rows(sizes[-1])))),
     }
     for name, text in sections.items():

@@ -22,6 +22,7 @@ EVERY_RULE = {
         "slope": {"rule": "cpue_slope", "tac_interval": 2},
         "length": {"rule": "cpue_length", "t": 0.768, "data_lag": 2},
         "tags": {"rule": "cpue_tags", "t": 0.768, "tag_target": 40},
+        "model": {"rule": "production_model", "data_lag": 2},
         "combined": {"rule": "combined", "t": 0.7, "slope_gain": 1, "length_gain": 2, "pull": 0.1}
         | {"pull_tac": 543, "tag_gain": 0.05, "tag_target": 40},
     }.items()

@@ -97,9 +97,39 @@ def heard(folder):
     return mse.condition(write(folder / "heard.toml", settings))
 
 
+SWORDFISH = {"k": "K", "r": "r", "msy": "MSY", "final_over_bmsy": "B_Bmsy.cur"}
+
+
+def swordfish(folder):
+    """South Atlantic swordfish: our estimates, JABBA v1.1's own, and our convergence figures."""
+    catch, cpue, se, results = (
+        shared(f"outside/jabba_swo_{n}.csv") for n in ("catch", "cpue", "se", "results_scenario3")
+    )
+    names = pd.read_csv(cpue).columns.drop(["Year", "BRA_LL1"])
+    settings = f"""
+        model = "jabba"
+        catch = '{catch}'
+        k = {{ median = 200000, log_sd = 0.8326 }}
+        r = {{ median = 0.42, log_sd = 0.37 }}
+        initial_depletion = {{ median = 1, log_sd = 0.2462 }}
+        depletion_bounds = [0.02, 1]
+        initial_depletion_bound = 1.1
+        projection.index = "SPA_LL2"
+    """
+    for name in names:
+        settings += (
+            f"indices.{name} = {{ file = '{cpue}', se_file = '{se}', se_column = '{name}' }}\n"
+        )
+    result = mse.condition(write(folder / "swordfish.toml", settings))
+    ours = result.estimates().set_index("quantity")["estimate"][list(SWORDFISH)]
+    theirs = pd.read_csv(results, index_col=0)["Median"][list(SWORDFISH.values())]
+    return ours, theirs.to_numpy(), result.fits["base"].convergence
+
+
 def table():
     with tempfile.TemporaryDirectory() as folder:
         fitted, island = haddon(Path(folder)), heard(Path(folder))
+        ours, theirs, _ = swordfish(Path(folder))
     estimates = fitted.estimates().set_index("quantity")["estimate"]
     rows = [
         ["Haddon: ln R0", f"{estimates['ln_r0']:.5f}", "13.69138"],
@@ -128,4 +158,12 @@ def table():
             "3,405 (the same)",
         ]
     )
+    rows += [
+        [
+            f"Swordfish: `{name}`",
+            f"{a:,.3f}" if a < 9 else f"{a:,.0f}",
+            f"{b:,.3f}" if b < 9 else f"{b:,.0f}",
+        ]
+        for name, a, b in zip(SWORDFISH, ours, theirs, strict=True)
+    ]
     return markdown(["Quantity", "Ours", "Published"], rows)

@@ -2,6 +2,7 @@
 
 import sys
 
+import mse
 import outside
 import pages
 import recovery
@@ -15,6 +16,8 @@ if __name__ == "__main__":
     for name, table in robust_tables.tables().items():
         pages.rewrite("robust.md", name, table)
     pages.rewrite("validation.md", "assessments", validation.assessment_tables())
+    estimates = mse.condition("falklands").estimates()
+    pages.rewrite("validation.md", "falklands", validation.falklands_table(estimates))
     if outside.SHARED.exists():
         pages.rewrite("validation.md", "outside", outside.table())
     if "--recovery" in sys.argv:

@@ -149,3 +149,23 @@ def assessment_tables():
         + "\n\n"
         + markdown(["Catch from 2007 (t)", "Depletion in 2026, predicted", "Published"], projected)
     )
+
+
+# Skeljo and Winter (2020): r, K, MSY and final depletion.
+FALKLANDS = {"JABBA": [0.162, 29_753, 1632, 0.329], "CMSY": [0.180, 36_667, 1604, 0.438]}
+PRODUCTION_QUANTITIES = ["r", "k", "msy", "final_depletion"]
+
+
+def falklands_table(estimates):
+    ours = estimates.set_index(["om", "quantity"])["estimate"]
+    rows = [
+        [
+            om,
+            *(
+                f"{ours[om, q]:,.{3 if x < 1 else 0}f} / {x:,}"
+                for q, x in zip(PRODUCTION_QUANTITIES, values, strict=True)
+            ),
+        ]
+        for om, values in FALKLANDS.items()
+    ]
+    return markdown(["Model", *(f"`{name}`" for name in PRODUCTION_QUANTITIES)], rows)

@@ -5,7 +5,7 @@ const precise = (value) => (value == null ? "–" : Math.abs(value) >= 1000 ? nu
 const words = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
 const YEARLY = /^(spawning_biomass|depletion|recruitment)_(\d{4})$/;
 const SERIES = { spawning_biomass: `Spawning biomass (${data.unit})`, depletion: "Depletion, B / K", recruitment: "Recruits (fish)" };
-const BIG_NUMBERS = { tickFormat: (value) => d3.format(Math.abs(value) >= 1e4 ? "~s" : "~g")(value) };
+const BIG_NUMBERS = { tickFormat: (value) => d3.format(Math.abs(value) >= 1000 ? "~s" : "~g")(value) };
 
 function rowsOf(name, om = current) {
   const columns = Object.entries(data.oms[om].tables[name] ?? {});

@@ -66,11 +66,12 @@ function weightedQuantiles(parts, probabilities) {
 function pooledParts(procedure, statistic) {
   const { quantiles, present, means } = data.sketches;
   if (pool().some(({ om }) => Number.isNaN(data.values(procedure, om, 0)[0]))) return []; // a rule failed
-  return pool().map(({ member, share }) => ({
+  const parts = pool().map(({ member, share }) => ({
     values: quantiles(procedure, statistic, member),
     means: means[procedure][statistic][member],
     share: share * present(procedure, statistic)[member],
-  })).filter((part) => part.share > 0);
+  }));
+  return parts.every((part) => part.share > 0) ? parts : []; // no figure unless every OM has one
 }
 
 /** The pooled mean or, for a chance that is counted by year, that of the worst year. */

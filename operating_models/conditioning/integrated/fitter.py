@@ -13,12 +13,12 @@ from operating_models.conditioning.conditioned import (
     from_draws,
     mohns_rho,
 )
+from operating_models.conditioning.fishery import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
 from operating_models.conditioning.integrated.estimates import delta_method, quantities_of
 from operating_models.conditioning.integrated.export import operating_model
 from operating_models.conditioning.integrated.fit import Fit, fit, with_adjusted_bias
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
-from operating_models.conditioning.integrated.indices import MIN_YEARS
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
 from operating_models.conditioning.sampling import judge_chains, thinned
@@ -55,9 +55,9 @@ class Fitter:
             raise InputError("anchors know the later years, so retrospectives would mean nothing")
         end = max(assessment.position(assessment.last_year - asked.retrospectives) + 1, 0)
         for name, index in assessment.model.indices.items():
-            if np.count_nonzero(index.weight[:end]) < MIN_YEARS:
+            if np.count_nonzero(index.weight[:end]) < MIN_INDEX_YEARS:
                 raise InputError(
-                    f"so many retrospectives leave index {name} under {MIN_YEARS} years"
+                    f"so many retrospectives leave index {name} under {MIN_INDEX_YEARS} years"
                 )
 
     def run(self, others: Mapping[str, "Fitter"]) -> Conditioned:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.arrays import Array, Integers
-from operating_models.conditioning.fishery import Series
+from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series
 from operating_models.conditioning.integrated.population import (
     STATIC,
     Population,
@@ -19,8 +19,6 @@ from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.dynamics import index_timing
 from operating_models.errors import InputError
-
-MIN_YEARS = 3
 
 
 class IndexFit(NamedTuple):
@@ -73,8 +71,8 @@ def read_index(
     if unknown := [year for year in index.omit_years if year not in series]:
         raise InputError(f"indices.{name}.omit_years: the index has no value in {unknown[0]}")
     fitted = [year for year in series if year <= last_year and year not in index.omit_years]
-    if len(fitted) < MIN_YEARS:
-        raise InputError(f"{table.path}: '{column}' needs {MIN_YEARS} years to fit, or more")
+    if len(fitted) < MIN_INDEX_YEARS:
+        raise InputError(f"{table.path}: '{column}' needs {MIN_INDEX_YEARS} years to fit, or more")
     if fitted[0] < years[0]:
         raise InputError(f"{table.path}: {fitted[0]} is before the first year, {years[0]}")
     se = None

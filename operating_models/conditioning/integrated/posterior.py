@@ -6,7 +6,7 @@ import numpy as np
 
 from operating_models.arrays import Array, Floats
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.problem import total
+from operating_models.conditioning.integrated.problem import Objective, total
 from operating_models.conditioning.sampling import Sampling, run_nuts
 
 
@@ -33,11 +33,11 @@ def sample_posterior(best: Fit, settings: Sampling) -> tuple[Floats, int]:
             jax.nn.softplus((low - free) / sd) - jax.nn.softplus((free - high) / sd)
         )
 
-    def potential(z: Array) -> Array:
+    def potential(z: Array, objective: Objective) -> Array:
         x, slopes = jax.jvp(bounded, (inside + root @ z,), (jnp.ones_like(z),))
         value = total(x, objective) - parameters.log_jacobian(x) - jnp.log(slopes).sum()
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     starts = np.random.default_rng(settings.seed).normal(size=(settings.chains, len(inside)))
-    draws, divergences = run_nuts(potential, starts, settings)
+    draws, divergences = run_nuts(potential, objective, starts, settings)
     return np.asarray(bounded(inside + draws @ root.T)), divergences

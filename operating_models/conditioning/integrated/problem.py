@@ -1,6 +1,5 @@
 """One operating model's objective function: data, priors and anchors."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import jax
 import numpy as np
 
 from operating_models.arrays import Array, Floats
+from operating_models.conditioning.conditioned import fingerprint
 from operating_models.conditioning.integrated.anchors import (
     FUTURE_REMOVALS,
     Anchor,
@@ -107,12 +107,8 @@ class Problem:
         return self.with_parameters(build_parameters(self.assessment, reference))
 
     def fingerprint(self) -> str:
-        """A hash of the data as they were understood, whatever the form of their files."""
-        digest = hashlib.sha256()
-        for leaf in jax.tree.leaves([view.model for view in self.objective.views]):
-            digest.update(" ".join(f"{value:.10g}" for value in np.ravel(leaf)).encode())
-        digest.update(repr([list(map(tuple, anchors)) for anchors in self.anchors]).encode())
-        return digest.hexdigest()
+        data = jax.tree.leaves([view.model for view in self.objective.views])
+        return fingerprint(data, repr([list(map(tuple, anchors)) for anchors in self.anchors]))
 
 
 def build_problem(stock: StockFile, name: str, given: Mapping[str, Any]) -> Problem:

@@ -1,0 +1,1 @@
+"""Surplus production assessments: our own implementations of JABBA and CMSY+."""

@@ -1,0 +1,195 @@
+"""CMSY+: the values of r and K that could have given the catches and met the priors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from operating_models.arrays import Floats
+from operating_models.conditioning.conditioned import Conditioned, Estimate, from_draws
+from operating_models.conditioning.stock_file import Specification, StockFile
+from operating_models.conditioning.surplus.cmsy_priors import Priors, priors_for, smoothed
+from operating_models.conditioning.surplus.common import Data, Result, SurplusFitter, yearly_columns
+from operating_models.conditioning.surplus.settings import CmsySettings
+from operating_models.errors import InputError
+from operating_models.production import surplus_production
+
+CORRELATION = -0.607  # of ln r and ln K
+PROCESS_SD, CATCH_SD, START_SD = 0.1, math.sqrt(math.log1p(0.3**2)), 0.01
+HINGE, COLLAPSE = 0.25, 0.01
+PAIRS, ROUGH_PAIRS, PAIRS_AT_ONCE = 20_000, 6000, 2000
+ENOUGH, FEW, HARDLY_ANY = 400, 50, 5  # viable trajectories
+OTHER_ENDS = (0.01, 0.4), (0.2, 0.6), (0.4, 0.8)
+NOTES = [
+    "The estimates of r and K are not medians. As in CMSY+, r is the 75th percentile of the viable "
+    "values and K the 25th; `median_r` and `median_k` are the medians. A study's replicates follow "
+    "the viable trajectories, so they centre on the medians.",
+    "Catches alone say little about depletion: the result mostly repeats its prior for final "
+    "depletion, as the sensitivity table shows.",
+]
+CALIBRATION_NOTE = (
+    "The index plays no part in the fit. It is used only afterwards, to give each trajectory the "
+    "catchability and error with which future CPUE is simulated."
+)
+
+
+class Effort(NamedTuple):
+    replicates: int = 3
+    start_values: int = 11
+    error_factor: float = 1.0
+    bandwidth: float = 3.0
+    check_middle: bool = True
+
+
+class Viable(NamedTuple):
+    r: Floats  # (trajectory,)
+    k: Floats  # (trajectory,)
+    depletion: Floats  # (trajectory, year)
+
+
+def _joined(parts: list[Viable]) -> Viable:
+    return Viable(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _try_pairs(random: np.random.Generator, raw: Floats, priors: Priors, effort: Effort) -> Viable:
+    """One viable trajectory, if there is any, for each new pair and each start value."""
+    logs = np.log([priors.r, priors.k])
+    scores = random.multivariate_normal(
+        [0, 0], [[1, CORRELATION], [CORRELATION, 1]], PAIRS_AT_ONCE, method="cholesky"
+    )
+    pairs = np.exp(logs.mean(axis=1) + scores * np.diff(logs).T / 4)
+    r, k = np.repeat(pairs, effort.start_values * effort.replicates, axis=0).T
+    starts = np.repeat(np.linspace(*priors.start, effort.start_values), effort.replicates)
+    catch, paths = smoothed(raw, effort.bandwidth), np.empty((len(raw), len(r)))
+    depletion = np.tile(starts, PAIRS_AT_ONCE) * np.exp(START_SD * random.standard_normal(len(r)))
+    alive = np.arange(len(r))
+    for year in range(len(raw)):
+        lower, upper = priors.end if year == len(raw) - 1 else (COLLAPSE, np.inf)
+        if year == priors.middle_at and effort.check_middle:
+            lower, upper = max(lower, priors.middle[0]), min(upper, priors.middle[1])
+        inside = (depletion >= max(lower, COLLAPSE)) & (depletion <= upper)
+        alive, depletion = alive[inside], depletion[inside]
+        paths[year, alive] = depletion
+        sd = effort.error_factor * np.array([[PROCESS_SD], [CATCH_SD]])
+        luck, misreporting = np.exp(sd * random.standard_normal((2, len(alive))))
+        production = surplus_production(depletion, r[alive], 2.0, HINGE)
+        depletion = depletion + production * luck - catch[year] * misreporting / k[alive]
+    last_replicates = alive[np.diff(alive // effort.replicates, append=-1) != 0]
+    return Viable(r[last_replicates], k[last_replicates], paths[:, last_replicates].T)
+
+
+def find_viable(
+    raw: Floats, priors: Priors, seed: int, first_pairs: int = PAIRS
+) -> tuple[Viable, list[str]]:
+    """The viable trajectories, and the fallbacks that it took to find enough."""
+    random, effort = np.random.default_rng(seed), Effort()
+    fallbacks: list[str] = []
+
+    def batch(pairs: int) -> list[Viable]:
+        return [_try_pairs(random, raw, priors, effort) for _ in range(pairs // PAIRS_AT_ONCE)]
+
+    viable = _joined(batch(first_pairs))
+    for extra in (1, 2, 3):
+        if len(viable.r) > ENOUGH:
+            break
+        effort = effort._replace(replicates=6)
+        fallbacks.append(f"{extra * PAIRS:,} more pairs")
+        if extra == 2 and len(viable.r) < FEW:
+            effort = effort._replace(start_values=21, error_factor=2.0, bandwidth=4.0)
+            fallbacks.append("both errors doubled")
+        if extra == 3 and len(viable.r) < HARDLY_ANY:
+            effort = effort._replace(check_middle=False)
+            fallbacks.append("the intermediate prior dropped")
+        viable = _joined([viable, *batch(extra * PAIRS)])
+    return viable, fallbacks
+
+
+def summarise(viable: Viable, years: np.ndarray) -> list[Estimate]:
+    r, k = np.unique(np.column_stack([viable.r, viable.k]), axis=0).T
+    (r_best, r_upper), (k_best, k_lower) = (
+        np.quantile(r, [0.75, 0.9875]),
+        np.quantile(k, [0.25, 0.0125]),
+    )
+    r_range, k_range = (r_best**2 / r_upper, r_upper), (k_lower, k_best**2 / k_lower)
+    inside = (r >= r_range[0]) & (r <= r_range[1]) & (k >= k_range[0]) & (k <= k_range[1])
+    depletion = viable.depletion
+    columns = {"final_depletion": depletion[:, -1], "initial_depletion": depletion[:, 0]}
+    columns |= {
+        "final_over_bmsy": 2 * depletion[:, -1],
+        **yearly_columns(years, k_best * depletion, depletion),
+    }
+    return [
+        Estimate("r", r_best, *r_range),
+        Estimate("k", k_best, *k_range),
+        *from_draws(pd.DataFrame({"msy": (r * k / 4)[inside if inside.any() else ...]})),
+        *from_draws(pd.DataFrame({"median_r": r, "median_k": k, "median_msy": r * k / 4})),
+        Estimate("k_sp", k_best, *k_range),
+        Estimate("b_msy", k_best / 2, k_range[0] / 2, k_range[1] / 2),
+        Estimate("msyl", 0.5),
+        *from_draws(pd.DataFrame(columns)),
+    ]
+
+
+class Fitter(SurplusFitter[CmsySettings]):
+    settings_type = CmsySettings
+
+    def __init__(self, stock: StockFile, specification: Specification) -> None:
+        super().__init__(stock, specification)
+        self.priors = priors_for(self.settings, self.data.years, self.data.catch)
+        # K's range is held, so that only the prior for final depletion differs.
+        for end in (end for end in OTHER_ENDS if end != self.priors.end):
+            changed = self.settings.model_copy(update={"final_depletion": end, "k": self.priors.k})
+            self.cases["Final depletion {:g} to {:g}".format(*end)] = changed, self.data
+
+    def check(self, settings: CmsySettings, data: Data) -> None:
+        first, last = data.years[0], data.years[data.used - 1]
+        if settings.intermediate_year and not first < settings.intermediate_year < last:
+            raise InputError(f"intermediate_year: must lie between {first} and {last}")
+        if not data.catch[3 : data.used - 3].any():
+            raise InputError("catch: there is none outside the first and last three years")
+
+    def run(self, others: Mapping[str, object]) -> Conditioned:
+        conditioned = super().run(others)
+        return replace(
+            conditioned, notes=[*conditioned.notes, *[CALIBRATION_NOTE] * bool(self.data.names)]
+        )
+
+    def fit(self, settings: CmsySettings, data: Data, rough: bool = False) -> Result:
+        years, raw = data.years[: data.used], data.catch[: data.used]
+        priors = priors_for(settings, years, raw)
+        viable, fallbacks = find_viable(raw, priors, settings.seed, ROUGH_PAIRS if rough else PAIRS)
+        count = len(viable.r)
+        if not count:
+            if not rough:
+                raise InputError("no values of r and K give these catches and meet the priors")
+            viable = Viable(
+                np.full(1, np.nan), np.full(1, np.nan), np.full((1, len(years)), np.nan)
+            )
+        ranges = {"r": priors.r, "k": priors.k, years[0]: priors.start}
+        ranges |= {years[priors.middle_at]: priors.middle, years[-1]: priors.end}
+        convergence = {
+            "faults": [f"only {count} trajectories are viable"] * (count < FEW),
+            "viable_trajectories": count,
+            "fallbacks": fallbacks,
+            "priors": [f"{name}: {low:.5g} to {high:.5g}" for name, (low, high) in ranges.items()],
+        }
+        kept = np.random.default_rng(settings.seed).permutation(len(viable.r))[: settings.kept]
+        k, depletion = viable.k[kept], viable.depletion[kept]
+        catchability = cpue_sd = np.full(len(k), np.nan)
+        if data.names and not rough:
+            index = data.indices[data.names.index(settings.projected_index)]
+            ratios = np.log(index / (k[:, None] * depletion))[:, np.isfinite(index)]
+            catchability, cpue_sd = np.exp(ratios.mean(axis=1)), ratios.std(axis=1, ddof=1)
+        parameters = {
+            "r": viable.r[kept],
+            "shape": np.full(len(k), 2.0),
+            "hinge": HINGE,
+            "process_sd": np.full(len(k), PROCESS_SD),
+            "error_on_production": True,
+            "catchability": catchability,
+            "cpue_sd": cpue_sd,
+        }
+        return Result(summarise(viable, years), convergence, k, depletion, parameters, {}, NOTES)

@@ -1,0 +1,204 @@
+"""What the two production models share: their data, their diagnostics and their reports."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from operating_models.arrays import Floats, Integers
+from operating_models.conditioning.conditioned import (
+    Conditioned,
+    Estimate,
+    Records,
+    fingerprint,
+    mohns_rho,
+)
+from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series, read_catches
+from operating_models.conditioning.stock_file import Specification, StockFile
+from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
+from operating_models.errors import InputError, located
+from operating_models.interface import History
+from operating_models.production import Production, depletion_at_msy
+from operating_models.settings_file import validate
+
+MIN_YEARS, MAX_YEARS = 10, 400
+MISSING_SE = 0.3  # JABBA's convention for a gap among the standard errors
+HEADLINE = ("r", "k", "msy", "final_depletion")
+SettingsT = TypeVar("SettingsT", bound=SurplusSettings)
+
+
+@dataclass(frozen=True)
+class Data:
+    years: Integers
+    catch: Floats  # (year,)
+    names: tuple[str, ...]  # of the indices
+    indices: Floats  # (index, year) with NaN for gaps
+    errors: Floats  # (index, year) log-scale standard errors, or 0
+    peeled: int = 0  # the last so many years are to be left out
+
+    @property
+    def used(self) -> int:
+        return len(self.years) - self.peeled
+
+
+class Result(NamedTuple):
+    estimates: list[Estimate]  # the yearly biomass and depletion among them
+    convergence: dict[str, Any]
+    k: Floats  # (draw,)
+    depletion: Floats  # (draw, year)
+    parameters: dict[str, Any]  # the remaining fields of a `Production`
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
+
+    def value(self, quantity: str) -> float:
+        return next(each.estimate for each in self.estimates if each.quantity == quantity)
+
+
+def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[str, Series]]:
+    """The data to fit, and all that the manager has observed."""
+    columns = read_catches(stock, settings.catch, settings.catch_columns, others_allowed=True)
+    catch = {year: sum(c[year] for c in columns.values()) for year in next(iter(columns.values()))}
+    last_year = settings.last_year or max(catch)
+    years = np.array([year for year in catch if year <= last_year])
+    if last_year not in catch or not MIN_YEARS <= len(years) <= MAX_YEARS:
+        raise InputError(
+            f"catch: give {MIN_YEARS} to {MAX_YEARS} years of catches up to {last_year}"
+        )
+    if not any(catch[year] for year in years):
+        raise InputError("catch: every catch is 0")
+    observed, indices, errors = {"catch": catch}, [], []
+    for name, index in settings.indices.items():
+        table = stock.table(index.file, "year", index.column or name)
+        series = table.series(index.column or name, positive=True)
+        if sum(year <= last_year for year in series) < MIN_INDEX_YEARS or min(series) < years[0]:
+            raise InputError(
+                f"{table.path}: '{name}' needs {MIN_INDEX_YEARS} years or more, "
+                "and none before the catches"
+            )
+        indices.append([series.get(year, np.nan) for year in years])
+        errors.append(np.zeros(len(years)))
+        if index.se_column:
+            table = stock.table(index.se_file or index.file, "year", index.se_column)
+            given = table.series(index.se_column, positive=True)
+            errors[-1] += [given.get(year, MISSING_SE) for year in years]
+        if name == settings.projected_index:
+            observed["cpue"] = series
+    shape = len(indices), len(years)
+    catches = np.array([catch[year] for year in years])
+    return Data(
+        years,
+        catches,
+        tuple(settings.indices),
+        np.reshape(indices, shape),
+        np.reshape(errors, shape),
+    ), observed
+
+
+class SurplusFitter(ABC, Generic[SettingsT]):
+    settings_type: ClassVar[type]
+    needs = ()
+
+    def __init__(self, stock: StockFile, specification: Specification) -> None:
+        if specification.variant.same_fit_as:
+            raise InputError("same_fit_as: only age-structured models can share a fit")
+        self.name, given = specification.name, specification.settings
+        self.settings: SettingsT = validate(self.settings_type, given)
+        self.data, observed = read_data(stock, self.settings)
+        self.records = Records(int(self.data.years[-1]), observed)
+        self.check(self.settings, self.data)
+        self.cases: dict[str, tuple[SettingsT, Data]] = {}
+        asked: Diagnostics = self.settings.diagnostics
+        for name, changes in asked.sensitivities.items():
+            with located(f"diagnostics.sensitivities.{name}"):
+                settings: SettingsT = validate(self.settings_type, {**given, **changes})
+                self.cases[name] = settings, read_data(stock, settings)[0]
+                self.check(*self.cases[name])
+        with located("diagnostics.retrospectives"):
+            shortest = replace(self.data, peeled=self.settings.diagnostics.retrospectives)
+            if shortest.used < MIN_YEARS:
+                raise InputError(f"so many leave fewer than {MIN_YEARS} years")
+            self.check(self.settings, shortest)
+
+    @abstractmethod
+    def check(self, settings: SettingsT, data: Data) -> None:
+        """Raise an InputError if these cannot be fitted."""
+
+    @abstractmethod
+    def fit(self, settings: SettingsT, data: Data, rough: bool = False) -> Result:
+        """A `rough` fit is for a diagnostic, and may use less effort."""
+
+    def run(self, others: Mapping[str, object]) -> Conditioned:
+        data, result = self.data, self.fit(self.settings, self.data)
+        estimates, tables, notes = list(result.estimates), dict(result.tables), list(result.notes)
+        if not result.convergence["faults"]:
+            if self.settings.diagnostics.retrospectives:
+                tables["retrospectives"] = self._retrospectives(result)
+                estimates.append(mohns_rho(tables["retrospectives"]))
+            if self.cases:
+                tables["prior_sensitivity"] = self._sensitivities(result)
+        if (data.errors[np.isfinite(data.indices)] == MISSING_SE).any():
+            notes.append(f"Any gap among the standard errors counts as {MISSING_SE}.")
+        return Conditioned(
+            self._operating_model(result), estimates, result.convergence, tables, notes
+        )
+
+    def _retrospectives(self, full: Result) -> pd.DataFrame:
+        frames = []
+        for peel in range(self.settings.diagnostics.retrospectives + 1):
+            data = replace(self.data, peeled=peel)
+            result, years = (
+                self.fit(self.settings, data, rough=True) if peel else full,
+                data.years[: data.used],
+            )
+            series = {
+                name: [result.value(f"{name}_{year}") for year in years]
+                for name in ("spawning_biomass", "depletion")
+            }
+            converged = not result.convergence["faults"]
+            frames.append(
+                pd.DataFrame(
+                    {"last_year": years[-1], "year": years, **series, "converged": converged}
+                )
+            )
+        return pd.concat(frames, ignore_index=True)
+
+    def _sensitivities(self, full: Result) -> pd.DataFrame:
+        results = {"As given": full} | {
+            name: self.fit(*case, rough=True) for name, case in self.cases.items()
+        }
+        rows = [
+            (name, *map(each.value, HEADLINE), not each.convergence["faults"])
+            for name, each in results.items()
+        ]
+        return pd.DataFrame(rows, columns=["case", *HEADLINE, "converged"])
+
+    def _operating_model(self, result: Result) -> Production:
+        data, parameters = self.data, result.parameters
+        biomass = result.k[:, None] * result.depletion
+        series = {"exploitable_biomass": np.median(biomass, axis=0), "removals": data.catch}
+        if data.names:
+            series["cpue"] = np.median(parameters["catchability"][:, None] * biomass, axis=0)
+        return Production(
+            name=self.name,
+            k_sp=result.k,
+            b_msy=result.k * depletion_at_msy(parameters["shape"]),
+            harvest_rate_msy=parameters["r"] / parameters["shape"],
+            history=History(data.years, biomass, series),
+            last_catch=float(data.catch[-1]),
+            provenance={
+                "data_fingerprint": fingerprint([data.years, data.catch, data.indices, data.errors])
+            },
+            **parameters,
+        )
+
+
+def yearly_columns(years: Integers, biomass: Floats, depletion: Floats) -> dict[str, Floats]:
+    """Draws (draw, year) under the names that the estimates have."""
+    return {
+        f"{name}_{year}": column
+        for name, draws in (("spawning_biomass", biomass), ("depletion", depletion))
+        for year, column in zip(years, draws.T, strict=True)
+    }

@@ -1,0 +1,90 @@
+"""The surplus production operating model, from a JABBA or a CMSY+ fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from operating_models.arrays import Array, Floats, namespace
+from operating_models.dynamics import Cycle, harvest_relief
+from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
+from operating_models.observation import CPUE_TRIAL_SETTINGS, CpueObserver
+from operating_models.trials import Schedule
+
+FLOOR = 0.001  # of depletion
+
+
+def surplus_production(depletion: Array, r: Array, shape: Array, hinge: float = 0.0) -> Array:
+    """Pella and Tomlinson's, as a share of K. Below `hinge` it is cut in proportion."""
+    xp = namespace(depletion, r, shape)
+    production = r / (shape - 1) * depletion * (1 - xp.exp((shape - 1) * xp.log(depletion)))
+    return production * xp.minimum(depletion / xp.maximum(hinge, 1e-12), 1.0)
+
+
+def depletion_at_msy(shape: Array) -> Array:
+    return shape ** (-1 / (shape - 1))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Production(OperatingModel):
+    """There is one pool of biomass, which stands for both spawning and exploitable biomass."""
+
+    r: ByDraw
+    shape: ByDraw
+    hinge: float
+    process_sd: ByDraw
+    error_on_production: bool  # as in CMSY+; otherwise on all of next year's biomass, as in JABBA
+    last_catch: float
+    catchability: ByDraw  # NaN where there is no index
+    cpue_sd: ByDraw
+
+    trial_settings: ClassVar[frozenset[str]] = CPUE_TRIAL_SETTINGS | {
+        "illegal_catch",
+        "catch_multiplier",
+    }
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        names = super().variables | {"exploitable_biomass", "removals"}
+        return names - {"cpue"} if np.isnan(self.catchability).any() else names
+
+    def start(self, setup: Setup) -> Advance:
+        draws, schedule = self.draws(setup.noise), Schedule([self.trials], setup.years)
+        k, r, shape = self.k_sp[draws], self.r[draws], self.shape[draws]
+        luck = np.exp(self.process_sd[draws] * setup.noise.normal("recruitment", len(setup.years)))
+        biomass, removals = (
+            self.history.spawning_biomass[draws, -1],
+            np.full(len(k), self.last_catch),
+        )
+        observe = CpueObserver(
+            setup,
+            schedule,
+            catchability=self.catchability[None, draws],
+            sd=self.cpue_sd[None, draws],
+            last_biomass=biomass[None],
+        )
+        by_year = np.ones(len(setup.years))
+        illegal = by_year * schedule.values("illegal_catch", 0.0).ravel()
+        overcatch = by_year * schedule.values("catch_multiplier", 1.0).ravel()
+
+        def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
+            nonlocal biomass, removals
+            production = k * surplus_production(biomass / k, r, shape, self.hinge)
+            if self.error_on_production:
+                biomass = np.maximum(biomass + production * luck[step] - removals, FLOOR * k)
+            else:
+                biomass = np.maximum(biomass + production - removals, FLOOR * k) * luck[step]
+            legal = np.minimum(catch, 1e12 * biomass) * overcatch[step]
+            relief = harvest_relief((legal + illegal[step]) / biomass, Cycle())
+            removals = (legal + illegal[step]) * relief
+            return {
+                "spawning_biomass": biomass,
+                "exploitable_biomass": biomass,
+                "catch": legal * relief,
+                "removals": removals,
+                "cpue": observe(step, biomass),
+            }
+
+        return advance

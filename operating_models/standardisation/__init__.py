@@ -1,0 +1,1 @@
+"""From set-by-set catch and effort to a yearly index. This package needs the `fit` extra."""
