@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.allocator import keep_freed_memory
 from mse.failures import Failure, Fallback, Incidents
 from mse.loop import RuleFailure, closed_loop
 from mse.plan import Plan, calendar_of
@@ -19,10 +20,6 @@ from procedures.observations import SERIES, Logbook, SeriesNeeded
 MAX_ROWS = 12_288  # OMs times replicates: enough to hide Python's overhead, and still in cache
 MAX_OMS = 32
 MAX_VALUES = 12_000_000  # about 100 MB of results
-
-# Freeing one large array teaches glibc's allocator to keep freed memory for reuse. Otherwise every
-# block takes its working arrays fresh from the system, which costs as much as simulating.
-np.empty(32_000_000, dtype=np.uint8)
 
 
 class Block(NamedTuple):
@@ -80,6 +77,7 @@ def _ranges(total: int, size: int) -> list[range]:
 
 def run_block(plan: Plan, block: Block, values: dict[str, Floats] | None = None) -> Outcome:
     """Simulate `block` into `values`, or into new arrays."""
+    keep_freed_memory()
     shape = *map(len, block), len(plan.years)
     outcome = Outcome(block, values or {name: year_major(*shape) for name in plan.variables})
     noise = Streams(plan.seed, block.replicates.start, len(block.replicates), plan.deterministic)

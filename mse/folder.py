@@ -15,13 +15,13 @@ FORMAT_VERSION = 1
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, job: str) -> None:
         self.path, self.unfinished = path, path / ".unfinished"
-        self._record = path / ".outputs.json"
+        self._record = path / f".{job}-outputs.json"  # so one command never clears another's
 
     @classmethod
     @contextmanager
-    def locked(cls, path: Path) -> Iterator["Folder"]:
+    def locked(cls, path: Path, job: str = "run") -> Iterator["Folder"]:
         try:
             path.mkdir(parents=True, exist_ok=True)
             lock = FileLock(path / ".lock", timeout=0)
@@ -33,7 +33,7 @@ class Folder:
         except OSError as error:
             cause = "this is a file" if path.is_file() else error.strerror
             raise InputError(f"{path}: cannot be used as the output folder: {cause}") from None
-        folder = cls(path)
+        folder = cls(path, job)
         try:
             yield folder
         finally:

@@ -21,7 +21,7 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
         beside = Path(stock) if Path(stock).is_dir() else Path(stock).parent
         out = Path(f"{stock}-conditioned") if stock in bundled_stocks() else beside / "conditioned"
     checked = build.prepare(stock, oms)
-    with Folder.locked(out) as folder, progress_stages() as stages:
+    with Folder.locked(out, "condition") as folder, progress_stages() as stages:
         result = checked.fit(stages("Fitting"))
         with folder.staging() as stage:
             save_stock(result.stock, stage)

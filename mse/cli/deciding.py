@@ -46,12 +46,13 @@ def show_tuning(name: str, tuning: Tuning, as_json: bool = False) -> None:
 
 
 def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> None:
-    with Folder.locked(out) as folder:
+    with Folder.locked(out, "search") as folder:
         with progress_stages() as stages:
             found = study.search(jobs=jobs, scheduler=scheduler, progress=stages("Searching"))
         summary = pd.DataFrame([_search_row(each) for each in found])
         checks = [each.checks.assign(level=each.level) for each in found]
         with folder.staging() as stage:
+            folder.clear_outputs()
             write_csv(stage / "search.csv", summary)
             write_csv(stage / "search_checks.csv", pd.concat(checks).dropna(axis=1, how="all"))
             if study.file.search and study.file.search.front:

@@ -15,7 +15,7 @@ def standardise(sets: str, method: str, out: Path, **options: Any) -> None:
     with progress_stages() as stages:
         stages("Fitting")
         result = mse.standardise(sets, method, **options)
-    with Folder.locked(out) as folder, folder.staging() as stage:
+    with Folder.locked(out, "standardise") as folder, folder.staging() as stage:
         write_csv(stage / "index.csv", result.index)
         style.save(standardisation_figure(result), stage / "standardisation")
     rows = [

@@ -12,7 +12,7 @@ from mse.performance.definitions import Statistic
 from mse.performance.summaries import Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
 from mse.results import failures_of, fishery_of, labels
-from mse.workers import Progress, in_threads, no_progress
+from mse.workers import Progress, count_jobs, in_threads, no_progress
 from operating_models.errors import InputError, located, require_known
 from operating_models.stock import POOLED
 
@@ -21,6 +21,7 @@ ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
 POINTS = 0.5, 0.05, 0.95
 VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
 VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
+MAX_JOBS = 2  # each holds a group in memory, and the file is read by one at a time anyway
 
 Formula = Callable[[Trajectories], ArrayLike]
 
@@ -63,7 +64,9 @@ def statistics(
     tasks = [(procedure, group) for procedure in range(len(procedures)) for group in groups]
     rows: list[tuple[object, ...]] = []
     small = results.sizes["om"] * results.sizes["replicate"] < 50_000
-    for done, some in enumerate(in_threads(summarise, tasks, 1 if small else jobs), 1):
+    for done, some in enumerate(
+        in_threads(summarise, tasks, 1 if small else min(count_jobs(jobs), MAX_JOBS)), 1
+    ):
         rows += some
         progress(done, len(tasks))
     orders = [procedures, [*labels(results, "om"), POOLED], list(known)]

@@ -99,7 +99,9 @@ class Trajectories:
         if name == "spawning_biomass":
             return self.depletion * self.k_sp[:, None]
         if name == "f_over_fmsy":
-            rate = self.removals / np.maximum(self.exploitable_biomass, 1e-300)
+            exploitable = self.exploitable_biomass
+            # A stock that has been fished to nothing is not being fished lightly.
+            rate = np.where(exploitable < 1e-9, 1.0, self.removals / np.maximum(exploitable, 1e-9))
             return rate / self.harvest_rate_msy[:, None]
         scale = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}[name]
         return self.spawning_biomass / getattr(self, scale)[:, None]

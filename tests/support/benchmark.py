@@ -21,7 +21,10 @@ import mse
 import pages
 import plain_model
 from helpers import CMP40, ROOT, command
+from mse.blocks import divide, run_block
+from mse.plan import make_plan
 from mse.streams import Streams
+from mse.workers import in_threads
 
 TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}
 PROCEDURES = {name: {**CMP40, "t": t} for name, t in TARGETS.items()}
@@ -42,41 +45,48 @@ def best_times(works, seconds):
     return best
 
 
-def plain_study(replicates, everything):
-    noise = Streams(1, 0, replicates)
-    for t in TARGETS.values():
-        for om in OMS:
-            plain_model.project(STOCK, om, t, noise, everything=everything, exact_tags=False)
-
-
 def plain_time(replicates, everything):
-    return best_times([lambda: plain_study(replicates, everything)], 2)[0]
+    """Seconds for the whole study. At the largest size one procedure is timed, for three."""
+    targets = list(TARGETS.values())[: 1 if replicates > 10_000 else None]
+
+    def study():
+        noise = Streams(1, 0, replicates)
+        for t in targets:
+            for om in OMS:
+                plain_model.project(STOCK, om, t, noise, everything=everything, exact_tags=False)
+
+    return best_times([study], 2)[0] * len(TARGETS) / len(targets)
 
 
 def engine_row(replicates, everything):
     def engine(jobs):
-        options = {"replicates": replicates, "variables": None if everything else CPUE_ONLY}
-        return lambda: mse.evaluate(STOCK, PROCEDURES, jobs=jobs, **options)
+        plan = make_plan(
+            STOCK, PROCEDURES, replicates=replicates, variables=None if everything else CPUE_ONLY
+        )
+        list(in_threads(lambda block: run_block(plan, block).incidents, divide(plan), jobs))
 
     # A process of its own, because the engine changes how this one allocates memory.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         plain = pool.apply(plain_time, (replicates, everything))
-    one, two = best_times([engine(1), engine(2)], 3 if replicates < 1000 else 15)
-    work = len(TARGETS) * len(OMS) * replicates * YEARS / 1e6
-    rates = (f"{work / seconds:.1f}" for seconds in (plain, one, two))
+    one, two = best_times([lambda: engine(1), lambda: engine(2)], 3 if replicates < 1000 else 15)
+    rates = (rate(replicates, seconds) for seconds in (plain, one, two))
     outputs = "all" if everything else "CPUE only"
     return [outputs, f"{replicates:,}", *rates, f"{plain / one:.1f}", f"{one / two:.2f}"]
+
+
+def rate(replicates, seconds):
+    return f"{len(TARGETS) * len(OMS) * replicates * YEARS / 1e6 / seconds:.1f}"
 
 
 def own_rule_rate(replicates):
     def mine(data):
         return data.tac[:, -1] * np.clip(data.cpue[:, -3:].mean(axis=1) / 0.768, 0.85, 1.15)
 
-    rules = dict.fromkeys(TARGETS, mine)
+    rules, options = dict.fromkeys(TARGETS, mine), {"variables": CPUE_ONLY, "jobs": 1}
     (seconds,) = best_times(
-        [lambda: mse.evaluate(STOCK, rules, replicates=replicates, variables=CPUE_ONLY, jobs=1)], 3
+        [lambda: mse.evaluate(STOCK, rules, replicates=replicates, **options)], 3
     )
-    return f"{len(TARGETS) * len(OMS) * replicates * YEARS / 1e6 / seconds:.1f} million a second"
+    return f"{rate(replicates, seconds)} million replicate-years a second"
 
 
 def process(*arguments, repeats=1, **environment):
@@ -100,7 +110,7 @@ def job_rows(largest):
     yield "Tuning t under OM10, 1,000 replicates, with its interval and check", f"{tuning:.2f} s"
     for replicates in (100, 10_000):
         yield (
-            f"CPUE only, a user's own function, {replicates:,} replicates",
+            f"`mse.evaluate` of a user's function, CPUE only, one core, {replicates:,} replicates",
             own_rule_rate(replicates),
         )
     yield "`mse --help`", process("--help", repeats=5)

@@ -16,8 +16,10 @@ if __name__ == "__main__":
     for name, table in robust_tables.tables().items():
         pages.rewrite("robust.md", name, table)
     pages.rewrite("validation.md", "assessments", validation.assessment_tables())
-    estimates = mse.condition("falklands").estimates()
-    pages.rewrite("validation.md", "falklands", validation.falklands_table(estimates))
+    falklands = mse.condition("falklands")
+    pages.rewrite("validation.md", "falklands", validation.falklands_table(falklands.estimates()))
+    pages.rewrite("production.md", "cmsy", validation.cmsy_table(falklands))
+    validation.draw_readme_figures()
     if outside.SHARED.exists():
         pages.rewrite("validation.md", "outside", outside.table())
     if "--recovery" in sys.argv:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import mse
-from helpers import CMP40, DATA, constant
+from helpers import CMP40, DATA, ROOT, constant
 from mse.performance.headline import write_interval
 from operating_models import biology, selectivity
 from operating_models.dynamics import Cycle
@@ -169,3 +169,26 @@ def falklands_table(estimates):
         for om, values in FALKLANDS.items()
     ]
     return markdown(["Model", *(f"`{name}`" for name in PRODUCTION_QUANTITIES)], rows)
+
+
+def cmsy_table(falklands):
+    cases = (
+        falklands.fits["CMSY"]
+        .tables["prior_sensitivity"]
+        .replace("As given", "Final depletion 0.2 to 0.6")
+    )
+    cases = cases[cases["case"].str.startswith("Final")].sort_values("final_depletion")
+    rows = [
+        [c.case.removeprefix("Final depletion "), f"{c.final_depletion:.2f}", f"{c.msy:,.0f}"]
+        for c in cases.itertuples()
+    ]
+    return markdown(["Prior for final depletion", "Estimate", "MSY (t)"], rows)
+
+
+def draw_readme_figures():
+    results = mse.load_study(ROOT / "runs/reference_set.toml").evaluate()
+    names = ["final_depletion", "mean_catch_20", "aav_20"]
+    zeh = mse.plots.zeh_figure(results, oms=["OM01", "OM17"], names=names)
+    worms = mse.plots.worm_figure(results, om="OM10", series=["depletion"])
+    for name, figure in (("zeh", zeh), ("worms", worms)):
+        figure.savefig(ROOT / "docs" / f"{name}.png", dpi=130)

@@ -158,7 +158,7 @@ function diagnosticsView() {
   const peels = d3.groups(rowsOf("retrospectives"), (row) => `To ${row.last_year}${row.converged ? "" : " (did not converge)"}`);
   const rho = rowsOf("estimates").find((row) => row.quantity === "mohns_rho");
   const profile = ([parameter, sources]) => titled(`Likelihood profile of ${parameter}`, [{
-    draw: lines(sources, "value", "change", { x: { label: parameter, ticks: 5, ...BIG_NUMBERS }, y: { label: "Rise in negative log-likelihood", domain: [0, 15] } }),
+    draw: lines(sources, "value", "change", { x: { label: parameter, ticks: 5, ...BIG_NUMBERS }, y: { label: "Rise in negative log-likelihood", domain: [0, 8] } }),
     note: "Each source is shown from its own lowest point. A rise of 1.92 in the total marks the 95% interval. Points that did not converge are left out.",
   }], { key: lineKey(sources.map(([name]) => name)) });
   const retrospective = ["spawning_biomass", "depletion"].map((name) =>

@@ -95,12 +95,16 @@ class Fitter:
             return {}, []
         self.best = fit(problem.leaning_on(other.best.as_reference()) if self.needs else problem)
         tables, estimates = {}, []
-        if asked.jitters:
-            self.best, tables["jitters"] = diagnostics.jitter(self.best, asked.jitters)
         # A posterior varies as much as the data allow, so it needs the full correction.
         adjust = self.settings.recruitment.bias_correction == "adjusted"
-        if adjust and not (self.settings.posterior or self.settings.anchors.enabled):
+        adjust &= not (self.settings.posterior or self.settings.anchors.enabled)
+        if adjust:
             self.best = with_adjusted_bias(self.best)
+        if asked.jitters:
+            first = self.best
+            self.best, tables["jitters"] = diagnostics.jitter(first, asked.jitters)
+            if adjust and first.faults():  # it could not be adjusted before
+                self.best = with_adjusted_bias(self.best)
         if asked.profiles and not self.best.faults():
             tables["profiles"] = pd.concat(
                 diagnostics.profile(self.best, n) for n in asked.profiles

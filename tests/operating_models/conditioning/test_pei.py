@@ -82,6 +82,8 @@ def test_the_index_likelihood_is_the_published_closed_form(refit):
 
 def test_the_command_writes_a_stock_that_a_study_can_use(pei, tmp_path):
     run_mse("condition", "pei", "--om", "OM01", "--out", tmp_path, "--no-report")
+    study = {"stock": str(tmp_path), "procedures": {"a": constant(500)}}
+    mse.run_study(mse.load_study(study), tmp_path, report=False)  # into the same folder
     estimates = pd.read_csv(tmp_path / "estimates.csv")
     assert list(estimates) == ["om", "quantity", "estimate", "lower", "upper"]
     assert mse.load_stock(tmp_path)["OM01"].k_sp == pytest.approx(pei["OM01"].k_sp, rel=1e-4)
