@@ -19,7 +19,7 @@ FLOOR = 0.001  # of depletion
 def surplus_production(depletion: Array, r: Array, shape: Array, hinge: float = 0.0) -> Array:
     """Pella and Tomlinson's, as a share of K. Below `hinge` it is cut in proportion."""
     xp = namespace(depletion, r, shape)
-    production = r / (shape - 1) * depletion * (1 - xp.exp((shape - 1) * xp.log(depletion)))
+    production = r / (shape - 1) * depletion * (1 - depletion ** (shape - 1))
     return production * xp.minimum(depletion / xp.maximum(hinge, 1e-12), 1.0)
 
 

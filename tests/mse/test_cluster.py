@@ -1,6 +1,7 @@
 """A real scheduler and real worker processes on loopback, in a folder without the study's files."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -36,8 +37,6 @@ refinements = 4
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    import os
-
     import distributed
 
     folder, processes = tmp_path_factory.mktemp("elsewhere"), []

@@ -48,10 +48,9 @@ def stalled(study):
     gate = study.parent / "gate"
     environment = {**os.environ, "GATE": str(gate)}
     process = subprocess.Popen(
-        command(*arguments(study)),
+        command(*arguments(study), first="signal.signal(signal.SIGINT, signal.SIG_DFL)"),
         env=environment,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     deadline = time.monotonic() + 90
     while not gate.exists():
@@ -122,15 +121,13 @@ def test_resume_refuses_a_changed_study_rule_or_om(pei, study):
 
 @pytest.mark.parametrize(("replicates", "limit"), [(3100, 5_000_000), (1, 100_000)])
 def test_a_disk_that_fills(study, replicates, limit):
-    import resource
-
     run_mse(*arguments(study, "--replicates", 2))
     earlier = visible(study)
     write(study, study.read_text().replace("3100", str(replicates)))
     done = run_mse(
         *arguments(study),
         status=1,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+        first=f"resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))",
     )
     assert done.stderr.startswith("error: ")
     assert visible(study) == earlier

@@ -33,20 +33,16 @@ def constant(catch, **settings):
     return {"rule": "constant_catch", "catch": catch, **settings}
 
 
-def command(*arguments):
-    return [str(Path(sys.executable).with_name("mse")), *map(str, arguments)]
+def command(*arguments, first=""):
+    """`first` is Python that sets up the process. A preexec_fn could deadlock beside JAX's threads."""
+    line = [str(Path(sys.executable).with_name("mse")), *map(str, arguments)]
+    launcher = f"import os, resource, signal, sys; {first}; os.execv(sys.argv[1], sys.argv[1:])"
+    return [sys.executable, "-c", launcher, *line] if first else line
 
 
-def run_mse(*arguments, cwd=None, status=0, env=None, **options):
+def run_mse(*arguments, cwd=None, status=0, first=""):
     """Run the installed command, as a user would."""
-    done = subprocess.run(
-        command(*arguments),
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        env={**os.environ, **(env or {})},
-        **options,
-    )
+    done = subprocess.run(command(*arguments, first=first), cwd=cwd, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done

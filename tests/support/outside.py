@@ -115,6 +115,7 @@ def swordfish(folder):
         depletion_bounds = [0.02, 1]
         initial_depletion_bound = 1.1
         projection.index = "SPA_LL2"
+        posterior.draws = 8000
     """
     for name in names:
         settings += (

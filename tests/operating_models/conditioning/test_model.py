@@ -188,6 +188,7 @@ def test_the_posterior_matches_quadrature(stock, prior, density):
     flat = at_start(stock())[0].objective
     grid = np.linspace(2000, 6000, 1601)
     posterior = np.exp([-value_and_gradient(np.log([k]), flat)[0] for k in grid]) * density(grid)
+    posterior = np.nan_to_num(posterior)  # a stock too small for its catches has no likelihood
     cumulative = integrate.cumulative_trapezoid(posterior, grid, initial=0)
     exact = np.interp([0.1, 0.5, 0.9], cumulative / cumulative[-1], grid)
     best = fit(at_start(stock(f"biology.k_sp = {{ start = 2600, {prior} }}"))[0])

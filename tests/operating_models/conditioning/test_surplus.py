@@ -57,9 +57,28 @@ def test_the_report_shows_how_cmsy_leans_on_its_prior(falklands, open_page):
     assert low < 0.35 < 0.6 < high
 
 
-def test_swordfish(tmp_path):
-    ours, theirs, convergence = outside.swordfish(tmp_path)
-    np.testing.assert_allclose(ours, theirs, rtol=0.05)
+@pytest.fixture(scope="module")
+def swordfish(tmp_path_factory):
+    return outside.swordfish(tmp_path_factory.mktemp("swordfish"))
+
+
+NOISY_R = pytest.mark.xfail(
+    reason="5.9% off: the published run has about 100 effective draws; see docs/validation.md"
+)
+
+
+@pytest.mark.parametrize(
+    "quantity", ["k", pytest.param("r", marks=NOISY_R), "msy", "final_over_bmsy"]
+)
+def test_swordfish_against_jabbas_output(swordfish, quantity):
+    ours, theirs, _ = swordfish
+    assert ours[quantity] == pytest.approx(theirs[list(ours.index).index(quantity)], rel=0.05)
+
+
+def test_swordfish_against_longer_runs_of_jags(swordfish):
+    """The means of the six chains of tests/support/swordfish_jags.R."""
+    ours, _, convergence = swordfish
+    assert ours[["k", "r"]].tolist() == pytest.approx([106_617, 0.3938], rel=0.02)
     assert convergence["faults"] == []
     assert convergence["min_effective_draws"] >= 1000
 
@@ -90,6 +109,7 @@ def test_the_posterior_density_is_jabbas():
                 np.log(data.indices), np.log(p.catchability[:, None] * p.k * state), sd
             ),
             stats.gamma.logpdf(precisions, [4, 0.001, 0.001], scale=[100, 1000, 1000]),
+            stats.norm.logpdf(z[3]),  # the shape is fixed here, so its score is a free spare
             np.log([*precisions, *p.catchability]),
             -500 * np.log(np.maximum(state, 1)) ** 2,
         ]
@@ -120,7 +140,7 @@ def stock_file(folder, text):
     ("catch", "start", "middle_at", "middle", "end"),
     [
         ([100] * 20, (0.2, 0.6), 9, (0.2, 0.6), (0.2, 0.6)),
-        ([1] * 5 + [100] * 5 + list(range(90, 0, -6)), (0.9, 1), 20, (0.01, 0.4), (0.01, 0.2)),
+        ([30] * 5 + [100] * 5 + list(range(90, 0, -6)), (0.6, 1), 20, (0.01, 0.4), (0.01, 0.2)),
         (list(range(1, 100, 5)), (0.9, 1), 15, (0.5, 0.9), (0.4, 0.8)),
     ],
 )
