@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 import mse
+from mse.cli.startup import do_without_dask
 from mse.failures import ProcedureFailed
 from operating_models.errors import InputError
 
@@ -42,11 +43,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-def _do_without_dask() -> None:
-    """Where Dask is installed, xarray spends a second importing it, to no purpose here."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 @app.callback()
 def _options(
     version: Annotated[
@@ -70,7 +66,7 @@ def run(
 ) -> None:
     """Evaluate a study's procedures; write results, tables and figures."""
     if not scheduler:
-        _do_without_dask()
+        do_without_dask()
     from mse.cli import running
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
@@ -84,7 +80,7 @@ def report(
     out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
 ) -> None:
     """Make the tables, figures and report again from stored results."""
-    _do_without_dask()
+    do_without_dask()
     from mse.cli import running
 
     running.report(results / "results.nc" if results.is_dir() else results, out)
@@ -98,7 +94,7 @@ def export(
     replicates: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
 ) -> None:
     """Write stored trajectories as tidy CSV."""
-    _do_without_dask()
+    do_without_dask()
     from mse.cli import running
 
     running.export(results, out, variable, replicates)
@@ -124,7 +120,7 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Solve one parameter so that a statistic meets a target."""
-    _do_without_dask()
+    do_without_dask()
     from mse.cli import deciding
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
@@ -163,7 +159,7 @@ def ccamlr(
     as_json: Json = False,
 ) -> None:
     """Find the constant catch that meets the CCAMLR decision rule."""
-    _do_without_dask()
+    do_without_dask()
     from mse.cli import deciding
 
     if Path(stock).is_file():
@@ -192,7 +188,7 @@ def advise(
     as_json: Json = False,
 ) -> None:
     """Give next season's TAC from real data, and show the working."""
-    _do_without_dask()
+    do_without_dask()
     from mse.cli import deciding
 
     loaded = mse.load_study(study)
