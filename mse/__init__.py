@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
     from mse.results import open_results
-    from mse.study import load_study
+    from mse.study_loading import load_study
     from mse.tuning import Unreachable, tune
     from operating_models.conditioning.build import condition
     from operating_models.errors import InputError
@@ -61,7 +61,7 @@ _HOMES = {
     "ProcedureFailed": "mse.failures",
     "evaluate": "mse.evaluation",
     "load_stock": "operating_models.storage",
-    "load_study": "mse.study",
+    "load_study": "mse.study_loading",
     "open_results": "mse.results",
     "statistics": "mse.performance.table",
 }

@@ -5,42 +5,24 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
-from mse.blocks import Block, run_block
 from mse.evaluation import evaluate_plan
-from mse.failures import Incidents
-from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
-from mse.performance.trajectories import sources
-from mse.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, usable_models, whole_number
-from mse.results import build_cube, describe_plan, to_json
+from mse.plan import Plan, usable_models
+from mse.results import describe_plan, to_json
 from mse.searching import Found, search_plan
-from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
-from mse.user_code import UserCode
+from mse.study_file import StudyFile
 from mse.workers import Progress, no_progress, open_workers
 from operating_models.errors import InputError, located, require_known
-from operating_models.interface import OperatingModel
-from operating_models.settings_file import read_toml, validate
+from operating_models.settings_file import validate
 from operating_models.stock import Stock
-from operating_models.storage import bundled_stocks, check_format, load_stock
-from procedures import Observations, Procedure
+from procedures import Procedure
 
 if TYPE_CHECKING:
     from mse.tuning import Tuning
-
-_SAME_IN_PLAN = {
-    "replicates",
-    "seed",
-    "final_year",
-    "variables",
-    "deterministic",
-    "data_lag",
-    "tac_interval",
-    "allow_unconverged",
-}
 
 
 @dataclass(frozen=True)
@@ -168,166 +150,3 @@ class Study:
                 ]
                 variables[f"statistic_{name}"] = ("procedure", "om", "replicate"), values
         return xr.Dataset(variables)
-
-
-def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study:
-    """Read and check a study file or a mapping like one, and tune the procedures that ask for it.
-
-    `overrides` replace its keys. They apply after tuning, so they never change a procedure.
-    """
-    path = Path("study") if isinstance(study, Mapping) else Path(study)
-    with located(path):
-        given = dict(study) if isinstance(study, Mapping) else read_toml(path)
-        if isinstance(given.get("format_version"), int):
-            check_format(given["format_version"], FORMAT_VERSION)
-        file, code = validate(StudyFile, given), UserCode(path.parent)
-        as_written = _assemble(path, file, code)
-        _check(as_written)
-        loaded = as_written
-        if overrides := {key: value for key, value in overrides.items() if value is not None}:
-            loaded = _assemble(path, validate(StudyFile, given | overrides), code)
-        tunings = _tunings(as_written)
-    procedures = {
-        name: procedure.with_settings(**{tunings[name].parameter: tunings[name].value})
-        if name in tunings
-        else procedure
-        for name, procedure in loaded.procedures.items()
-    }
-    return replace(loaded, plan=replace(loaded.plan, procedures=procedures), tunings=tunings)
-
-
-def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
-    procedures = {}
-    for name, table in file.procedures.items():
-        with located(f"procedures.{name}"):
-            procedures[name] = _procedure(table, code)
-    stock, added = _stock(file, code)
-    oms = file.operating_models
-    if oms is not None:
-        oms = oms + [name for name in added if name not in oms]
-    plan = make_plan(
-        stock, procedures, operating_models=oms, **file.model_dump(include=_SAME_IN_PLAN)
-    )
-    return Study(path, file, plan, _statistics(file, plan, code), code.sources)
-
-
-def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
-    """The stock, and the names of the OMs that the study adds to it."""
-    with located("stock"):
-        stock = load_stock(
-            file.stock if file.stock in bundled_stocks() else code.folder / file.stock
-        )
-    own = len(stock.operating_models)
-    for name, table in file.models.items():
-        with located(f"models.{name}"):
-            stock = stock.with_model(_own_model(name, table, code))
-    for name, trial in file.trials.items():
-        bases = trial.base
-        names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
-        with located(f"trials.{name}"):
-            for om, base in names.items():
-                stock = stock.with_trial(om, base, trial.description, **trial.model_extra or {})
-    with located("weights"):
-        return stock.with_weights(file.weights), list(stock.operating_models)[own:]
-
-
-def _own_model(name: str, table: ModelTable, code: UserCode) -> OperatingModel:
-    make = code.load(table.model)
-    try:
-        model = make(name=name, **table.model_extra or {})
-    except Exception as error:
-        raise InputError(f"{table.model} failed: {type(error).__name__}: {error}") from error
-    if not isinstance(model, OperatingModel):
-        raise InputError(f"{table.model} must give an OperatingModel")
-    return replace(
-        model,
-        name=name,
-        **table.model_dump(include=table.model_fields_set & {"role", "description"}),
-    )
-
-
-def _procedure(table: ProcedureTable, code: UserCode) -> Procedure:
-    with located("rule"):
-        rule = code.load(table.rule) if ":" in table.rule or ".py" in table.rule else table.rule
-    given = {"rule": rule, **(table.model_extra or {})}
-    if table.tune is None:
-        return as_procedure(given)
-    from mse.tuning import with_start
-
-    return with_start(given, table.tune.parameter, table.tune.bounds)
-
-
-def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statistic]:
-    known = standard_statistics(plan.fishery, plan.final_year, file.limit)
-    for name, custom in file.statistics.items():
-        with located(f"statistics.{name}"):
-            if name in known:
-                raise InputError("a standard statistic already has this name")
-            if custom.years and custom.years[1] > plan.final_year:
-                continue  # an error in the file, which `_check` finds, but not after an override
-            known[name] = custom.define(name, plan.fishery, plan.final_year)
-            if custom.function:
-                known[name] = _tried(replace(known[name], formula=code.load(custom.function)), plan)
-    return known
-
-
-def _tried(statistic: Statistic, plan: Plan) -> Statistic:
-    """Try a user's formula on two replicates, to find faults early and to learn its kind."""
-
-    def uneven(data: Observations) -> np.ndarray:
-        return data.tac[:, -1] * np.linspace(0.95, 1.05, len(data.tac))
-
-    small = replace(plan, models=plan.models[:1], procedures={"": Procedure(uneven)}, replicates=2)
-    block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
-    cube = build_cube(small, run_block(small, block).values, Incidents())
-    values = by_replicate(cube, 0, [statistic])[0]
-    if values.ndim != 2:
-        raise InputError("the function must give one value for each replicate")
-    alone = [by_replicate(cube.isel(replicate=[n]), 0, [statistic])[0].item() for n in range(2)]
-    if not np.allclose(alone, values[0], equal_nan=True):
-        raise InputError("its value for one replicate depends on the others. Use axis=1.")
-    return replace(statistic, probability=statistic.probability or values.dtype == bool)
-
-
-def _check(study: Study) -> None:
-    file, plan, known = study.file, study.plan, study.statistics
-    with located("focus"):
-        for name in file.focus or ():
-            require_known(name, [model.name for model in plan.models], "operating model")
-    for model in plan.models:
-        for trial in model.trials:
-            if max(trial.from_year or 0, *trial.missing_years or [0]) > plan.final_year:
-                raise InputError(f"trials.{model.name}: this comes after the final year")
-    kept = {n: s for n, s in known.items() if all(sources(x, plan.variables) for x in s.needs)}
-    for name, custom in file.statistics.items():
-        with located(f"statistics.{name}"):
-            custom.define(name, plan.fishery, plan.final_year)
-            if name not in kept:
-                raise InputError(f"{custom.variable} is not among the variables that are kept")
-    for number, objective in enumerate(file.objectives, 1):
-        with located(f"objective {number}"):
-            objective.check(plan, known)
-            if objective.statistic not in kept:
-                raise InputError(f"{objective.statistic} needs a variable that is not kept")
-    if file.search:
-        with located("search"):
-            require_known(file.search.procedure, plan.procedures, "procedure")
-
-
-def _tunings(study: Study) -> dict[str, "Tuning"]:
-    tunings = {}
-    for name, table in study.file.procedures.items():
-        if tune := table.tune:
-            try:
-                replicates = whole_number("replicates", tune.replicates, 1, MAX_REPLICATES)
-                plan = (
-                    study.plan
-                    if study.plan.deterministic
-                    else replace(study.plan, replicates=replicates)
-                )
-                options = tune.model_dump(exclude={"replicates"}, exclude_none=True)
-                tunings[name] = replace(study, plan=plan).tune(name, **options)
-            except InputError as error:
-                cause = str(error).removeprefix(f"{study.path}: ")
-                raise InputError(f"procedures.{name}.tune: {cause}") from None
-    return tunings

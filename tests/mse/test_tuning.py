@@ -5,6 +5,7 @@ import pytest
 
 import mse
 from helpers import CMP40, CMP40_TOML, constant, run_mse, write, write_study
+from validation import TUNINGS
 
 
 def figure(pei, procedure, statistic, om, column="median", **options):
@@ -13,7 +14,7 @@ def figure(pei, procedure, statistic, om, column="median", **options):
     return table.set_index(["om", "statistic"]).loc[(om, statistic), column]
 
 
-@pytest.mark.parametrize(("target", "published"), [(0.3, 0.719), (0.4, 0.768), (0.5, 0.835)])
+@pytest.mark.parametrize(("target", "published"), TUNINGS.items())
 def test_the_published_tunings(pei, target, published):
     tuning = mse.tune(pei, CMP40, "t", target, om="OM10", replicates=1000)
     assert tuning.value == pytest.approx(published, abs=0.04)

@@ -12,6 +12,7 @@ from operating_models.reference_points import EquilibriumModel
 from pages import markdown
 
 REPLICATES = 2000
+TUNINGS = {0.3: 0.719, 0.4: 0.768, 0.5: 0.835}
 
 
 def against_the_paper(seed=1):
@@ -99,7 +100,13 @@ def paper_tables(rows):
         [f"MSY of the 2018 base fit, {fleet}", f"{ours:.0f}", f"{published:.0f}"]
         for fleet, (ours, published) in msy_of_the_2018_base_fit().items()
     ]
+    stock = mse.load_stock("pei")
+    tuned = [
+        [target, f"{mse.tune(stock, CMP40, 't', target, om='OM10').value:.3f}", t]
+        for target, t in TUNINGS.items()
+    ]
     return {
+        "tuning": markdown(["Depletion", "Ours", "Published"], tuned),
         "medians": markdown(["OM", *(f"`{name}`" for name in shown)], medians),
         "intervals": markdown(["OM", "Statistic", "Ours", "Published"], spreads),
         "exact": markdown(["Quantity (t)", "Ours", "Published"], exact),
