@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mse._clash import refuse_shadowed_packages
+from mse.version import __version__ as __version__
 
 refuse_shadowed_packages()
 
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from operating_models.storage import load_stock, save_stock
     from procedures import Procedure
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Procedure",

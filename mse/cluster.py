@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import mse
+from mse.version import __version__
 from mse.workers import Result, Task
 from operating_models.errors import InputError
 
@@ -45,14 +45,14 @@ class Cluster:
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
         """Dask runs a task again if its worker dies. Few are sent at once, to bound memory."""
-        packed_work, version = cloudpickle.dumps(work), mse.__version__
+        packed_work, version = cloudpickle.dumps(work), __version__
 
         def call(packed_task: bytes) -> Any:
             """Defined here so that it travels by value, and can report a missing install."""
             import pickle
 
             try:
-                from mse import __version__ as theirs
+                from mse.version import __version__ as theirs
             except ImportError:
                 theirs = "none"
             if theirs != version:

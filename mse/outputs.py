@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import mse
 from mse.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.evaluation import simulate
 from mse.failures import Failure, Incidents
@@ -22,6 +21,7 @@ from mse.plan import Plan
 from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
 from mse.store import Store, require_space
 from mse.study import Study
+from mse.version import __version__
 from mse.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
 from operating_models.errors import located
 from operating_models.files import write_csv
@@ -169,14 +169,14 @@ def _fingerprint(study: Study) -> dict[str, str]:
         return [joblib.hash(getattr(model, f.name)) for f in fields(model) if f.name != "trials"]
 
     # An installed version's number does not change when its source is edited, but its rules may.
-    built_in = sorted(Path(mse.__file__).parents[1].glob("procedures/**/*.py"))
+    built_in = sorted(Path(__file__).parents[1].glob("procedures/**/*.py"))
     return {
         "the study": of_text(study.resolved()),
         "a rule's code": of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
         "the operating models": of_text(
             [study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]
         ),
-        "the version of toothfish-mse": mse.__version__,
+        "the version of toothfish-mse": __version__,
     }
 
 

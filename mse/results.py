@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import mse
 from mse.failures import Failure, Fallback, Incidents
 from mse.plan import Plan
 from mse.streams import Streams
 from mse.variables import VARIABLES
+from mse.version import __version__
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, located
 from operating_models.stock import Fishery
@@ -79,7 +79,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
     }
     attributes = {
         "format_version": FORMAT_VERSION,
-        "package_version": mse.__version__,
+        "package_version": __version__,
         "title": plan.stock.title or plan.stock.name,
         "seed": plan.seed,
         "study": to_json(describe_plan(plan)),

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-import mse
 from mse.results import to_json
+from mse.version import __version__
 from operating_models.files import write_text
 
 HERE = Path(__file__).parent
@@ -45,4 +45,4 @@ def write_page(path: Path, template: str, data: dict[str, Any], **context: Any) 
     strict = json.loads(to_json(data), parse_constant=lambda _: None)
     payload = json.dumps(strict, separators=(",", ":")).replace("<", "\\u003c")
     page = environment.get_template(template)
-    write_text(path, page.render(data=data, payload=payload, version=mse.__version__, **context))
+    write_text(path, page.render(data=data, payload=payload, version=__version__, **context))
