@@ -4,12 +4,12 @@ Replicates are cut into tiles. A value of type `Lanes` holds one number for each
 tile, so the equations below read as if for one replicate and run as vector instructions. In an
 (age, lane) array, `get` and `put` read and write one age. Lanes never mix, so a replicate's
 result does not depend on its neighbours.
-
-All the compiled equations stay in this file, because Numba renews its cache file by file.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -28,6 +28,7 @@ from operating_models.lanes import (
     put,
     smaller,
 )
+from operating_models.machine_code import SourceCache
 
 OUTPUTS = (
     "spawning_biomass",
@@ -43,6 +44,11 @@ SPAWNING, RECRUITS, EXPLOITABLE, INDEX, LANDED, REMOVALS, MEAN_LENGTH, RECAPTURE
 TINY = 1e-300
 MAX_RATE = 1e12  # keeps the harvest rate finite under any TAC
 MAX_EXACT_POISSON = 400.0
+# Every file that the machine code depends on. A test holds this to the imports above.
+SOURCES = [
+    Path(__file__).with_name(f"{name}.py")
+    for name in ("kernel", "arrays", "dynamics", "lanes", "machine_code")
+]
 
 
 class Parameters(NamedTuple):
@@ -95,10 +101,10 @@ helper = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # nowhere to write a cache, not even in the user's home
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write a cache, not even in the user's home
+        dispatcher._cache = SourceCache(function, SOURCES)
+    return dispatcher
 
 
 @helper

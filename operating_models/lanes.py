@@ -1,8 +1,7 @@
 """A number type for Numba that holds one value for each of LANES replicates.
 
 Arithmetic on it compiles straight to the processor's vector instructions, so the kernel can be
-written as if for one replicate. This file is plumbing: there is no science in it. After changing
-it, touch kernel.py, because Numba renews its cache only when that file changes.
+written as if for one replicate. This file is plumbing: there is no science in it.
 """
 
 import operator

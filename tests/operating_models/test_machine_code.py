@@ -1,0 +1,48 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from helpers import ROOT
+from operating_models import kernel
+
+SCRIPT = """
+import numpy as np
+from operating_models import kernel
+counts = np.zeros(64)
+kernel.poisson_quantiles(np.full(64, 3.0), np.zeros(64), np.full(64, 0.5), counts)
+print(counts[0], sum(kernel.poisson_quantiles.stats.cache_hits.values()))
+"""
+
+
+def test_the_cache_follows_every_file_that_the_kernel_imports():
+    for path in kernel.SOURCES:
+        for name in re.findall(r"^from operating_models\.(\w+)", path.read_text("utf-8"), re.M):
+            assert path.with_name(f"{name}.py") in kernel.SOURCES
+
+
+@pytest.mark.slow
+def test_the_cache_is_used_until_a_source_changes_or_it_is_damaged(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__", "stocks")
+    shutil.copytree(ROOT / "operating_models", tmp_path / "operating_models", ignore=ignored)
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def median_and_hits():
+        line = [sys.executable, "-c", SCRIPT]
+        return subprocess.check_output(line, cwd=tmp_path, env=environment, text=True).split()
+
+    assert median_and_hits() == ["3.0", "0"]
+    assert median_and_hits() == ["3.0", "1"]
+    for pattern in ("*.nbc", "*.nbi"):
+        (path,) = tmp_path.rglob(pattern)
+        content = path.read_bytes()
+        middle = len(content) // 2
+        path.write_bytes(content[:middle] + bytes(200) + content[middle + 200 :])
+        assert median_and_hits() == ["3.0", "0"]
+    assert median_and_hits() == ["3.0", "1"]
+    (lanes,) = tmp_path.rglob("lanes.py")
+    lanes.write_text(lanes.read_text("utf-8").replace("uitofp", "sitofp"), "utf-8")  # true is -1
+    assert median_and_hits() == ["-3.0", "0"]
