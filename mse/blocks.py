@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.allocator import keep_freed_memory
 from mse.failures import Failure, Fallback, Incidents
 from mse.loop import RuleFailure, closed_loop
 from mse.plan import Plan, calendar_of
@@ -77,7 +76,6 @@ def _ranges(total: int, size: int) -> list[range]:
 
 def run_block(plan: Plan, block: Block, values: dict[str, Floats] | None = None) -> Outcome:
     """Simulate `block` into `values`, or into new arrays."""
-    keep_freed_memory()
     shape = *map(len, block), len(plan.years)
     outcome = Outcome(block, values or {name: year_major(*shape) for name in plan.variables})
     noise = Streams(plan.seed, block.replicates.start, len(block.replicates), plan.deterministic)

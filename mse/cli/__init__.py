@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 import mse
+from mse.cli.allocator import keep_freed_memory
 from mse.cli.startup import do_without_dask
 from mse.failures import ProcedureFailed
 from operating_models.errors import InputError
@@ -66,7 +67,7 @@ def run(
 ) -> None:
     """Evaluate a study's procedures; write results, tables and figures."""
     if not scheduler:
-        do_without_dask()
+        do_without_dask(study)
     from mse.cli import running
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
@@ -120,7 +121,7 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Solve one parameter so that a statistic meets a target."""
-    do_without_dask()
+    do_without_dask(study)
     from mse.cli import deciding
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
@@ -159,7 +160,7 @@ def ccamlr(
     as_json: Json = False,
 ) -> None:
     """Find the constant catch that meets the CCAMLR decision rule."""
-    do_without_dask()
+    do_without_dask(Path(stock))
     from mse.cli import deciding
 
     if Path(stock).is_file():
@@ -188,7 +189,7 @@ def advise(
     as_json: Json = False,
 ) -> None:
     """Give next season's TAC from real data, and show the working."""
-    do_without_dask()
+    do_without_dask(study)
     from mse.cli import deciding
 
     loaded = mse.load_study(study)
@@ -272,6 +273,7 @@ def list_(
 def main() -> None:
     """Exit with 2 for bad input, 1 for any other failure and 130 after Ctrl-C."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    keep_freed_memory()
     gc.set_threshold(200_000)  # collecting garbage during the imports would take a third of a run
     for stream in (sys.stdout, sys.stderr):  # an old console must not choke on a dash or a name
         if hasattr(stream, "reconfigure"):

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
 from joblib import Parallel, delayed
@@ -59,14 +57,9 @@ def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], 
 
 
 def _save(path: Path, table: pd.DataFrame, folder: Path, name: str) -> str:
-    with open_results(path) as results, plt.ioff():
+    with open_results(path) as results, style.off_screen():
         style.save(gallery(results, table)[name](), folder / name)
     return name
-
-
-def _save_in_worker(*arguments: Any) -> str:
-    plt.switch_backend("agg")
-    return _save(*arguments)
 
 
 def start_figures(
@@ -81,7 +74,7 @@ def start_figures(
     if jobs == 1 or len(names) < MIN_FOR_PROCESSES:
         return len(names), (_save(path, table, folder, name) for name in names)
     tasks = (
-        delayed(_save_in_worker)(path.resolve(), table, folder.resolve(), name) for name in names
+        delayed(_save)(path.resolve(), table, folder.resolve(), name) for name in names
     )
     workers = Parallel(
         min(jobs, 4), batch_size=1, pre_dispatch="all", return_as="generator_unordered"

@@ -3,7 +3,9 @@
 import functools
 import textwrap
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -25,6 +27,7 @@ FORMATS = ("png", "pdf")
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_make_figure: ContextVar[Callable[..., Figure]] = ContextVar("make_figure", default=plt.figure)
 
 
 @functools.cache
@@ -47,10 +50,25 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(_settings()):
+        # Not rc_context, which would also undo what a notebook sets when its backend first starts.
+        theirs = {key: mpl.rcParams[key] for key in _settings()}
+        mpl.rcParams.update(_settings())
+        try:
             return draw(*args, **kwargs)
+        finally:
+            mpl.rcParams.update(theirs)
 
     return wrapper
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Figures made inside this are for files alone, and pyplot never hears of them."""
+    token = _make_figure.set(Figure)
+    try:
+        yield
+    finally:
+        _make_figure.reset(token)
 
 
 def plain(text: str, width: int = 0) -> str:
@@ -71,11 +89,11 @@ def marker(position: int) -> str:
 
 
 def new_axes(ax: Axes | None) -> Axes:
-    return ax or plt.figure(figsize=(4.8, 3.4), layout="constrained").add_subplot()
+    return ax or _make_figure.get()(figsize=(4.8, 3.4), layout="constrained").add_subplot()
 
 
 def new_figure(figure: Figure | None, height: float) -> Figure:
-    return figure or plt.figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    return figure or _make_figure.get()(figsize=(PAGE_WIDTH, height), layout="constrained")
 
 
 def year_axis(ax: Axes, ticks: int = 5) -> None:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from operating_models.conditioning import double_precision
 from operating_models.conditioning.conditioned import Conditioned, Records
 from operating_models.conditioning.fishery import describe_fishery
 from operating_models.conditioning.stock_file import Specification, StockFile, read_stock_file
@@ -67,7 +68,7 @@ class Prepared:
         fits: dict[str, Conditioned] = {}
         for name, fitter in self.fitters.items():
             progress(len(fits), len(self.fitters))
-            with located(f"{file.path}: operating model {name}"):
+            with located(f"{file.path}: operating model {name}"), double_precision():
                 fits[name] = _filed(fitter.run(self.fitters), file.specifications[name])
         progress(len(fits), len(self.fitters))
         fits = {name: fits[name] for name in file.specifications if name in fits}
@@ -84,7 +85,7 @@ def condition(stock: str | Path, operating_models: Sequence[str] | None = None) 
 def prepare(stock: str | Path, operating_models: Sequence[str] | None = None) -> Prepared:
     file = read_stock_file(stock)
     fitters: dict[str, Fitter] = {}
-    with located(file.path):
+    with located(file.path), double_precision():
         for name in file.header.management.focus:
             with located("management.focus"):
                 require_known(name, file.specifications, "operating model")

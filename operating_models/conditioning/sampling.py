@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from pydantic import Field
 
 from operating_models.arrays import Array, Floats
+from operating_models.conditioning import double_precision
 from operating_models.settings_file import Settings
 
 MAX_R_HAT = 1.05
@@ -72,7 +73,12 @@ def run_nuts(
     draws = min(settings.draws, ROUGH_DRAWS) if rough else settings.draws
     keys = jax.random.split(jax.random.PRNGKey(settings.seed), settings.chains)
     chain = _chain.lower(potential, settings, dense, data, starts[0], keys[0], draws).compile()
-    run = delayed(lambda start, key: jax.device_get(chain(data, start, key, draws)))
+
+    @delayed
+    def run(start: Floats, key: Array) -> tuple[Floats, Floats]:
+        with double_precision():
+            return jax.device_get(chain(data, start, key, draws))
+
     chains = Parallel(-1, backend="threading")(map(run, starts, keys))
     sampled = slice(settings.warmup, settings.warmup + draws)
     paths, diverging = (np.array(part)[:, sampled] for part in zip(*chains, strict=True))

@@ -22,6 +22,7 @@ import pages
 import plain_model
 from helpers import CMP40, ROOT, command
 from mse.blocks import divide, run_block
+from mse.cli.allocator import keep_freed_memory
 from mse.plan import make_plan
 from mse.streams import Streams
 from mse.workers import in_threads
@@ -65,9 +66,10 @@ def engine_row(replicates, everything):
         )
         list(in_threads(lambda block: run_block(plan, block).incidents, divide(plan), jobs))
 
-    # A process of its own, because the engine changes how this one allocates memory.
+    # A process of its own, because this one allocates memory as the `mse` command does.
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         plain = pool.apply(plain_time, (replicates, everything))
+    keep_freed_memory()
     one, two = best_times([lambda: engine(1), lambda: engine(2)], 3 if replicates < 1000 else 15)
     rates = (rate(replicates, seconds) for seconds in (plain, one, two))
     outputs = "all" if everything else "CPUE only"
