@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ from operating_models.stock import Fishery
 from operating_models.storage import check_format
 
 FORMAT_VERSION = 1
+ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 UNCONVERGED = "The fit of {} did not converge, and was used all the same."
 
@@ -191,11 +192,14 @@ def open_results(path: str | Path) -> xr.Dataset:
         if not path.exists():
             raise InputError("no such file")
         try:
-            results = xr.open_dataset(path, engine="netcdf4", cache=False, mask_and_scale=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"not a readable NetCDF file ({getattr(error, 'strerror', error)})"
-            ) from None
+            with path.open("rb") as file:
+                is_classic = file.read(3) == b"CDF"  # as another program may have saved it
+            results = xr.open_dataset(
+                path, engine="scipy" if is_classic else ENGINE, cache=False, mask_and_scale=False
+            )
+        except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"not a readable NetCDF file ({cause})") from None
         try:
             check_format(results.attrs.get("format_version", 0), FORMAT_VERSION)
             if "failures" not in results.attrs:  # the last thing that a run writes

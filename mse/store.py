@@ -14,7 +14,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-import netCDF4
+import h5netcdf
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -22,7 +23,14 @@ from mse.blocks import Outcome
 from mse.evaluation import earliest_failures
 from mse.failures import Failure, Fallback, Incidents
 from mse.plan import Plan
-from mse.results import DIMENSIONS, FORMAT_VERSION, count_fallbacks, to_json, variable_attributes
+from mse.results import (
+    DIMENSIONS,
+    ENGINE,
+    FORMAT_VERSION,
+    count_fallbacks,
+    to_json,
+    variable_attributes,
+)
 from operating_models.errors import InputError
 from operating_models.files import flush_to_disk, write_text
 
@@ -46,11 +54,12 @@ def require_space(folder: Path, plan: Plan, reclaimable: int = 0) -> None:
 
 @contextmanager
 def disk_errors(path: Path) -> Iterator[None]:
-    """The NetCDF library reports a full disk only as an 'HDF error'."""
+    """The HDF5 library's own account of a full disk runs to several lines."""
     try:
         yield
-    except RuntimeError as error:
-        raise OSError(errno.EIO, f"cannot write ({error}). Is the disk full?", str(path)) from None
+    except (RuntimeError, OSError) as error:
+        cause = os.strerror(getattr(error, "errno", None) or errno.EIO)
+        raise OSError(errno.EIO, f"cannot write ({cause}). Is the disk full?", str(path)) from None
 
 
 class Store:
@@ -61,7 +70,7 @@ class Store:
         self.fingerprint = dict(fingerprint)
         self.done: set[str] = set()
         self.incidents = Incidents()
-        self._lock = threading.Lock()  # the NetCDF library is not thread-safe
+        self._lock = threading.Lock()  # over the file and the list of what is in it
 
     @property
     def size(self) -> int:
@@ -73,11 +82,11 @@ class Store:
             return False
         try:
             journal = json.loads(self._journal.read_text(encoding="utf-8"))
-            earlier, done = journal["fingerprint"], set(journal["done"])
+            earlier, done = dict(journal["fingerprint"]), set(journal["done"])
             failures = [Failure(*each) for each in journal["failures"]]
             incidents = Incidents(failures, [Fallback(*each) for each in journal["fallbacks"]])
-            netCDF4.Dataset(self.path).close()
-        except (OSError, ValueError, KeyError):
+            h5py.File(self.path).close()
+        except (OSError, ValueError, KeyError, TypeError):
             return False
         if changed := [part for part, sha in self.fingerprint.items() if earlier.get(part) != sha]:
             raise InputError(
@@ -97,13 +106,11 @@ class Store:
         no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
         with disk_errors(self.path):
             _reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
-            skeleton.to_netcdf(self.path, engine="netcdf4", encoding=no_fill)
-            with netCDF4.Dataset(self.path, "a") as file:
+            skeleton.to_netcdf(self.path, engine=ENGINE, encoding=no_fill)
+            with h5netcdf.File(self.path, "a") as file:
                 for name in plan.variables:
-                    variable = file.createVariable(
-                        name, "f8", DIMENSIONS, contiguous=True, fill_value=False
-                    )
-                    variable.setncatts(variable_attributes(name, plan.fishery))
+                    variable = file.create_variable(name, DIMENSIONS, "f8")
+                    variable.attrs.update(variable_attributes(name, plan.fishery))
                     variable[-1, -1, -1, -1] = np.nan  # fixes the variable's place in the file
         _reserve(self.path, self.path.stat().st_size)
         self._save_journal(set(), Incidents())
@@ -111,8 +118,7 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """While this is open, `write` takes blocks and `checkpoint` makes them safe."""
-        self._file = netCDF4.Dataset(self.path, "a")
-        self._file.set_auto_maskandscale(False)
+        self._file = h5py.File(self.path, "r+")
         self._last_checkpoint = time.monotonic()
         try:
             yield
@@ -127,7 +133,7 @@ class Store:
         for name, values in outcome.values.items():
             in_file_order = np.ascontiguousarray(values)
             with self._lock, disk_errors(self.path):
-                if not self._file.isopen():  # the run was interrupted while this thread worked
+                if not self._file:  # the run was interrupted while this thread worked
                     return
                 self._file[name][outcome.block.where] = in_file_order
         with self._lock:
@@ -137,7 +143,7 @@ class Store:
     def checkpoint(self, force: bool = False) -> None:
         if force or time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS:
             with self._lock, disk_errors(self.path):
-                self._file.sync()
+                self._file.flush()
                 done, incidents = set(self.done), self.incidents
             self._save_journal(done, incidents)
             self._last_checkpoint = time.monotonic()
@@ -145,21 +151,20 @@ class Store:
     def finish(self, plan: Plan) -> None:
         """Blank what failed, and mark the cube as whole."""
         failures = earliest_failures(plan, self.incidents.failures)
-        with disk_errors(self.path), netCDF4.Dataset(self.path, "a") as file:
+        with disk_errors(self.path), h5py.File(self.path, "r+") as file:
             for pair in failures:
                 for name in plan.variables:
                     file[name][pair] = np.nan
             file["fallbacks"][:] = count_fallbacks(plan, self.incidents.fallbacks).to_numpy()
-            file.failures = to_json(list(failures.values()))
+            file.attrs["failures"] = to_json(list(failures.values()))
 
     def add(self, extras: xr.Dataset) -> None:
         if extras.data_vars:
             with disk_errors(self.path):
-                extras.to_netcdf(self.path, mode="a", engine="netcdf4")
+                extras.to_netcdf(self.path, mode="a", engine=ENGINE)
 
-    def publish(self, path: Path) -> None:
-        flush_to_disk(self.path)
-        self.path.replace(path)
+    def forget(self) -> None:
+        """The cube has been moved into place, so there is nothing left to resume."""
         self._journal.unlink()
 
     def _save_journal(self, done: set[str], incidents: Incidents) -> None:
