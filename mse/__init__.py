@@ -20,13 +20,14 @@ if TYPE_CHECKING:
     from mse.study_loading import load_study
     from mse.tuning import Unreachable, tune
     from operating_models.conditioning.build import condition
-    from operating_models.errors import InputError
+    from operating_models.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
     from operating_models.storage import load_stock, save_stock
     from procedures import Procedure
 
 __all__ = [
     "InputError",
+    "Notice",
     "Procedure",
     "ProcedureFailed",
     "Statistic",
@@ -57,6 +58,7 @@ _HOMES = {
     "Statistic": "mse.performance.definitions",
     "run_study": "mse.outputs",
     "InputError": "operating_models.errors",
+    "Notice": "operating_models.errors",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.failures",
     "evaluate": "mse.evaluation",

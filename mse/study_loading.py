@@ -18,6 +18,7 @@ from mse.study import Study
 from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.user_code import UserCode
 from operating_models.errors import InputError, located, require_known
+from operating_models.files import beside
 from operating_models.interface import OperatingModel
 from operating_models.settings_file import read_toml, validate
 from operating_models.stock import Stock
@@ -84,7 +85,7 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
     """The stock, and the names of the OMs that the study adds to it."""
     with located("stock"):
         stock = load_stock(
-            file.stock if file.stock in bundled_stocks() else code.folder / file.stock
+            file.stock if file.stock in bundled_stocks() else beside(code.folder, file.stock)
         )
     own = len(stock.operating_models)
     for name, table in file.models.items():

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from operating_models.errors import InputError, suggest
-from operating_models.files import read_text
+from operating_models.files import beside, read_text
 
 OUR_PACKAGES = ("procedures", "operating_models", "mse")
 
@@ -28,7 +28,7 @@ class UserCode:
         file, _, name = reference.rpartition(":")
         if not file.endswith(".py") or not name:
             raise InputError(f"'{reference}' must have the form \"file.py:name\"")
-        path = self.folder / file
+        path = beside(self.folder, file)
         if path not in self._modules:
             self.sources[file] = read_text(path)
             self._modules[path] = self._run(path, self.sources[file])

@@ -1,12 +1,34 @@
-"""The error for bad input, and help in wording it."""
+"""The error for bad input, the notice for what a user should know, and help in wording them."""
 
 import difflib
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the file, place and cause."""
+
+
+class Notice(UserWarning):
+    """Something was assumed, left out or missed. The command line prints these as notes."""
+
+
+def notify(text: str) -> None:
+    warnings.warn(text, Notice, stacklevel=2)
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    every = [str(name) for name in names]
+    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if every[most:] else "")
+
+
+def spans(years: Iterable[int]) -> str:
+    """Years in the form '1997–2001, 2005'."""
+    every = set(years)
+    starts = sorted(year for year in every if year - 1 not in every)
+    ends = sorted(year for year in every if year + 1 not in every)
+    return listed(a if a == b else f"{a}–{b}" for a, b in zip(starts, ends, strict=True))
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

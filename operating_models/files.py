@@ -1,9 +1,12 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import errno
 import itertools
 import os
 import re
+import sys
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -27,6 +30,29 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+BACKSLASHES = (
+    "In double quotes a backslash starts an escape, so write a Windows path with forward slashes "
+    "(\"C:/Users/me\") or in single quotes ('C:\\Users\\me')."
+)
+
+
+class HeldOpen(PermissionError):
+    """A file cannot be replaced, as on Windows while Excel or R has it open."""
+
+    def __init__(self, path: Path | str, then: str = "run the same command again") -> None:
+        cause = "it is open in another program, such as Excel or R, or is read-only"
+        text = f"cannot be replaced: {cause}. Nothing is lost. Close it, then {then}."
+        super().__init__(errno.EACCES, text, str(path))
+
+
+def beside(folder: Path, name: str) -> Path:
+    """The path that a settings file in `folder` means by `name`, on any system."""
+    if not name.isprintable() and re.search(r"[\b\t\n\f\r]", name):
+        raise InputError(f"{name!r} is not a path. {BACKSLASHES}")
+    exists_as_written = os.path.lexists(folder / name)
+    return folder / (name if exists_as_written else name.replace("\\", "/"))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -68,9 +94,45 @@ def atomic(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         flush_to_disk(scratch)
-        scratch.replace(path)
+        move(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Virus scanners and indexers hold files for a moment, so a refusal is tried again."""
+    for pause in (0.05, 0.2, 0.5, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if pause is None:
+                raise HeldOpen(target) from None
+            time.sleep(pause)
+
+
+def require_replaceable(paths: Iterable[Path]) -> None:
+    """Find out before any file of a set is touched. Renaming one to itself changes nothing."""
+    for path in filter(Path.is_file, paths):
+        move(path, path)
+        if sys.platform == "win32" and not os.access(path, os.W_OK):
+            raise HeldOpen(path)
+
+
+def dated_folder(parent: Path, stem: str) -> Path:
+    """A name inside `parent` that is not yet taken."""
+    dated = f"{stem}-{time.strftime('%Y-%m-%d')}"
+    names = itertools.chain([dated], (f"{dated}-{n}" for n in itertools.count(2)))
+    return next(parent / name for name in names if not (parent / name).exists())
+
+
+def set_aside(folder: Path, names: Iterable[str]) -> Path:
+    """Move files out of the way, into a new folder inside `folder`, and return that."""
+    place = dated_folder(folder, "set-aside")
+    for name in names:
+        (place / name).parent.mkdir(parents=True, exist_ok=True)
+        move(folder / name, place / name)
+    return place
 
 
 def flush_to_disk(path: Path) -> None:
@@ -101,8 +163,14 @@ def as_spreadsheet_text(value: object) -> object:
     return f"'{value}" if is_formula else value
 
 
+def csv_encoding(text: str) -> str:
+    """Excel needs a byte-order mark to read UTF-8. Some readers trip on it, so ASCII has none."""
+    return "utf-8" if text.isascii() else "utf-8-sig"
+
+
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    labels = table.select_dtypes(exclude="number")
+    guarded = table.assign(**{name: labels[name].map(as_spreadsheet_text) for name in labels})
+    text = guarded.to_csv(index=False, lineterminator="\n")
     with atomic(path) as scratch:
-        text = table.select_dtypes(exclude="number")
-        guarded = table.assign(**{name: text[name].map(as_spreadsheet_text) for name in text})
-        guarded.to_csv(scratch, index=False, lineterminator="\n")
+        scratch.write_bytes(text.encode(csv_encoding(text)))

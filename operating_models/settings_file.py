@@ -1,5 +1,6 @@
 """TOML settings checked by pydantic, with errors that name the key and the nearest valid one."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from operating_models.errors import InputError, suggest
-from operating_models.files import read_text
+from operating_models.files import BACKSLASHES, read_text
 
 
 class Settings(BaseModel):
@@ -44,10 +45,14 @@ SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        hint = f". {BACKSLASHES}" if re.search(r'"[^"]*\\', line) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
 def validate(kind: type[SettingsT], given: Any) -> SettingsT:

@@ -13,7 +13,13 @@ import numpy as np
 from operating_models.age_structured import AgeStructured
 from operating_models.dynamics import Cycle
 from operating_models.errors import InputError, located, suggest
-from operating_models.files import atomic, read_bytes, read_text, safe_file_names
+from operating_models.files import (
+    atomic,
+    read_bytes,
+    read_text,
+    require_replaceable,
+    safe_file_names,
+)
 from operating_models.interface import History, OperatingModel
 from operating_models.production import Production
 from operating_models.settings_file import validate
@@ -80,9 +86,9 @@ def save_stock(stock: Stock, folder: str | Path) -> None:
         "files": {file: hashlib.sha256(content).hexdigest() for file, content in contents.items()},
         "fishery": stock.fishery.model_dump(mode="json"),
     }
+    contents = {MANIFEST: (json.dumps(manifest, indent=1) + "\n").encode(), **contents}
+    require_replaceable(folder / file for file in contents)
     with ExitStack() as files:
-        text = json.dumps(manifest, indent=1) + "\n"
-        files.enter_context(atomic(folder / MANIFEST)).write_text(text, encoding="utf-8")
         for file, content in contents.items():
             files.enter_context(atomic(folder / file)).write_bytes(content)
 

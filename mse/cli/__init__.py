@@ -10,7 +10,7 @@ import typer
 
 import mse
 from mse.cli.allocator import keep_freed_memory
-from mse.cli.startup import do_without_dask
+from mse.cli.startup import do_without_dask, print_notices, write_any_name
 from mse.failures import ProcedureFailed
 from operating_models.errors import InputError
 
@@ -275,9 +275,8 @@ def main() -> None:
     os.environ.setdefault("MPLBACKEND", "agg")
     keep_freed_memory()
     gc.set_threshold(200_000)  # collecting garbage during the imports would take a third of a run
-    for stream in (sys.stdout, sys.stderr):  # an old console must not choke on a dash or a name
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    write_any_name()
+    print_notices()
     try:
         app(prog_name="mse")
     except InputError as error:

@@ -1,11 +1,13 @@
-"""Keeps a command's start short."""
+"""Sets up the process that the command line owns."""
 
+import os
 import sys
+import warnings
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from operating_models.errors import InputError
+from operating_models.errors import InputError, Notice
 from operating_models.files import read_text
 
 
@@ -33,3 +35,27 @@ def do_without_dask(study: Path | None = None) -> None:
         sys.meta_path[:] = [
             _FinderWithoutDask if each is PathFinder else each for each in sys.meta_path
         ]
+
+
+def write_any_name() -> None:
+    """Redirected output on Windows has a code page that may lack Greek, so it becomes UTF-8."""
+    as_utf8 = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8" if as_utf8 else None, errors="replace")
+
+
+def print_notices() -> None:
+    """Show each of the library's notices once, as a plain sentence."""
+    shown: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, Notice):
+            usual(message, category, *place, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)  # noqa: T201
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", Notice)

@@ -12,7 +12,7 @@ from mse.store import free_bytes
 from mse.variables import VARIABLES
 from mse.workers import Progress, no_progress
 from operating_models.errors import InputError, require_known
-from operating_models.files import as_spreadsheet_text, atomic
+from operating_models.files import as_spreadsheet_text, atomic, csv_encoding
 
 ROWS_PER_PIECE = 100_000
 BYTES_PER_CELL = 12
@@ -44,7 +44,8 @@ def write_trajectories(
             range(0, results.sizes["replicate"], step),
         )
     )
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    encoding = csv_encoding("".join(labels(results, "procedure") + labels(results, "om")))
+    with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
         for done, ((p, procedure), (o, om), first) in enumerate(pieces):
             piece = slice(first, first + step)
             keys = {
@@ -61,3 +62,8 @@ def write_trajectories(
                 file, header=not done, float_format="%.10g", lineterminator="\n"
             )
             progress(done + 1, len(pieces))
+
+
+def is_trajectories(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"procedure,om,replicate,year" in file.read(30)

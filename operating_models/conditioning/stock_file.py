@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field
 
 from operating_models.errors import InputError, located, require_known, suggest
+from operating_models.files import beside
 from operating_models.interface import Role
 from operating_models.settings_file import (
     NonNegative,
@@ -92,7 +93,7 @@ class StockFile:
     specifications: Mapping[str, Specification]
 
     def table(self, file: str, *columns: str) -> Table:
-        return read_table(self.path.parent / file, columns, self.header.decimal)
+        return read_table(beside(self.path.parent, file), columns, self.header.decimal)
 
 
 def read_stock_file(stock: str | Path) -> StockFile:
