@@ -15,18 +15,19 @@ import xarray as xr
 from mse.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.evaluation import simulate
 from mse.failures import Failure, Incidents
-from mse.folder import Folder
-from mse.performance.table import COLUMNS, statistics
+from mse.folder import Folder, checksum
+from mse.performance.table import ERROR_COLUMNS, statistics
 from mse.plan import Plan
 from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
 from mse.store import Store, require_space
 from mse.study import Study
 from mse.version import __version__
 from mse.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
-from operating_models.errors import located
-from operating_models.files import write_csv
+from operating_models.errors import InputError, located
+from operating_models.files import HeldOpen, write_csv
 from operating_models.interface import OperatingModel
 
+CUBE = "results.nc"
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
 Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
@@ -58,7 +59,7 @@ def run_study(
     with located(study.path):
         refuse_missing_data(study.plan)
     with open_workers(jobs, scheduler) as workers, Folder.locked(Path(out)) as folder:
-        path, store = folder.path / "results.nc", Store(folder.unfinished, _fingerprint(study))
+        path, store = folder.path / CUBE, Store(folder.unfinished, _fingerprint(study))
         resumed = resume and store.resume()
         if resume and not resumed and _is_result_of(path, store):
             return redraw(path, folder, report=report, jobs=jobs, stages=stages)
@@ -69,14 +70,12 @@ def run_study(
         with open_results(store.path) as results:
             computed = study.computed_statistics(results)
         store.add(computed)
-        with folder.staging() as stage:
-            with open_results(store.path) as results:
-                table = _write_tables(results, stage, jobs, stages)
-                failures = failures_of(results)
-            folder.clear_outputs()
-            store.publish(path)
-        if report:
-            _write_report(path, table, folder, count_jobs(jobs), stages)
+        try:
+            with folder.staging(also={CUBE: store.path}) as stage:
+                table, failures = _write_outputs(store.path, stage, report, jobs, stages)
+        except HeldOpen as error:
+            raise HeldOpen(error.filename, "run the same command with --resume") from None
+        store.forget()
     return Run(folder.path, table, failures)
 
 
@@ -89,10 +88,13 @@ def redraw(
     stages: Stages = no_stages,
 ) -> Run:
     """Make the tables and figures again from a stored cube."""
-    with open_results(path) as results, folder.staging() as stage:
-        table, failures = _write_tables(results, stage, jobs, stages), failures_of(results)
-    if report:
-        _write_report(path, table, folder, count_jobs(jobs), stages)
+    if (own := folder.path / CUBE).exists() and checksum(own) != checksum(path):
+        raise InputError(
+            f"{folder.path}: this folder holds other results than {path}, and the files of the "
+            "two would be mixed. Choose another --out."
+        )
+    with folder.staging(keep=lambda name: name == CUBE or not report) as stage:
+        table, failures = _write_outputs(path, stage, report, count_jobs(jobs), stages)
     return Run(folder.path, table, failures)
 
 
@@ -116,33 +118,33 @@ def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progres
     store.finish(plan)
 
 
-def _write_tables(
-    results: xr.Dataset, stage: Path, jobs: int | None, stages: Stages
-) -> pd.DataFrame:
-    table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
-    write_csv(stage / "statistics.csv", table[COLUMNS])
+def _write_outputs(
+    cube: Path, stage: Path, report: bool, jobs: int, stages: Stages
+) -> tuple[pd.DataFrame, list[Failure]]:
+    with open_results(cube) as results:
+        table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
+        failures = failures_of(results)
+    write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
     write_csv(stage / "monte_carlo_errors.csv", table)
-    return table
+    if report and not table.empty:
+        _write_report(cube, table, stage, jobs, stages("Report and figures"))
+    return table, failures
 
 
 def _write_report(
-    path: Path, table: pd.DataFrame, folder: Folder, jobs: int, stages: Stages
+    cube: Path, table: pd.DataFrame, stage: Path, jobs: int, progress: Progress
 ) -> None:
     from mse.plots.gallery import start_figures  # these are slow to import
     from mse.reports import decision, tidy, workbook
 
-    if table.empty:
-        return
-    progress = stages("Report and figures")
-    with folder.staging() as stage:
-        count, figures = start_figures(path, table, stage / "figures", jobs)
-        with open_results(path) as results:
-            decision.write_report(results, table, stage / "report.html")
-            workbook.write_workbook(results, table, stage / "tables.xlsx")
-            if tidy.count_rows(results) <= MAX_TIDY_ROWS:
-                tidy.write_trajectories(results, stage / "trajectories.csv")
-        for done, _ in enumerate(figures, 1):
-            progress(done, count)
+    count, figures = start_figures(cube, table, stage / "figures", jobs)
+    with open_results(cube) as results:
+        decision.write_report(results, table, stage / "report.html")
+        workbook.write_workbook(results, table, stage / "tables.xlsx")
+        if tidy.count_rows(results) <= MAX_TIDY_ROWS:
+            tidy.write_trajectories(results, stage / "trajectories.csv")
+    for done, _ in enumerate(figures, 1):
+        progress(done, count)
 
 
 def _skeleton(study: Study, store: Store) -> xr.Dataset:
@@ -181,7 +183,8 @@ def _fingerprint(study: Study) -> dict[str, str]:
 
 
 def _is_result_of(path: Path, store: Store) -> bool:
-    if not path.exists():
+    try:
+        with open_results(path) as results:
+            return results.attrs.get("fingerprint") == to_json(store.fingerprint)
+    except InputError:
         return False
-    with open_results(path) as results:
-        return results.attrs.get("fingerprint") == to_json(store.fingerprint)

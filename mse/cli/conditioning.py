@@ -29,7 +29,6 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
             if with_report:
                 write_conditioning_report(result, stage / "report.html")
                 _draw_comparison(result, stage / "figures")
-            folder.clear_outputs()
     rows = []
     for name, fit in result.fits.items():
         values = {estimate.quantity: estimate.estimate for estimate in fit.estimates}

@@ -52,7 +52,6 @@ def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> 
         summary = pd.DataFrame([_search_row(each) for each in found])
         checks = [each.checks.assign(level=each.level) for each in found]
         with folder.staging() as stage:
-            folder.clear_outputs()
             write_csv(stage / "search.csv", summary)
             write_csv(stage / "search_checks.csv", pd.concat(checks).dropna(axis=1, how="all"))
             if study.file.search and study.file.search.front:

@@ -11,10 +11,11 @@ from mse.folder import Folder
 from mse.outputs import Run, redraw, run_study
 from mse.performance.headline import focus_groups, headline_statistics, write_interval
 from mse.performance.objectives import assess
-from mse.reports.tidy import write_trajectories
+from mse.reports.tidy import is_trajectories, write_trajectories
 from mse.results import describe_fallbacks, open_results
 from mse.study import Study
-from operating_models.errors import InputError
+from operating_models.errors import InputError, notify
+from operating_models.files import require_replaceable, set_aside
 
 
 def run(study: Study, out: Path, **options: Any) -> None:
@@ -45,6 +46,9 @@ def export(results: Path, out: Path, variables: list[str] | None, replicates: in
     if out.suffix.lower() != ".csv":
         raise InputError(f"{out}: the name of the file to write must end in .csv")
     with open_results(results) as cube, progress_stages() as stages:
+        require_replaceable([out])
+        if out.is_file() and not is_trajectories(out):
+            notify(f"Your own {out.name} was set aside in {set_aside(out.parent, [out.name])}.")
         write_trajectories(
             cube.isel(replicate=slice(replicates)), out, variables, stages("Writing")
         )

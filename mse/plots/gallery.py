@@ -73,9 +73,7 @@ def start_figures(
         names = list(gallery(results, table))[::-1]  # the slowest first
     if jobs == 1 or len(names) < MIN_FOR_PROCESSES:
         return len(names), (_save(path, table, folder, name) for name in names)
-    tasks = (
-        delayed(_save)(path.resolve(), table, folder.resolve(), name) for name in names
-    )
+    tasks = (delayed(_save)(path.resolve(), table, folder.resolve(), name) for name in names)
     workers = Parallel(
         min(jobs, 4), batch_size=1, pre_dispatch="all", return_as="generator_unordered"
     )
