@@ -4,22 +4,13 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from operating_models.errors import InputError, suggest
+from operating_models.errors import InputError
 from operating_models.files import read_bytes, read_text
-
-MAX_ROWS = 2_000_000
-MAX_TITLE_ROWS = 50
-Cell = str | float  # a float only where a workbook holds a true number
-
-
-class Row(NamedTuple):
-    number: int  # as an editor or a spreadsheet counts
-    cells: list[Cell]
+from operating_models.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
 
 
 class Grid(NamedTuple):
@@ -42,9 +33,11 @@ def read_grid(path: Path, expected: Collection[str], sheet: str | None) -> Grid:
         raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
     keys = {column_key(name) for name in expected}
     if start == b"PK\x03\x04":
-        rows, delimiter = _sheet_rows(path, keys, sheet), ""
+        from operating_models.tables.workbooks import sheet_rows  # openpyxl is slow to import
+
+        rows, delimiter = sheet_rows(path, sheet, lambda rows: _find_header(rows, keys)[0]), ""
     else:
-        rows, delimiter = _text_rows(read_text(path), keys)
+        rows, delimiter = _text_rows(text := read_text(path), keys)
     if not rows:
         raise InputError("the file is empty")
     if len(rows) > MAX_ROWS:
@@ -54,7 +47,10 @@ def read_grid(path: Path, expected: Collection[str], sheet: str | None) -> Grid:
         raise InputError(f"no header row names the columns {', '.join(expected)}")
     header = [f"{cell:g}" if isinstance(cell, float) else cell for cell in rows[position].cells]
     body = [row for row in rows[position + 1 :] if row.cells != rows[position].cells]
-    return Grid(header, _without_notes(body, header), delimiter)
+    body = _without_notes(body, header)
+    if delimiter == " ":
+        body = _placed_by_position(text, rows[position], body)
+    return Grid(header, body, delimiter)
 
 
 def _find_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
@@ -73,15 +69,6 @@ def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
     return rows
 
 
-def _tidy(number: int, cells: list[Cell]) -> Row:
-    cells = [
-        cell.replace("\u200b", "").strip() if isinstance(cell, str) else cell for cell in cells
-    ]
-    while cells and cells[-1] == "":
-        cells.pop()
-    return Row(number, cells)
-
-
 def _text_rows(text: str, keys: set[str]) -> tuple[list[Row], str]:
     opening = "\n".join(text.split("\n", 4 * MAX_TITLE_ROWS)[:-1]) + "\n" + text[-200:]
     delimiter = max(",;\t| ", key=lambda d: _find_header(_split(opening, d, False), keys)[0])
@@ -96,7 +83,7 @@ def _split(text: str, delimiter: str, strict: bool) -> list[Row]:
     )
     rows: list[Row] = []
     try:
-        rows.extend(_tidy(reader.line_num, list(cells)) for cells in reader)
+        rows.extend(tidy(reader.line_num, list(cells)) for cells in reader)
     except csv.Error as error:
         if strict:
             line = rows[-1].number + 1 if rows else 1
@@ -104,45 +91,38 @@ def _split(text: str, delimiter: str, strict: bool) -> list[Row]:
     return [row for row in rows if row.cells]
 
 
-def _sheet_rows(path: Path, keys: set[str], sheet: str | None) -> list[Row]:
-    sheets = _workbook(path, computed=True)
-    if sheet is None:
-        scores = {name: _find_header(rows, keys)[0] for name, rows in sheets.items()}
-        best = [name for name, score in scores.items() if score == max(scores.values())]
-        if len(best) > 1 and scores[best[0]]:
+def _placed_by_position(text: str, header: Row, rows: list[Row]) -> list[Row]:
+    """Between spaces a blank cell leaves no trace, so a short row must line up with the header."""
+    short = [row for row in rows if len(row.cells) < len(header.cells)]
+    if not short:
+        return rows
+    lines = text.split("\n")
+
+    def extents(row: Row) -> list[tuple[int, int]]:
+        return [cell.span() for cell in re.finditer(r'"[^"]*"|\S+', lines[row.number - 1])]
+
+    headings = extents(header)
+
+    def columns(row: Row) -> list[int]:
+        """The headings that the row's cells start or end with. -1 is none, or more than one."""
+        under = [
+            [n for n, heading in enumerate(headings) if start == heading[0] or end == heading[1]]
+            for start, end in extents(row)
+        ]
+        return [each[0] if len(each) == 1 else -1 for each in under]
+
+    whole = [row for row in rows if len(row.cells) == len(header.cells)]
+    is_padded = any("  " in lines[row.number - 1].strip() for row in (header, *whole))
+    lines_up = is_padded and all(columns(row) == list(range(len(headings))) for row in whole)
+    placed = {}
+    for row in short:
+        at = columns(row)
+        if not lines_up or -1 in at or len(set(at)) != len(row.cells):
             raise InputError(
-                f"sheets {', '.join(best)} all have these columns. "
-                f"Name one, as in '{path.name}#{best[0]}'."
+                f"row {row.number} has {len(row.cells)} values for {len(header.cells)} columns, "
+                "and spaces do not show which is blank. Write NA in each blank, and use _ for any "
+                "space within a heading."
             )
-        sheet = best[0]
-    if sheet not in sheets:
-        raise InputError(f"no sheet '{sheet}'. {suggest(sheet, sheets)}")
-    values = {row.number: row.cells for row in sheets[sheet]}
-    for number, cells in _workbook(path, computed=False)[sheet]:
-        if sum(cell != "" for cell in cells) > sum(cell != "" for cell in values.get(number, ())):
-            raise InputError(
-                f"row {number}: a formula has no stored value. Save the workbook from a "
-                "spreadsheet program, or paste the cells as values."
-            )
-    return sheets[sheet]
-
-
-def _workbook(path: Path, computed: bool) -> dict[str, list[Row]]:
-    import openpyxl  # slow to import, and rarely needed
-
-    def cell(value: object) -> Cell:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value)
-        return "" if value is None else str(value)
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(read_bytes(path)), True, data_only=computed)
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs record a wrong size
-            numbered = enumerate(sheet.iter_rows(values_only=True), 1)
-            rows = (_tidy(number, [cell(value) for value in row]) for number, row in numbered)
-            sheets[sheet.title] = [row for row in rows if row.cells]
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
-        raise InputError(f"not a readable xlsx workbook ({error})") from None
-    return sheets
+        by_column = dict(zip(at, row.cells, strict=True))
+        placed[row.number] = Row(row.number, [by_column.get(n, "") for n in range(len(headings))])
+    return [placed.get(row.number, row) for row in rows]

@@ -1,6 +1,9 @@
 """A table of cells that gives checked columns, and errors that name the row."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+import itertools
+import os
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -8,40 +11,94 @@ from typing import TypeVar
 import numpy as np
 
 from operating_models.arrays import Floats, Integers
-from operating_models.errors import InputError, located, suggest
-from operating_models.tables.cells import Cell, Grid, column_key, read_grid
+from operating_models.errors import InputError, located, notify, spans, suggest
+from operating_models.tables.cells import Grid, column_key, read_grid
 from operating_models.tables.numbers import GAPS, DecimalMark, parse_number, parse_year, readings
+from operating_models.tables.rows import Cell
 
 T = TypeVar("T")
+YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"
+TONNES = {"t": 1, "tonnes": 1, "kg": 1e-3, "g": 1e-6, "kt": 1e3, "1000 t": 1e3, "lb": 4.5e-4}
 
 
 def read_table(
     source: str | Path, columns: Collection[str], decimal: DecimalMark | None = None
 ) -> "Table":
-    """Read the table that has `columns`. `book.xlsx#name` picks a sheet."""
-    path, sheet = Path(source), None
-    if ".xlsx#" in str(source).lower():
-        split = str(source).lower().rindex(".xlsx#") + len(".xlsx")
-        path, sheet = Path(str(source)[:split]), str(source)[split + 1 :]
+    """Read the table that has `columns`.
+
+    `book.xlsx#name` picks a sheet, and `file.csv#stock=A` the rows whose `stock` is A.
+    """
+    path, sheet, wanted = split_source(source)
     with located(path):
-        expected = [*columns, "season"] if "year" in columns else columns
-        return Table(path, read_grid(path, expected, sheet), decimal)
+        expected = [*columns, *YEAR_HEADINGS] if "year" in columns else columns
+        return Table(path, read_grid(path, expected, sheet), decimal, wanted)
+
+
+def split_source(source: str | Path) -> tuple[Path, str | None, dict[str, str]]:
+    """The file, the sheet, and the label that the rows must have in each of some columns."""
+    name, wanted = str(source), {}
+    while not os.path.lexists(name) and (part := re.fullmatch(r"(.+)#([^#=/\\]+)=([^#]*)", name)):
+        name, wanted[part[2].strip()] = part[1], part[3].strip()
+    if part := re.fullmatch(r"(.+\.xlsx)#(.*)", name, re.IGNORECASE):
+        return Path(part[1]), part[2], wanted
+    return Path(name), None, wanted
 
 
 class Table:
-    def __init__(self, path: Path, grid: Grid, decimal: DecimalMark | None) -> None:
+    def __init__(
+        self, path: Path, grid: Grid, decimal: DecimalMark | None, wanted: Mapping[str, str]
+    ) -> None:
         self.path, self._grid, self._given_decimal = path, grid, decimal
         self._keys = [column_key(name) for name in grid.header]
-        if "year" not in self._keys and "season" in self._keys:
-            self._keys[self._keys.index("season")] = "year"
+        for heading in YEAR_HEADINGS:
+            if "year" not in self._keys and heading in self._keys:
+                self._keys[self._keys.index(heading)] = "year"
         if not grid.rows:
             raise InputError("there are no rows of data below the header")
-        for row in grid.rows:
-            if len(row.cells) > len(grid.header):
+        self._selectors = list(wanted)
+        for column, label in wanted.items():
+            labels = self.text(column)
+            if not any(kept := [each.casefold() == label.casefold() for each in labels]):
+                raise InputError(f"no row has {column} '{label}'. {suggest(label, labels)}")
+            self._keep(kept)
+        self._account_for_unheaded_cells()
+
+    def _keep(self, kept: Iterable[bool]) -> None:
+        self._grid = self._grid._replace(rows=list(itertools.compress(self._grid.rows, kept)))
+
+    def _account_for_unheaded_cells(self) -> None:
+        """Remarks beside a table are left out. A number there may be half of one that was split."""
+        width, remarks = len(self._keys), []
+        unheaded = [position for position, key in enumerate(self._keys) if not key]
+        for number, cells in self._grid.rows:
+            beyond = cells[width:]
+            if beyond and (isinstance(beyond[0], float) or readings(beyond[0])):
                 raise InputError(
-                    f"row {row.number} has {len(row.cells)} cells but the header has "
-                    f"{len(grid.header)}. Is there a comma inside a number?"
+                    f"row {number} has {len(cells)} cells but the header has {width}. Is there a "
+                    "comma inside a number, or a heading missing?"
                 )
+            if beyond and self._grid.delimiter == " ":
+                raise InputError(f"row {number} has {len(cells)} cells but the header has {width}")
+            # A first column with no heading holds the row names that R and pandas write.
+            if beyond or any(cells[n] != "" for n in unheaded if 0 < n < len(cells)):
+                remarks.append(number)
+        if remarks:
+            notify(f"{self.path}: cells with no heading were not used, in row {spans(remarks)}.")
+
+    def start_from(self, first_year: int) -> None:
+        """Leave out the earlier rows, whatever they hold."""
+        self._keep(self.years(unique=False) >= first_year)
+        if not len(self):
+            raise InputError(f"{self.path}: there is no row for {first_year} or later")
+
+    def note_other_unit(self, column: str, mass_unit: str) -> None:
+        heading = self._grid.header[self._keys.index(column_key(column))]
+        stated = re.search(r"[(\[]\s*(.*?)\s*[)\]]$", heading)
+        theirs, ours = TONNES.get(stated[1].lower() if stated else ""), TONNES.get(mass_unit)
+        if theirs and ours and theirs != ours:
+            notify(
+                f"{self.path}: '{heading}' is taken to be in {mass_unit}, the stock's mass_unit."
+            )
 
     def __len__(self) -> int:
         return len(self._grid.rows)
@@ -50,7 +107,7 @@ class Table:
         return column_key(column) in self._keys
 
     def other_columns(self, known: Collection[str]) -> list[str]:
-        keys = {"", *map(column_key, known)}
+        keys = {"", *map(column_key, (*known, *self._selectors))}
         pairs = zip(self._grid.header, self._keys, strict=True)
         return [name for name, key in pairs if key not in keys]
 
@@ -95,9 +152,17 @@ class Table:
         seen: dict[str, int] = {}
         for position, label in enumerate(labels):
             if (first := seen.setdefault(label, position)) != position:
-                raise self.error(
-                    position, f"{label} is also in row {self._grid.rows[first].number}"
-                )
+                cause = f"{label} is also in row {self._grid.rows[first].number}"
+                raise self.error(position, cause + self._how_to_pick(first, position))
+
+    def _how_to_pick(self, *positions: int) -> str:
+        """Advice for two rows that a column of names tells apart, as in a file of many stocks."""
+        pair = (self._grid.rows[position].cells for position in positions)
+        for heading, one, other in zip(self._grid.header, *pair, strict=False):
+            is_name = isinstance(one, str) and one.casefold() not in GAPS and not readings(one)
+            if heading and is_name and one != other:
+                return f". To read one {heading} alone, write '{self.path.name}#{heading}={one}'."
+        return ""
 
     def _cells(self, column: str) -> Iterator[Cell]:
         key = column_key(column)

@@ -1,9 +1,11 @@
+import zipfile
+
 import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from operating_models.errors import InputError
+from operating_models.errors import InputError, Notice
 from operating_models.tables import read_table
 
 CLEAN = "year,catch,cpue\n2016,2754.9,1.5\n2017,1224.6,\n2018,945,0.125\n"
@@ -127,3 +129,59 @@ def test_a_number_is_read_right_or_refused(tmp_path_factory, digits, places, sty
         assert "could be" in str(error)
     else:
         assert list(catch.values()) == values
+
+
+LEFT = "year  catch   cpue\n2016  2754.9  1.5\n2017  1224.6\n2018  945     0.125\n"
+RIGHT = "year    cpue   catch\n2016     1.5  2754.9\n2017          1224.6\n2018   0.125     945\n"
+
+
+@pytest.mark.parametrize("content", [LEFT, RIGHT, CLEAN.replace("year", "Yr")])
+def test_lined_up_blanks_and_a_short_heading_for_years(tmp_path, content):
+    assert read(tmp_path, content) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "year cpue catch\n2016 1.55 275\n2017  122\n",
+        RIGHT.replace("          1224.6", "   1224.66"),
+        "year cpue (kg) catch\n2016 1.5 2754.9\n",
+    ],
+)
+def test_a_blank_between_spaces_is_never_guessed(tmp_path, content):
+    with pytest.raises(InputError, match="spaces do not show which is blank"):
+        read(tmp_path, content)
+
+
+def test_remarks_beside_the_table_are_left_out_and_named(tmp_path):
+    with pytest.warns(Notice, match="no heading were not used, in row 4"):
+        assert read(tmp_path, CLEAN.replace("0.125", "0.125,,see note")) == EXPECTED
+
+
+def test_one_stock_is_picked_from_a_file_of_many(tmp_path):
+    rows = CLEAN.splitlines()
+    many = "\n".join([f"Stock,{rows[0]}", "B,2016,1,1", *(f"A,{row}" for row in rows[1:])])
+    with pytest.raises(InputError, match=r"write 'data\.csv#Stock=B'"):
+        read(tmp_path, many)
+    assert read(tmp_path, many, "data.csv#stock=A") == EXPECTED
+    with pytest.raises(InputError, match="no row has stock 'C'"):
+        read(tmp_path, many, "data.csv#stock=C")
+
+
+def test_a_vast_sheet_is_skipped_or_refused_without_being_read(tmp_path):
+    book = openpyxl.Workbook()
+    for row in CLEAN.splitlines():
+        book.active.append(row.split(","))
+    book.create_sheet("vast")
+    book.save(plain := tmp_path / "plain.xlsx")
+    # It ends in broken XML, which reading it all would find.
+    vast = (
+        '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
+    )
+    vast += '<row><c r="XFD1"><v>1</v></c></row>' * 20_000 + "<<"
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as target:
+        for part in source.namelist():
+            target.writestr(part, vast if "sheet2" in part else source.read(part))
+    assert read(tmp_path, None, "b.xlsx") == EXPECTED
+    with pytest.raises(InputError, match="row 1: this is beyond the limit of 2,000 columns"):
+        read(tmp_path, None, "b.xlsx#vast")
