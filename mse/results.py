@@ -84,7 +84,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "title": plan.stock.title or plan.stock.name,
         "seed": plan.seed,
         "study": to_json(describe_plan(plan)),
-        "fishery": fishery.model_dump_json(),
+        "fishery": fishery.model_dump_json(exclude_none=True),
         "caveats": to_json(caveats),
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}

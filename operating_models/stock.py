@@ -1,10 +1,11 @@
 """A stock: its operating models, and the facts about its fishery that they all share."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, model_validator
 
 from operating_models.errors import InputError, require_known
 from operating_models.interface import OperatingModel
@@ -40,6 +41,7 @@ class Fishery(Settings):
     observed: dict[str, dict[int, float]]  # real series, which replace simulated values
     catch_fraction: dict[int, NonNegative] = {}  # of the TAC that is landed, where it is not 1
     index_needs_fishing: bool = True
+    index_interval: Annotated[int, Field(ge=1, le=100)] | None = None  # default: as in the past
     summary_from: int  # the first year of mean TAC and AAV
     horizons: tuple[int, ...]
     recent_years: Span
@@ -54,6 +56,34 @@ class Fishery(Settings):
 
     def real(self, name: str) -> Mapping[int, float]:
         return self.observed.get(name, {})
+
+    @property
+    def years_between_indices(self) -> int:
+        """As stated, or else the spacing of the last four values if it is even, or else 1."""
+        years = sorted(self.real("cpue"))[-4:]
+        steps = {later - earlier for earlier, later in itertools.pairwise(years)}
+        return self.index_interval or (steps.pop() if len(steps) == 1 and len(years) > 2 else 1)
+
+    def is_gap(self, name: str, year: int) -> bool:
+        """Whether a projected year goes without `name`: it is known to have, or none is due."""
+        real = self.real(name)
+        if not real or year in real:
+            return False
+        last = max(real)
+        if name != "cpue":
+            return year < last
+        return year < max(last, self.summary_from) or (year - last) % self.years_between_indices > 0
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        if self.first_year - 1 not in self.real("tac"):
+            raise ValueError("there is no TAC for the last fitted year")
+        years = 0, self.data_from, self.first_year, self.summary_from, self.final_year, 9999
+        if list(years) != sorted(years):
+            raise ValueError("the years are out of order")
+        if any(value < 0 for series in self.observed.values() for value in series.values()):
+            raise ValueError("an observation is negative")
+        return self
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,7 @@ def describe_fishery(
         observed={**observed, "tac": dict(sorted(tac.items()))},
         catch_fraction=management.catch_fraction,
         index_needs_fishing=index_needs_fishing,
+        index_interval=management.index_interval,
         summary_from=summary_from,
         horizons=management.horizons,
         recent_years=management.recent_years or (last_year - 2, last_year),

@@ -34,6 +34,7 @@ class Management(Settings):
     agreed_tac: dict[Year, NonNegative] = {}
     catch_fraction: dict[Year, NonNegative] = {}
     horizons: tuple[Annotated[int, Field(ge=1)], ...] = (4, 10, 15, 20)
+    index_interval: Annotated[int, Field(ge=1, le=100)] | None = None
     recent_years: Span | None = None
     mean_length_base: Span | None = None
     focus: tuple[str, ...] = ()
