@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.failures import Failure, Fallback, Incidents
-from mse.loop import RuleFailure, closed_loop
+from mse.failures import Failure, Fallback, Incidents, RuleFailure
+from mse.loop import closed_loop
 from mse.plan import Plan, calendar_of
 from mse.streams import REPLICATES_PER_GENERATOR, Streams
 from operating_models.arrays import Floats

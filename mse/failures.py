@@ -8,6 +8,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+class RuleFailure(Exception):
+    """A rule raised an error or gave unusable advice."""
+
+    def __init__(self, year: int, cause: str) -> None:
+        super().__init__(year, cause)
+        self.year, self.cause = year, cause
+
+
 class Failure(NamedTuple):
     procedure: str
     om: str

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from procedures.errors import AdviceError, SettingError, nearest
 from procedures.limits import LIMIT_RANGES, Limits
 from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range, public_name, range_of, signature_of
-from procedures.rules import RULES
+from procedures.per_replicate import each_alone
+from procedures.rules import RULES, SWITCHED_BY
 
 Rule = Callable[..., ArrayLike]
 SHARED_RANGES = {
@@ -19,13 +21,15 @@ SHARED_RANGES = {
     "data_lag": Range(1, 20, whole=True),
     "tac_interval": Range(1, 100, whole=True),
 }
+SHARED = (*SHARED_RANGES, "per_replicate")
 
 
 class Procedure:
     """A rule with its settings. Called with observations, it gives a checked TAC (replicate,).
 
     `rule` is a function or the name of a built-in one. `settings` are the rule's parameters, any
-    `Limits`, `data_lag` (1 means last year's data are in) and `tac_interval` (years per decision).
+    `Limits`, `data_lag` (1 means last year's data are in), `tac_interval` (years per decision) and
+    `per_replicate` (true for a function that handles one replicate at a time).
     """
 
     rule: Rule
@@ -36,11 +40,14 @@ class Procedure:
             if rule not in RULES:
                 raise SettingError(f"unknown rule '{rule}'. {nearest(rule, RULES)}")
             rule = RULES[rule]
+        given = {public_name(name): value for name, value in settings.items()}
+        for name in settings:
+            if name != public_name(name) and public_name(name) in settings:
+                raise SettingError(f"{name}: it is also given as {public_name(name)}")
         if isinstance(wrapped := rule, Procedure):
-            rule, settings = wrapped.rule, {**wrapped.settings, **settings}
+            rule, given = wrapped.rule, {**wrapped.settings, **given}
         self.rule = rule
         self._signature, self._takes_any = signature_of(rule)
-        given = {public_name(name): value for name, value in settings.items()}
         self.settings = {name: self._checked(name, value) for name, value in given.items()}
         for name, parameter in self._signature.items():
             if name not in self.settings and parameter.default is parameter.empty:
@@ -51,7 +58,7 @@ class Procedure:
         self._arguments = {
             self._signature[name].name if name in self._signature else name: value
             for name, value in self.settings.items()
-            if name not in SHARED_RANGES
+            if name not in SHARED
         }
 
     def __call__(self, data: Observations) -> Floats:
@@ -59,7 +66,12 @@ class Procedure:
         if (data.year - data.first_decision) % self.tac_interval:
             data.note(f"The TAC is set only every {self.tac_interval} years, so it stays at", last)
             return last
-        advice = _usable(self.rule(data, **self._arguments), len(last))
+        answer: ArrayLike
+        if self.settings.get("per_replicate"):
+            answer = each_alone(partial(self.rule, **self._arguments), data)
+        else:
+            answer = self.rule(data, **self._arguments)
+        advice = _usable(answer, len(last))
         data.note("The rule's TAC", advice)
         return self.limits.apply(advice, data)
 
@@ -76,7 +88,7 @@ class Procedure:
         return RULES.get(self.rule_name) is self.rule
 
     def with_settings(self, **changes: Any) -> "Procedure":
-        return Procedure(self.rule, **{**self.settings, **changes})
+        return Procedure(self, **changes)
 
     def with_defaults(self, **defaults: Any) -> "Procedure":
         added = defaults.keys() - self.settings.keys()
@@ -85,24 +97,37 @@ class Procedure:
     def all_settings(self) -> dict[str, Any]:
         """The settings with the rule's defaults filled in."""
         defaults = {name: parameter.default for name, parameter in self._signature.items()}
-        return {n: v for n, v in defaults.items() if n not in SHARED_RANGES} | self.settings
+        return {n: v for n, v in defaults.items() if n not in SHARED} | self.settings
+
+    def idle_settings(self) -> list[str]:
+        """A sentence for each setting that others leave with nothing to do."""
+        given, idle = self.all_settings(), []
+        if {"max_change", "max_increase", "max_decrease"} <= given.keys():
+            idle.append("max_change has no effect, as max_increase and max_decrease override it")
+        for name, gain in SWITCHED_BY.items() if self.is_built_in else ():
+            changed = name in self._signature and given[name] != self._signature[name].default
+            if changed and given.get(gain) == 0:
+                idle.append(f"{name} has no effect while {gain} is 0")
+        return idle
 
     def range_of(self, name: str) -> Range | None:
         """The values that the setting `name` may take, if that is declared."""
-        if name in SHARED_RANGES:
+        if name in SHARED:
             if name in self._signature:
                 raise SettingError(f"{name}: this setting wraps every rule. Rename the rule's own.")
-            return SHARED_RANGES[name]
+            return SHARED_RANGES.get(name)
         if name in self._signature:
             return range_of(self._signature[name])
         if not self._takes_any:
-            valid = [*self._signature, *SHARED_RANGES]
+            valid = [*self._signature, *SHARED]
             raise SettingError(f"unknown setting '{name}'. {nearest(name, valid)}")
         return None
 
     def _checked(self, name: str, value: Any) -> Any:
         if allowed := self.range_of(name):
             return allowed.check(name, value)
+        if name == "per_replicate" and (self.is_built_in or not isinstance(value, bool)):
+            raise SettingError("per_replicate: give true or false, and only for your own function")
         default = self._signature[name].default if name in self._signature else None
         if isinstance(value, str) and isinstance(default, numbers.Real):
             raise SettingError(f"{name}: must be a number (got {value!r})")
@@ -118,7 +143,8 @@ def _usable(advice: ArrayLike, replicates: int) -> Floats:
     if tac.shape != (replicates,):
         raise AdviceError(
             f"the rule returned shape {tac.shape}, but must give one TAC for each replicate, shape "
-            f"({replicates},). For a constant, use np.full(len(data.tac), value)."
+            f"({replicates},). For a constant, use np.full(len(data.tac), value). "
+            "For a function of one replicate, give its procedure per_replicate = true."
         )
     if not (lowest(tac) >= 0 and tac[tac.argmax()] < np.inf):
         bad = tac[~((tac >= 0) & (tac < np.inf))][0]

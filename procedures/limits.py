@@ -22,14 +22,16 @@ class Limits:
     max_change: float | None = _setting(Range(0, 1))
     max_increase: float | None = _setting(Range(0))  # these two override max_change
     max_decrease: float | None = _setting(Range(0, 1))
-    reopen_tac: float | None = _setting(Range(0, open=True))
+    reopen_tac: float | None = _setting(Range(0, open=True, unit_of="tac"))
     reopen_after: int = _setting(Range(1, 100, whole=True), 1)
-    min_tac: float | None = _setting(Range(0))
-    max_tac: float | None = _setting(Range(0))
+    min_tac: float | None = _setting(Range(0, unit_of="tac"))
+    max_tac: float | None = _setting(Range(0, unit_of="tac"))
 
     def __post_init__(self) -> None:
         if self.max_tac is not None and (self.min_tac or 0) > self.max_tac:
             raise SettingError("min_tac is above max_tac")
+        if self.reopen_after != 1 and self.reopen_tac is None:
+            raise SettingError("reopen_after: this does nothing without a reopen_tac")
 
     def apply(self, advice: Floats, data: Observations) -> Floats:
         tac, last = advice, data.tac[:, -1]

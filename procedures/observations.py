@@ -1,5 +1,6 @@
 """What a rule is allowed to see, in simulation and in real life."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -26,7 +27,6 @@ class Calendar:
     data_from: int
     first_decision: int  # the first year whose TAC a rule sets
     mean_length_base: tuple[int, int]
-    records_from: int = 0  # in real life: earlier years were not supplied, as opposed to missing
 
 
 class Observations:
@@ -45,11 +45,11 @@ class Observations:
         working: dict[str, Floats] | None = None,
         fallbacks: Floats | None = None,
     ) -> None:
-        self._fallbacks = fallbacks
+        self._fallbacks, self._by_year = fallbacks, False
         self.year = year
         self.last_data_year = year - data_lag
         self.first_decision = calendar.first_decision
-        self.first_data_year = max(calendar.data_from, calendar.records_from)
+        self.first_data_year = calendar.data_from
         self._series, self._calendar, self._working = series, calendar, working
         self._seen = max(year - data_lag + 1 - calendar.data_from, 0)
 
@@ -85,22 +85,48 @@ class Observations:
     def note(self, label: str, values: ArrayLike) -> None:
         """Record a step of the working, for `mse advise` to show."""
         if self._working is not None:
-            self._working[label] = np.asarray(values, dtype=float)
+            numbered = (f"{label} ({n})" if n > 1 else label for n in itertools.count(1))
+            unused = next(each for each in numbered if each not in self._working)
+            self._working[unused] = np.array(values, dtype=float)
 
     def fall_back(self, where: ArrayLike) -> None:
         """Have it counted that the rule could not do its usual work for these replicates."""
         if self._fallbacks is not None:
             self._fallbacks += np.asarray(where, dtype=bool)
 
-    def only(self, replicate: int) -> "Observations":
-        """One replicate alone, as in real life."""
-        series = {name: values[:, replicate, None] for name, values in self._series.items()}
-        return Observations(series, self._calendar, self.year, self.year - self.last_data_year)
+    def only(
+        self, replicate: int, *, by_year: bool = False, recorded: bool = False
+    ) -> "Observations":
+        """One replicate alone, as in real life.
+
+        Its series are (1, year), or (year,) if `by_year`. If `recorded`, its notes and fallbacks
+        count as these data's.
+        """
+        alone = self._with({name: v[:, replicate, None] for name, v in self._series.items()})
+        alone._by_year = by_year
+        if recorded:
+            alone._working = self._working
+            if self._fallbacks is not None:
+                alone._fallbacks = self._fallbacks[replicate : replicate + 1]
+        return alone
+
+    def repeated(self, times: int) -> "Observations":
+        """Each replicate so many times."""
+        return self._with({n: _read_only(v.repeat(times, 1)) for n, v in self._series.items()})
+
+    def imagined(self, year: int, factor: float) -> "Observations":
+        """The data of an earlier `year`, had every figure been `factor` times as large."""
+        return self._with({n: _read_only(v * factor) for n, v in self._series.items()}, year)
+
+    def _with(self, series: Mapping[str, Floats], year: int | None = None) -> "Observations":
+        lag = self.year - self.last_data_year
+        return Observations(series, self._calendar, year or self.year, lag)
 
     def _view(self, name: str, years: int) -> Floats:
         if name not in self._series:
             raise SeriesNeeded(name)
-        return self._series[name][:years].T
+        values = self._series[name][:years].T
+        return values[0] if self._by_year else values
 
 
 def lowest(values: Floats) -> float:

@@ -19,6 +19,7 @@ class Range:
     upper: float = math.inf
     open: bool = False  # whether `lower` itself is excluded
     whole: bool = False
+    unit_of: str = ""  # the series whose unit it has, which gives tuning a place to start
 
     def check(self, name: str, value: Any) -> float:
         if (
@@ -40,6 +41,8 @@ class Range:
 Number = Annotated[float, Range()]
 Positive = Annotated[float, Range(0, open=True)]
 NonNegative = Annotated[float, Range(0)]
+Cpue = Annotated[float, Range(0, open=True, unit_of="cpue")]
+Mass = Annotated[float, Range(0, unit_of="tac")]
 Years = Annotated[int, Range(1, 100, whole=True)]
 TwoOrMoreYears = Annotated[int, Range(2, 100, whole=True)]
 

@@ -6,7 +6,7 @@ from mse.cli.console import show_table
 from mse.performance.definitions import standard_statistics
 from operating_models.storage import bundled_stocks, load_stock
 from procedures import RULES
-from procedures.interface import SHARED_RANGES
+from procedures.interface import SHARED
 from procedures.parameters import signature_of
 
 
@@ -22,7 +22,7 @@ def show(name: str | None) -> None:
         parameters = signature_of(rule)[0].items()
         shown = [key if p.default is p.empty else f"{key}={p.default}" for key, p in parameters]
         rows.append((rule_name, ", ".join(shown), (inspect.getdoc(rule) or "").splitlines()[0]))
-    rows.append(("(any rule)", ", ".join(SHARED_RANGES), "Limits and timing."))
+    rows.append(("(any rule)", ", ".join(SHARED), "Limits and timing."))
     show_table("Rules", ["Rule", "Settings", "What it does"], rows)
 
     label = max(stocks, key=lambda each: len(stocks[each].operating_models))

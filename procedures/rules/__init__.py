@@ -24,3 +24,13 @@ RULES: dict[str, Callable[..., Floats]] = {
     "combined": combined.combined,
     "production_model": production_model.production_model,
 }
+# Parameters of a term that is left out when the parameter beside them is 0.
+SWITCHED_BY = {
+    "t_years": "t_rate",
+    "slope_target": "slope_gain",
+    "slope_years": "slope_gain",
+    "length_target": "length_gain",
+    "tag_target": "tag_gain",
+    "tag_years": "tag_gain",
+    "pull_tac": "pull",
+}

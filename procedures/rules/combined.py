@@ -10,12 +10,12 @@ from procedures.indicators import (
     relative_to,
 )
 from procedures.observations import Floats, Observations
-from procedures.parameters import NonNegative, Number, Positive, TwoOrMoreYears, Years
+from procedures.parameters import Cpue, Mass, NonNegative, Number, Positive, TwoOrMoreYears, Years
 
 
 def combined(
     data: Observations,
-    t: Positive,
+    t: Cpue,
     lambda_: Number = 1.0,
     t_rate: Number = 0.0,
     t_years: Years = 20,
@@ -28,7 +28,7 @@ def combined(
     tag_target: NonNegative = 0.0,
     tag_years: Years = 4,
     pull: Number = 0.0,
-    pull_tac: NonNegative = 0.0,
+    pull_tac: Mass = 0.0,
 ) -> Floats:
     """A moving CPUE target, CPUE slope, mean length and tags, with a pull towards a set TAC.
 

@@ -1,9 +1,9 @@
 import numpy as np
 
 from procedures.observations import Floats, Observations
-from procedures.parameters import NonNegative
+from procedures.parameters import Mass
 
 
-def constant_catch(data: Observations, catch: NonNegative) -> Floats:
+def constant_catch(data: Observations, catch: Mass) -> Floats:
     """The same TAC every year."""
     return np.full(len(data.tac), catch)

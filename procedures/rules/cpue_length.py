@@ -1,11 +1,11 @@
 from procedures.indicators import change_tac, recent_mean, relative_to
 from procedures.observations import Floats, Observations
-from procedures.parameters import Number, Positive, Years
+from procedures.parameters import Cpue, Number, Positive, Years
 
 
 def cpue_length(
     data: Observations,
-    t: Positive,
+    t: Cpue,
     lambda_: Number = 1.0,
     length_gain: Number = 1.0,
     length_target: Positive = 1.0,

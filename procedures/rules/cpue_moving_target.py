@@ -1,11 +1,11 @@
 from procedures.indicators import change_tac, moving_target, recent_mean, relative_to
 from procedures.observations import Floats, Observations
-from procedures.parameters import Number, Positive, Years
+from procedures.parameters import Cpue, Number, Years
 
 
 def cpue_moving_target(
     data: Observations,
-    t: Positive,
+    t: Cpue,
     t_rate: Number,
     t_years: Years = 20,
     lambda_: Number = 1.0,

@@ -1,11 +1,11 @@
 from procedures.indicators import change_tac, recapture_trend, recent_mean, relative_to
 from procedures.observations import Floats, Observations
-from procedures.parameters import Number, Positive, Years
+from procedures.parameters import Cpue, Number, Positive, Years
 
 
 def cpue_tags(
     data: Observations,
-    t: Positive,
+    t: Cpue,
     tag_target: Positive,
     lambda_: Number = 1.0,
     tag_gain: Number = 0.1,

@@ -5,7 +5,7 @@ import numpy as np
 from procedures.errors import AdviceError
 from procedures.indicators import window
 from procedures.observations import Floats, Observations, mean_of_present
-from procedures.parameters import NonNegative, Positive, Range
+from procedures.parameters import Mass, NonNegative, Positive, Range
 from procedures.production_fit import fit_schaefer
 
 Depletion = Annotated[float, Range(0, 1)]
@@ -19,7 +19,7 @@ def production_model(
     limit: Depletion = 0.1,
     r: Annotated[float, Range(0, 1.5, open=True)] = 0.15,
     r_sd: Positive = 0.5,
-    msy: NonNegative = 0.0,
+    msy: Mass = 0.0,
     msy_sd: Positive = 0.7,
     start_depletion: Annotated[float, Range(0, 1, open=True)] = 0.5,
     start_sd: Positive = 0.3,
@@ -43,7 +43,7 @@ def production_model(
     typical_msy = (
         np.full(len(catch), msy) if msy else 2 * mean_of_present(np.where(has_index, catch, np.nan))
     )
-    medians = np.broadcast_arrays(r, np.fmax(typical_msy, 1e-9), start_depletion)
+    medians = np.broadcast_arrays(r, np.fmax(typical_msy, 1e-300), start_depletion)
     first = has_index.any(axis=0).argmax()
     with np.errstate(over="ignore", invalid="ignore"):
         fit = fit_schaefer(
