@@ -1,24 +1,28 @@
 """Next season's TAC from real data, by the same procedure that was tested."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mse import loop
 from mse.exceptional import Comparison, compare_with_simulations
+from mse.failures import RuleFailure
 from mse.plan import ProcedureLike, as_procedure, calendar_of
+from mse.records import BySeries, Records, read_records
+from mse.rule_checks import require_no_memory
 from operating_models.arrays import Floats
-from operating_models.errors import InputError, located, suggest
-from operating_models.stock import Fishery, Stock
-from operating_models.tables import DecimalMark, read_table
+from operating_models.errors import InputError, listed, located, spans, suggest
+from operating_models.stock import Stock
+from operating_models.tables import DecimalMark, split_source
 from procedures import Procedure
-from procedures.observations import SERIES, Logbook, SeriesNeeded
+from procedures.observations import Logbook, SeriesNeeded
 
-Records = Mapping[str, Mapping[int, float]]
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
+GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule care which it is?
 
 
 @dataclass(frozen=True)
@@ -47,122 +51,179 @@ def advise(
 ) -> Advice:
     """The TAC for the year after the last in `data`: a file, or several with different columns.
 
+    The rule sees what it would have in simulation: the files, and else the stock's real data.
     Given `results` in which the procedure was tested under `name`, observations outside the
     central `envelope` of its simulations are flagged as exceptional.
     """
-    checked, fishery = as_procedure(procedure), stock.fishery
+    checked = as_procedure(procedure)
     files = [data] if isinstance(data, str | Path) else data
-    with located(" and ".join(str(file).partition("#")[0] for file in files)):
-        records, others = _read(files, decimal)
-        year = max(max(series, default=0) for series in records.values()) + 1
-        if year - 1 not in records["tac"]:
+    if not files:
+        raise InputError("data: give at least one file")
+    if results is None and envelope != 0.95:
+        raise InputError("envelope: there are no results to take it from")
+    with located(" and ".join(str(split_source(file)[0]) for file in files)):
+        records = read_records(files, stock.fishery, decimal)
+        year, tacs = records.year, records.whole["tac"]
+        if year - 1 not in tacs:
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
-        tac, working, used, fell_back = _apply(checked, fishery, records, others, year)
-    warnings = _warnings(fishery, records, used, year, checked)
-    if fell_back:
-        warnings.append(
-            "The rule could not do its usual work, and fell back as it does in simulation."
-        )
+        adviser = _Adviser(checked, records)
+        answer = adviser.answer()
+        warnings = list(adviser.warnings(answer))
     comparisons: list[Comparison] = []
     if results is not None:
-        comparisons, notes = compare_with_simulations(results, name, checked, records, envelope)
+        comparisons, notes = compare_with_simulations(
+            results, name, checked, records.given, envelope
+        )
         warnings += notes
-    return Advice(year, tac, records["tac"][year - 1], working, warnings, comparisons)
+    return Advice(year, answer.tac, tacs[year - 1], answer.working, warnings, comparisons)
 
 
-def _read(files: Sequence[str | Path], decimal: DecimalMark | None) -> tuple[Records, list[str]]:
-    """Each series, and the names of the files' other columns."""
-    tables = [read_table(file, ["year", *SERIES], decimal) for file in files]
-    records = {}
-    for name in SERIES:
-        holders = [table for table in tables if name in table]
-        if len(holders) > 1:
-            raise InputError(f"more than one file has a column '{name}'")
-        if holders or name in ("cpue", "tac"):
-            positive = name in ("cpue", "mean_length")
-            records[name] = (holders or tables)[0].series(name, minimum=0, positive=positive)
-    if not any(records.values()):
-        raise InputError("there are no values")
-    return records, [name for table in tables for name in table.other_columns(["year", *SERIES])]
+class _Answer(NamedTuple):
+    tac: float
+    working: dict[str, float]
+    fell_back: bool = False
+    failure: str = ""  # why there is no TAC
+
+    def agrees_with(self, other: "_Answer") -> bool:
+        """The working counts too, because a limit may hide a difference from the TAC."""
+        ours, theirs = ([each.tac, *each.working.values()] for each in (self, other))
+        return len(ours) == len(theirs) and np.allclose(ours, theirs, 1e-12, 0, equal_nan=True)
 
 
-def _apply(
-    procedure: Procedure, fishery: Fishery, records: Records, others: list[str], year: int
-) -> tuple[float, dict[str, float], list[str], bool]:
-    """The TAC, the working, the series that the rule read, and whether it fell back."""
-    first = min(min(series) for series in records.values() if series)
-    # Earlier years are gaps, so that the arrays are as long as they were in the simulations.
-    calendar = replace(
-        calendar_of(fishery), data_from=min(first, fishery.data_from), records_from=first
-    )
-    used: list[str] = []
-    while True:
-        working: dict[str, Floats] = {}
-        logbook = Logbook(
-            calendar, ["tac", *used], records, simulated_from=year, final_year=year, replicates=1
-        )
-        try:
-            with np.errstate(invalid="ignore"):
-                tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag, working))
-            break
-        except SeriesNeeded as need:
-            if need.series not in records:
-                hint = (
-                    suggest(need.series, others).replace("Choose from", "It has") if others else ""
+class _Adviser:
+    """Applies a procedure to records, and finds by trial which of them it depends on."""
+
+    def __init__(self, procedure: Procedure, records: Records) -> None:
+        self.procedure, self.records, self.known = procedure, records, records.whole
+        self.year, self.used = records.year, ["tac"]
+        first = min(min(series) for series in self.known.values() if series)
+        self.calendar = replace(calendar_of(records.fishery), data_from=first)
+
+    def answer(self) -> _Answer:
+        answer = self._apply(self.known, check=not self.procedure.is_built_in)
+        self._require_all_supplied(answer)
+        if answer.failure:
+            cause = answer.failure
+            if self._fails_for_gaps():
+                cause = "too few years, or a gap that the rule cannot bridge"
+                for name, years in self._gaps(self.year - 10).items():
+                    if years and (name != "tac" or len(self.used) == 1):
+                        cause += f"; {name} has no value for {spans(years)}"
+            raise InputError(f"no advice for {self.year}: {cause}")
+        # A step that has no value even with the gaps filled has none in simulation either.
+        filled = self._apply(self._guessed({n: self.records.lacking(n) for n in self.used}, 1.0))
+        for label, value in answer.working.items():
+            if np.isnan(value) and not np.isnan(filled.working.get(label, 0.0)):
+                raise InputError(
+                    f"no advice for {self.year}: a gap that the rule cannot bridge leaves "
+                    f"'{label}' without a value. Simulations leave such a term out, but in real "
+                    "life that is for people to decide."
                 )
-                raise InputError(f"the rule needs a column '{need.series}'. {hint}") from None
-            used.append(need.series)
-        except loop.RuleFailure as failure:
-            cause = failure.cause
-            if "NaN" in cause:
-                gaps = _gaps(records, used, year)
-                cause = f"too few years, or a gap that the rule cannot bridge{gaps}"
-            raise InputError(f"no advice for {year}: {cause}") from None
+        return answer
 
-    base = fishery.mean_length_base
-    if "mean_length" in used and (first > base[0] or not _within(records["mean_length"], *base)):
-        raise InputError(f"the rule needs mean_length for its base period, {base[0]} to {base[1]}")
-    steps = {label: float(values.ravel()[0]) for label, values in working.items() if values.size}
-    for label, value in steps.items():
-        if np.isnan(value):
+    def _fails_for_gaps(self) -> bool:
+        return not self._apply(self._guessed(self._gaps(self.calendar.data_from), 1.0)).failure
+
+    def _gaps(self, since: int) -> dict[str, list[int]]:
+        years = range(since, self.year)
+        return {name: [y for y in years if y not in self.known[name]] for name in self.used}
+
+    def _require_all_supplied(self, answer: _Answer) -> None:
+        unsupplied = {name: self.records.unsupplied(name) for name in self.used}
+        base = self.calendar.mean_length_base
+        # Together too: with several series short, filling one may not be enough to tell.
+        for names in (*([name] for name in self.used), self.used):
+            years = {name: unsupplied[name] for name in names if unsupplied[name]}
+            if not self._depends_on(years, answer):
+                continue
+            name = next(iter(years))
+            if name not in self.records.given:
+                others = self.records.other_columns
+                hint = suggest(name, others).replace("Choose from", "It has") if others else ""
+                raise InputError(f"the rule needs a column '{name}'. {hint}".strip())
+            short = " and ".join(f"{name} for {spans(each)}" for name, each in years.items())
+            if "mean_length" in years:
+                short += f" (the base period of mean_length is {base[0]} to {base[1]})"
             raise InputError(
-                f"no advice for {year}: a gap that the rule cannot bridge leaves '{label}' without "
-                "a value. Simulations leave such a term out, but in real life that is for "
-                "people to decide."
+                f"too few years: the tested procedure would have seen {short}, which is in "
+                "neither the file nor the stock's data. Add what it uses, with NA for a true gap."
             )
-    return float(tac[0]), steps, used, bool(logbook.fallbacks.any())
+        if "mean_length" in self.used and not self.known["mean_length"]:
+            raise InputError("the rule needs a column 'mean_length', with its base period")
 
-
-def _within(series: Mapping[int, float], first: int, last: int) -> list[int]:
-    return [year for year in series if first <= year <= last]
-
-
-def _gaps(records: Records, used: list[str], year: int) -> str:
-    recent = range(year - 1, year - 11, -1)
-    latest = {name: next((y for y in recent if y not in records[name]), None) for name in used}
-    return "".join(f"; {name} has no value for {gap}" for name, gap in latest.items() if gap)
-
-
-def _warnings(
-    fishery: Fishery, records: Records, used: list[str], year: int, procedure: Procedure
-) -> list[str]:
-    warnings = []
-    last = year - procedure.data_lag
-    for name in used:
-        since = max(min(records[name], default=last), last - 9)
-        if gaps := [str(y) for y in range(since, last + 1) if y not in records[name]]:
-            warnings.append(f"{name} has no value for {', '.join(gaps)}; the rule did without.")
-    shared = records["cpue"].keys() & fishery.real("cpue").keys()
-    if "cpue" in used and shared:
-        ratio = sum(records["cpue"][y] for y in shared) / sum(
-            fishery.real("cpue")[y] for y in shared
-        )
+    def warnings(self, answer: _Answer) -> Iterator[str]:
+        records, year = self.records, self.year
+        ratio = records.rescaling() if "cpue" in self.used else 1.0
+        rescaled = f"Past CPUE in this file is {ratio:.2f} times what the OMs were fitted to."
+        for name in self.used:
+            gaps = [y for y in records.lacking(name) if self._depends_on({name: [y]}, answer, 2)]
+            if gaps:
+                yield f"{name} has no value for {spans(gaps)}; the rule did without."
+            taken = [y for y in records.borrowed(name) if self._depends_on({name: [y]}, answer, 3)]
+            if taken and name == "cpue" and abs(ratio - 1) > RESCALED:
+                raise InputError(
+                    f"{rescaled} The rule also needs {spans(taken)}, which the stock has only on "
+                    "the old scale. Give those years too."
+                )
+            if taken:
+                yield f"{name} for {spans(taken)} was taken from the stock's own data."
+            if self._depends_on({name: records.untested(name)}, answer):
+                yield (
+                    f"The rule used {name} from among {spans(records.untested(name))}, years for "
+                    "which the simulations had none."
+                )
         if abs(ratio - 1) > RESCALED:
-            warnings.append(
-                f"Past CPUE in this file is {ratio:.2f} times what the OMs were fitted to. If the "
-                "index was standardised again, rescale it: a target holds only on the old scale."
+            yield (
+                f"{rescaled} If the index was standardised again, rescale it: a target holds "
+                "only on the old scale."
             )
-    if year in fishery.real("tac"):
-        agreed = fishery.real("tac")[year]
-        warnings.append(f"The simulations used an agreed TAC of {agreed:g} for {year}.")
-    return warnings
+        if (agreed := records.fishery.real("tac").get(year)) is not None:
+            yield f"The simulations used an agreed TAC of {agreed:g} for {year}, not the rule's."
+        if empty := [label for label, value in answer.working.items() if np.isnan(value)]:
+            yield f"As in simulation, the rule did without: {listed(empty)}."
+        if answer.fell_back:
+            yield "The rule could not do its usual work, and fell back as it does in simulation."
+        if records.other_columns:
+            yield f"These columns were not used: {listed(records.other_columns)}."
+
+    def _depends_on(
+        self, years: dict[str, list[int]], answer: _Answer, tries: int = len(GUESSES)
+    ) -> bool:
+        return any(years.values()) and not all(
+            self._apply(self._guessed(years, factor)).agrees_with(answer)
+            for factor in GUESSES[:tries]
+        )
+
+    def _guessed(self, years: dict[str, list[int]], factor: float) -> BySeries:
+        """The records with made-up values in `years`."""
+        guessed = dict(self.known)
+        for name, which in years.items():
+            level = max(self.known[name].values(), default=1.0) or 1.0
+            guessed[name] = self.known[name] | dict.fromkeys(which, level * factor)
+        return guessed
+
+    def _apply(self, series: BySeries, check: bool = False) -> _Answer:
+        while True:
+            try:
+                return self._apply_with(series, self.used, check)
+            except SeriesNeeded as need:
+                self.used.append(need.series)
+            except RuleFailure as failure:
+                return _Answer(np.nan, {}, failure=failure.cause)
+
+    def _apply_with(self, series: BySeries, names: Collection[str], check: bool) -> _Answer:
+        year, lag = self.year, self.procedure.data_lag
+        logbook = Logbook(
+            self.calendar, names, series, simulated_from=year, final_year=year - 1, replicates=1
+        )
+        working: dict[str, Floats] = {}
+        with np.errstate(all="ignore"):
+            tac = float(loop.advise(self.procedure, logbook.seen_for(year, lag, working))[0])
+            fell_back = bool(logbook.fallbacks.any())
+            if check:
+                try:
+                    require_no_memory(self.procedure, logbook.seen_for(year, lag), tac)
+                except RuleFailure as failure:
+                    raise InputError(f"no advice for {year}: {failure.cause}") from None
+        steps = {label: float(v.ravel()[0]) for label, v in working.items() if v.size}
+        return _Answer(tac, steps, fell_back)

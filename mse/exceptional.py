@@ -7,16 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse import loop
+from mse.failures import RuleFailure
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
+from mse.performance.table import with_all_dimensions
+from mse.plan import calendar_of
 from mse.results import failures_of, fishery_of, labels, study_of, to_json
 from operating_models.errors import InputError, located, require_known
 from operating_models.stock import POOLED
 from procedures import Procedure
-from procedures.observations import mean_of_present
+from procedures.observations import SERIES, Logbook, SeriesNeeded, mean_of_present
 
 COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch")
 MIN_REPLICATES = 100
+REPLAYED = 500  # trajectories, over all OMs
 
 
 class Comparison(NamedTuple):
@@ -41,15 +46,17 @@ def compare_with_simulations(
     """Each observation beside the pooled envelope, and notes on what could not be compared."""
     if not 0 < envelope < 1:
         raise InputError(f"envelope: must lie between 0 and 1 (got {envelope})")
+    results = with_all_dimensions(results)
     name = name or labels(results, "procedure")[0]
     with located(results.encoding.get("source", "results")):
-        _require_same_procedure(results, name, procedure)
+        _require_same_settings(results, name, procedure)
+        notes = [] if procedure.is_built_in else _require_same_tacs(results, name, procedure)
     if results["weight"].any():
         oms, weights = members(results, POOLED)
     else:
         oms, weights = np.arange(results.sizes["om"]), np.ones(results.sizes["om"])
     fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
-    comparisons, notes = [], []
+    comparisons = []
     for series in COMPARED:
         real = {y: v for y, v in records.get(series, {}).items() if y >= years[0]}
         real = {y: v for y, v in real.items() if y not in fishery.real(series)}
@@ -84,7 +91,7 @@ def compare_with_simulations(
     return comparisons, notes
 
 
-def _require_same_procedure(results: xr.Dataset, name: str, procedure: Procedure) -> None:
+def _require_same_settings(results: xr.Dataset, name: str, procedure: Procedure) -> None:
     require_known(name, labels(results, "procedure"), "procedure")
     if any(failure.procedure == name for failure in failures_of(results)):
         raise InputError(f"{name} failed in this run, so there is no envelope to compare with")
@@ -98,3 +105,40 @@ def _require_same_procedure(results: xr.Dataset, name: str, procedure: Procedure
             raise InputError(
                 f"{name} was tested with {key} = {tested.get(key)}, but now has {now.get(key)}"
             )
+
+
+def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> list[str]:
+    """A name says little about a function, so see that it still sets the TACs that it did."""
+    unchecked = "The results hold no {}, so it was not checked that they tested this very code."
+    if "tac" not in results:
+        return [unchecked.format("tac")]
+    fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
+    some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
+    past = {
+        series: some[series].transpose("year", ...).to_numpy().reshape(len(years), -1)
+        for series in SERIES
+        if series in some
+    }
+    logbook = Logbook(
+        calendar_of(fishery),
+        past,
+        fishery.observed,
+        simulated_from=years[0],
+        final_year=years[-1],
+        replicates=past["tac"].shape[1],
+    )
+    for step, year in enumerate(years):
+        if year not in fishery.real("tac"):
+            try:
+                tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag))
+            except SeriesNeeded as need:
+                return [unchecked.format(need.series)]
+            except RuleFailure:
+                tac = np.nan * past["tac"][step]
+            if not np.allclose(tac, past["tac"][step], rtol=1e-6, atol=0):
+                raise InputError(
+                    f"the rule's code has changed since {name} was tested: on the simulated "
+                    f"data it now sets other TACs for {year}. Run it again."
+                )
+        logbook.add(year, {series: values[step] for series, values in past.items()})
+    return []

@@ -1,6 +1,6 @@
 """One reader for every data file: CSV, TSV and xlsx, as people really save them."""
 
 from operating_models.tables.numbers import DecimalMark
-from operating_models.tables.table import Table, read_table
+from operating_models.tables.table import Table, read_table, split_source
 
-__all__ = ["DecimalMark", "Table", "read_table"]
+__all__ = ["DecimalMark", "Table", "read_table", "split_source"]

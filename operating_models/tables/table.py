@@ -96,9 +96,7 @@ class Table:
         stated = re.search(r"[(\[]\s*(.*?)\s*[)\]]$", heading)
         theirs, ours = TONNES.get(stated[1].lower() if stated else ""), TONNES.get(mass_unit)
         if theirs and ours and theirs != ours:
-            notify(
-                f"{self.path}: '{heading}' is taken to be in {mass_unit}, the stock's mass_unit."
-            )
+            notify(f"{self.path}: '{heading}' is read as {mass_unit}, the stock's mass_unit.")
 
     def __len__(self) -> int:
         return len(self._grid.rows)

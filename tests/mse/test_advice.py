@@ -3,9 +3,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import mse
-from helpers import CMP40, CMP40_TOML, EVERY_RULE, run_mse, write, write_study
+from helpers import CMP40, CMP40_TOML, EVERY_RULE, constant, run_mse, write, write_study
+from procedures import RULES
 
 REAL = "year,cpue,tac\n2016,0.538,\n2017,0.52,\n2018,0.906,575\n2019,0.7,543\n"
 
@@ -51,8 +54,14 @@ def test_the_command_shows_its_working(tmp_path):
 @pytest.mark.parametrize(
     ("procedure", "text", "message"),
     [
-        (CMP40, "year,cpue,tac\n2018,0.9,575\n2019,0.7,543", "too few years"),
-        (lambda data: data.cpue[:, -9:].mean(axis=1), REAL, "too few years, or a gap.*2015"),
+        (CMP40, "year,cpue,tac\n2020,0.9,575\n2021,0.7,543", "too few years.*cpue for 2019"),
+        (lambda data: data.cpue[:, -19:].mean(axis=1), REAL, "too few years, or a gap"),
+        (CMP40, "year,cpue,tac\n2018,1.8,575\n2019,1.7,543", "2017.*only on the old scale"),
+        (
+            constant(0, reopen_tac=100, reopen_after=2),
+            REAL + "2020,1,\n2021,,0",
+            "too few years.*tac for 2020",
+        ),
         (
             CMP40,
             REAL + "2020,,5\n2021,NA,5\n2022,-,5",
@@ -98,3 +107,70 @@ def test_exceptional_circumstances(tmp_path):
     assert "Exceptional circumstances: 2 of 9" in run_mse(*arguments).stdout
     write_study(tmp_path, rest=CMP40_TOML.replace("0.768", "0.7"))
     assert "was tested with t = 0.768, but now has 0.7" in run_mse(*arguments, status=2).stderr
+
+
+LIMITS = st.fixed_dictionaries(
+    {"data_lag": st.integers(1, 3), "tac_interval": st.integers(1, 3)},
+    optional={
+        "smoothing_years": st.integers(1, 8),
+        "max_change": st.floats(0.05, 1),
+        "max_increase": st.floats(0.01, 2),
+        "min_tac": st.floats(0, 300),
+        "max_tac": st.floats(400, 900),
+    },
+)
+REOPENING = st.sampled_from([{}, {"reopen_tac": 200}, {"reopen_tac": 200, "reopen_after": 4}])
+CLOSING = {"rule": "cpue_target", "t": 2, "lambda": 3}
+
+
+def test_every_built_in_rule_is_among_those_tried():
+    assert {each["rule"] for each in EVERY_RULE.values()} == RULES.keys()
+
+
+@pytest.mark.parametrize("name", [*EVERY_RULE, "closing"])
+@settings(max_examples=15)
+@given(LIMITS, REOPENING, st.integers(2020, 2030), st.integers(1, 34), st.integers(0, 99))
+def test_advice_equals_the_loop_or_asks_for_the_years_that_nobody_gave(
+    pei, tmp_path_factory, name, limits, reopening, year, rows, seed
+):
+    rule = {k: v for k, v in EVERY_RULE.get(name, CLOSING).items() if k != "max_change"}
+    procedure, path = rule | limits | reopening, tmp_path_factory.mktemp("a") / "data.csv"
+    results = mse.evaluate(
+        pei, {"a": procedure}, operating_models=["OM10"], replicates=2, seed=seed, final_year=year
+    )
+    records = as_records(pei, results.isel(procedure=0, om=0, replicate=1))
+    records.loc[year - rows : year - 1].to_csv(path)
+    try:
+        assert mse.advise(pei, procedure, path).tac == pytest.approx(
+            records.loc[year, "tac"], 1e-11
+        )
+    except mse.InputError as error:
+        assert year - rows > 2018, "the stock's own data reach 2017, so nothing is missing"
+        assert "in neither the file nor the stock's data" in str(error)
+
+
+def test_a_short_file_is_completed_from_the_stock_and_says_so(pei, tmp_path):
+    def against_history(data):
+        return data.tac[:, -1] * data.cpue[:, -1] / np.nanmean(data.cpue, axis=1)
+
+    path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.7,543")
+    advice = mse.advise(pei, against_history, path)
+    level = np.mean([*pei.fishery.real("cpue").values(), 0.7])
+    assert advice.tac == pytest.approx(543 * 0.7 / level)
+    assert advice.warnings == ["cpue for 2008–2018 was taken from the stock's own data."]
+    advice = mse.advise(pei, against_history, write(path, path.read_text() + "\n1990,9,"))
+    assert "years for which the simulations had none" in advice.warnings[-1]
+
+
+def test_results_of_a_function_that_was_since_redefined_are_refused(pei, tmp_path):
+    gain = 0.5
+
+    def rule(data):
+        return data.tac[:, -1] * (1 + gain * (data.cpue[:, -1] - 0.8))
+
+    results = mse.evaluate(pei, {"a": rule}, operating_models=["OM01", "OM10"], final_year=2025)
+    path = write(tmp_path / "d.csv", REAL)
+    assert mse.advise(pei, rule, path, results=results).comparisons
+    gain = 0.51
+    with pytest.raises(mse.InputError, match="code has changed"):
+        mse.advise(pei, rule, path, results=results)

@@ -1,0 +1,92 @@
+"""The real data behind advice: the user's files, and where they are silent the stock's own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from operating_models.errors import InputError
+from operating_models.stock import Fishery
+from operating_models.tables import DecimalMark, read_table
+from procedures.observations import SERIES
+
+BySeries = Mapping[str, Mapping[int, float]]
+NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
+
+
+@dataclass(frozen=True)
+class Records:
+    given: BySeries  # the columns that the files have
+    first_rows: Mapping[str, int]  # the first year of each column's file
+    other_columns: Sequence[str]
+    fishery: Fishery
+
+    @cached_property
+    def year(self) -> int:
+        """The year to advise on."""
+        return max(max(series, default=0) for series in self.given.values()) + 1
+
+    @cached_property
+    def whole(self) -> dict[str, dict[int, float]]:
+        return {name: {**self.borrowed(name), **self.given.get(name, {})} for name in SERIES}
+
+    def borrowed(self, name: str) -> dict[int, float]:
+        """The stock's real values for years in which the files have none."""
+        own, year = self.given.get(name, {}), self.year
+        return {y: v for y, v in self.fishery.real(name).items() if y < year and y not in own}
+
+    def lacking(self, name: str) -> list[int]:
+        """The years that have no value, though a simulation would have given them one."""
+        known, fishery = self.whole[name], self.fishery
+        return [
+            year
+            for year in range(fishery.first_year, self.year)
+            if year not in known and (name in NEVER_MISSING or not self._is_expected(name, year))
+        ]
+
+    def unsupplied(self, name: str) -> list[int]:
+        """Those of the lacking years that the files do not show to be gaps."""
+        first_row = self.year if name in NEVER_MISSING else self.first_rows.get(name, self.year)
+        return [year for year in self.lacking(name) if year < first_row]
+
+    def untested(self, name: str) -> list[int]:
+        """The past years for which the files have a value and the simulations had none."""
+        real, start = self.fishery.real(name), self.fishery.first_year
+        return [year for year in self.given.get(name, {}) if year < start and year not in real]
+
+    def rescaling(self) -> float:
+        """The files' CPUE over the stock's, in the years that both have."""
+        own, real = self.given.get("cpue", {}), self.fishery.real("cpue")
+        shared = own.keys() & real.keys()
+        return sum(own[y] for y in shared) / sum(real[y] for y in shared) if shared else 1.0
+
+    def _is_expected(self, name: str, year: int) -> bool:
+        """Whether a simulation would have this gap too."""
+        fishery, given = self.fishery, self.given
+        needs_fishing = name == "mean_length" or (name == "cpue" and fishery.index_needs_fishing)
+        closed = any(
+            given.get(each, {}).get(year, fishery.real(each).get(year)) == 0
+            for each in NEVER_MISSING
+        )
+        return fishery.is_gap(name, year) or (needs_fishing and closed)
+
+
+def read_records(
+    files: Sequence[str | Path], fishery: Fishery, decimal: DecimalMark | None
+) -> Records:
+    tables = [read_table(file, ["year", *SERIES], decimal) for file in files]
+    given, first_rows = {}, {}
+    for name in SERIES:
+        holders = [table for table in tables if name in table]
+        if len(holders) > 1:
+            raise InputError(f"more than one file has a column '{name}'")
+        if holders or name in ("cpue", "tac"):
+            table = (holders or tables)[0]
+            given[name] = table.series(name, minimum=0, positive=name in ("cpue", "mean_length"))
+            first_rows[name] = int(table.years().min())
+            if name in NEVER_MISSING:
+                table.note_other_unit(name, fishery.mass_unit)
+    if not any(given.values()):
+        raise InputError("there are no values")
+    others = [name for table in tables for name in table.other_columns(["year", *SERIES])]
+    return Records(given, first_rows, others, fishery)
