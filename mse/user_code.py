@@ -9,10 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from operating_models.errors import InputError, suggest
+from operating_models.errors import OUR_PACKAGES, InputError, suggest
 from operating_models.files import beside, read_text
-
-OUR_PACKAGES = ("procedures", "operating_models", "mse")
 
 
 class UserCode:

@@ -16,7 +16,7 @@ class Variable(NamedTuple):
 VARIABLES = {
     "spawning_biomass": Variable("Spawning biomass", "mass"),
     "depletion": Variable("Spawning biomass over its unfished level", "1"),
-    "exploitable_biomass": Variable("Biomass available to the index's fleet", "mass"),
+    "exploitable_biomass": Variable("Biomass available to the fleets that take the TAC", "mass"),
     "recruitment": Variable("Recruits", "fish"),
     "tac": Variable("Total allowable catch", "mass"),
     "catch": Variable("Legal landings", "mass"),

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from operating_models.arrays import Array, namespace
 
+INDEX_TIMINGS = ("before_catch", "mid_year", "after_illegal")
+
 
 class Cycle(NamedTuple):
     """How a year runs. The fit, the reference points and the projection all follow it."""

@@ -1,9 +1,12 @@
 """The error for bad input, the notice for what a user should know, and help in wording them."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+
+OUR_PACKAGES = ("procedures", "operating_models", "mse")
 
 
 class InputError(ValueError):
@@ -15,7 +18,11 @@ class Notice(UserWarning):
 
 
 def notify(text: str) -> None:
-    warnings.warn(text, Notice, stacklevel=2)
+    """The warning points at the user's own line, not at ours."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, Notice, stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:

@@ -1,16 +1,17 @@
 """What the closed loop asks of an operating model, whatever its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Protocol, Self
+from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 
 from operating_models.arrays import Floats, Integers
-from operating_models.errors import InputError
-from operating_models.trials import Trial
+from operating_models.errors import InputError, require_known
+from operating_models.soundness import POSITIVE, require_within
+from operating_models.trials import CPUE_SETTINGS, Trial
 
 Role = Literal["reference", "robustness", "extra"]
 ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in stored files
@@ -19,7 +20,12 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 # and return each variable (replicate,). It is called for each year in turn.
 Advance = Callable[[int, Floats], Mapping[str, Floats]]
 _OBSERVED = ("cpue", "mean_length", "tag_recaptures")  # these may have gaps
-_TRIAL_NEEDS = {"tag_release_multiplier": "tag_recaptures", "mean_length_sd": "mean_length"}
+_TRIAL_NEEDS = {
+    "tag_release_multiplier": "tag_recaptures",
+    "mean_length_sd": "mean_length",
+    **dict.fromkeys(CPUE_SETTINGS, "cpue"),
+}
+IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
 
 
 class Noise(Protocol):
@@ -85,6 +91,37 @@ class OperatingModel(ABC):
     def start(self, setup: Setup) -> Advance:
         """Begin a projection from the end of the history."""
 
+    def require_sound(self) -> None:
+        """Raise an InputError if this OM could not be projected."""
+        shape = len(self.k_sp), len(self.history.years)
+        if self.history.spawning_biomass.shape != shape or self.b_msy.shape != shape[:1]:
+            raise InputError("it needs b_msy by draw, and its history by draw and year")
+        if not shape[1] or (np.diff(self.history.years) != 1).any():
+            raise InputError("its history must be of consecutive years")
+        if any(np.shape(values) != shape[1:] for values in self.history.series.values()):
+            raise InputError("each series of its history must be by year")
+        may_be_nan = not self.converged
+        require_within("k_sp", self.k_sp, *POSITIVE, may_be_nan)
+        require_within("b_msy", self.b_msy, 0, np.inf, may_be_nan)
+        require_within("spawning_biomass", self.history.spawning_biomass, 0, np.inf, may_be_nan)
+        require_within("weight", self.weight, 0, np.inf, False)
+        require_known(self.role, get_args(Role), "role")
+
+    def doubts(self) -> Iterator[str]:
+        """A sentence for each uncertainty that this OM leaves out, and each reason to doubt it."""
+        if len(self.k_sp) == 1:
+            yield (
+                "One best estimate is used, so intervals and risks leave out the uncertainty "
+                "about the stock's present size and productivity."
+            )
+        depletion = np.median(self.history.spawning_biomass / self.k_sp[:, None], axis=0)
+        if depletion[-1] > IMPLAUSIBLE_DEPLETION or depletion.max() > 2 * IMPLAUSIBLE_DEPLETION:
+            yield (
+                f"Fitted depletion reaches {depletion.max():.1f} and ends at {depletion[-1]:.1f}, "
+                "far above the unfished level of 1. The fit is probably wrong."
+            )
+        yield from self.provenance.get("warnings", ())
+
     def draws(self, noise: Noise) -> Integers:
         """Which draw each replicate follows. Without noise, the one of median final depletion."""
         if len(self.k_sp) == 1:
@@ -101,6 +138,8 @@ class OperatingModel(ABC):
         for setting, variable in _TRIAL_NEEDS.items():
             if setting in trial.changes and variable not in self.variables:
                 raise InputError(f"{setting}: {self.name} does not simulate {variable}")
+        if trial.missing_years and self.variables.isdisjoint(_OBSERVED):
+            raise InputError(f"missing_years: {self.name} simulates no observations")
         return replace(
             self,
             name=name,

@@ -142,15 +142,16 @@ def beverton_holt(spawners: Lanes, r0: float, k_sp: float, steepness: float) -> 
 @helper
 def set_harvest_rates(
     p: Parameters, s: int, catch: Lanes, numbers: Floats, indexed: Lanes, rates: Floats
-) -> Lanes:
-    """Split the legal catch among fleets, add illegal catch and depredation; return the total.
+) -> tuple[Lanes, Lanes]:
+    """Split the legal catch among fleets, and add illegal catch and depredation.
 
+    Returns the total, and the fleets' exploitable biomass weighted by their shares of the TAC.
     `indexed` is the exploitable biomass of the index's fleet, which is already known.
     """
     reserved = 0.0
     for fleet in range(len(rates)):
         reserved += p.legal[s, fleet] * p.fixed_catch[s, fleet]
-    set_aside, total = smaller(catch, reserved), everywhere(0.0)
+    set_aside, total, available = smaller(catch, reserved), everywhere(0.0), everywhere(0.0)
     for fleet in range(len(rates)):
         fixed, legal = p.fixed_catch[s, fleet], p.legal[s, fleet]
         landed = p.tac_share[s, fleet] * (catch - set_aside) + (1 - legal) * fixed
@@ -161,7 +162,8 @@ def set_harvest_rates(
             exploitable = p.early_survival[s] * sum_over_ages(p.selected_mass[s, fleet], numbers)
         put(rates, fleet, smaller(removals / larger(exploitable, TINY), MAX_RATE))
         total += removals
-    return total
+        available += p.tac_share[s, fleet] * exploitable
+    return total, available
 
 
 @helper
@@ -302,14 +304,14 @@ def advance(
         spawners += p.spawning_mass[s, 0] * recruits
 
         landed = get(catches, row)
-        exploitable = p.early_survival[s] * sum_over_ages(p.index_mass[s], numbers)
-        removals = set_harvest_rates(p, s, landed, numbers, exploitable, rates)
+        indexed = p.early_survival[s] * sum_over_ages(p.index_mass[s], numbers)
+        removals, exploitable = set_harvest_rates(p, s, landed, numbers, indexed, rates)
         if any_above(set_shares(p, s, rates, share, legal_share), cycle.harvest_limit):
             binds, kept, removed = cap_harvest(p, s, cycle, numbers, rates, share, legal_share)
             landed = binds * kept + (1 - binds) * landed
             removals = binds * removed + (1 - binds) * smaller(removals, 1e308)
 
-        put(out[INDEX], row, index_biomass(p, s, exploitable, numbers, share, legal_share))
+        put(out[INDEX], row, index_biomass(p, s, indexed, numbers, share, legal_share))
         if with_lengths:  # NaN when nothing is caught
             total_length = sum_caught(p.measured_length[s], numbers, legal_share)
             put(out[MEAN_LENGTH], row, total_length / number_caught(numbers, legal_share))

@@ -6,17 +6,6 @@ from operating_models.arrays import Floats
 from operating_models.interface import Setup
 from operating_models.trials import Schedule
 
-CPUE_TRIAL_SETTINGS = frozenset(
-    {
-        "catchability_creep",
-        "catchability_multiplier",
-        "hyperstability",
-        "cpue_sd",
-        "cpue_autocorrelation",
-        "missing_years",
-    }
-)
-
 
 class CpueObserver:
     """CPUE = q E exp(error), with whatever the trials do to it.

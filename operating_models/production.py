@@ -1,6 +1,6 @@
 """The surplus production operating model, from a JABBA or a CMSY+ fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -10,10 +10,12 @@ import numpy as np
 from operating_models.arrays import Array, Floats, namespace
 from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
-from operating_models.observation import CPUE_TRIAL_SETTINGS, CpueObserver
-from operating_models.trials import Schedule
+from operating_models.observation import CpueObserver
+from operating_models.soundness import POSITIVE, require_sound_arrays, require_within
+from operating_models.trials import CPUE_SETTINGS, Schedule
 
 FLOOR = 0.001  # of depletion
+COLLAPSE = 0.01
 
 
 def surplus_production(depletion: Array, r: Array, shape: Array, hinge: float = 0.0) -> Array:
@@ -40,7 +42,8 @@ class Production(OperatingModel):
     catchability: ByDraw  # NaN where there is no index
     cpue_sd: ByDraw
 
-    trial_settings: ClassVar[frozenset[str]] = CPUE_TRIAL_SETTINGS | {
+    trial_settings: ClassVar[frozenset[str]] = CPUE_SETTINGS | {
+        "missing_years",
         "illegal_catch",
         "catch_multiplier",
     }
@@ -49,6 +52,29 @@ class Production(OperatingModel):
     def variables(self) -> frozenset[str]:
         names = super().variables | {"exploitable_biomass", "removals"}
         return names - {"cpue"} if np.isnan(self.catchability).any() else names
+
+    def require_sound(self) -> None:
+        super().require_sound()
+        unused = set() if "cpue" in self.variables else {"catchability", "cpue_sd"}
+        limits = {"r": POSITIVE, "shape": POSITIVE, "process_sd": (0, 10), "cpue_sd": (0, 100)}
+        require_sound_arrays(self, limits, not self.converged, unused | {"harvest_rate_msy"})
+        require_within("hinge", self.hinge, 0, 1, False)
+        require_within("last_catch", self.last_catch, 0, np.inf, False)
+
+    def survives_last_catch(self) -> np.ndarray:
+        """By draw. A fit ends at the start of its last year, before that year's catch."""
+        depletion = self.history.spawning_biomass[:, -1] / self.k_sp
+        production = surplus_production(depletion, self.r, self.shape, self.hinge)
+        in_a_poor_year = production * np.exp(-3 * self.process_sd)
+        return depletion + in_a_poor_year - self.last_catch / self.k_sp >= COLLAPSE
+
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        if dead := np.count_nonzero(~self.survives_last_catch()):
+            yield (
+                f"{dead} of its {len(self.k_sp)} draws collapse under the last real catch, before "
+                "any procedure starts. Condition it again."
+            )
 
     def start(self, setup: Setup) -> Advance:
         draws, schedule = self.draws(setup.noise), Schedule([self.trials], setup.years)

@@ -209,7 +209,8 @@ class Projection:
         in_use[-1] |= "illegal_catch" in changes
         fishing = np.flatnonzero(in_use)
         fixed[:, -1] = changed("illegal_catch", fixed[:, -1])
-        depredation[:, :-1] = changed("depredation", depredation[:, :-1].T).T
+        legal = first.legal > 0
+        depredation[:, legal] = changed("depredation", depredation[:, legal].T).T
         mortality = changed("natural_mortality", self._by_set("natural_mortality"))
         timing = np.empty((len(mass), 3))
         timing[:, 0], timing[:, 1], timing[:, 2] = index_timing(

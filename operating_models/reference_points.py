@@ -1,5 +1,6 @@
 """Equilibria under a constant harvest rate, and maximum sustainable yield."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,12 +11,19 @@ from operating_models.arrays import Floats
 from operating_models.biology import numbers_per_recruit
 from operating_models.dynamics import Cycle, harvest_relief
 
+MAX_GRID = 100
+
 
 class Equilibrium(NamedTuple):
     harvest_rate: float
     removals: float
     spawning_biomass: float
     exploitable_biomass: Floats  # (fleet,)
+    is_capped: bool  # whether the harvest cap binds
+
+    def overall_rate(self, tac_share: Floats) -> float:
+        """Removals over the biomass that is available to the fleets, as they share the TAC."""
+        return self.removals / (float(tac_share @ self.exploitable_biomass) or np.nan)
 
 
 @dataclass(frozen=True)
@@ -48,24 +56,33 @@ class EquilibriumModel:
         # The rates that give the fleets their split depend on the age structure that they cause.
         for _ in range(1 if np.count_nonzero(self.split) == 1 else 20):
             effort = self.split / np.maximum(exploitable, 1e-300)
-            spawning, removals, exploitable = self._per_recruit(
-                harvest_rate * effort / effort.sum()
-            )
+            rates = harvest_rate * effort / effort.sum()
+            spawning, removals, exploitable = self._per_recruit(rates)
         h = self.steepness
         depletion = max((0.8 * h * spawning / unfished - 0.2 * (1 - h)) / (h - 0.2), 0.0)
         recruits = depletion * self.k_sp / spawning if depletion else 0.0
         return Equilibrium(
-            harvest_rate, recruits * removals, depletion * self.k_sp, recruits * exploitable
+            harvest_rate,
+            recruits * removals,
+            depletion * self.k_sp,
+            recruits * exploitable,
+            is_capped=bool((rates @ self.selectivity).max() > 0.999 * self.cycle.harvest_limit),
         )
 
     def msy(self) -> Equilibrium:
         # Yield is flat at zero beyond the crash rate, so a grid brackets the peak first.
-        grid = np.geomspace(1e-4, 1 / self.selectivity[self.split > 0].max(), 16)
-        best = int(np.argmax([self.at(rate).removals for rate in grid]))
+        most_selected = max(self.selectivity[self.split > 0].max(), 1e-12)
+        grid = np.geomspace(1e-4, 1 / most_selected, 16).tolist()
+        yields = [self.at(rate).removals for rate in grid]
+        # Once the most selected age is all taken, a higher rate still takes more of the others.
+        while yields[-1] > 0 and len(grid) < MAX_GRID and not math.isclose(*yields[-2:]):
+            grid.append(grid[-1] * 1.3)
+            yields.append(self.at(grid[-1]).removals)
+        best = int(np.argmax(yields))
         peak = minimize_scalar(
             lambda rate: -self.at(rate).removals,
             bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
             method="bounded",
             options={"xatol": 1e-9},
         )
-        return self.at(float(peak.x))
+        return max(self.at(float(peak.x)), self.at(grid[best]), key=lambda each: each.removals)

@@ -1,13 +1,13 @@
 """A stock: its operating models, and the facts about its fishery that they all share."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from operating_models.errors import InputError, require_known
+from operating_models.errors import InputError, listed, located, require_known
 from operating_models.interface import OperatingModel
 from operating_models.settings_file import NonNegative, Settings, Span, validate
 from operating_models.trials import Trial
@@ -74,10 +74,32 @@ class Fishery(Settings):
             return year < last
         return year < max(last, self.summary_from) or (year - last) % self.years_between_indices > 0
 
+    def assumptions(self) -> Iterator[str]:
+        """What projections assume about the manager's data, where the stock file did not say."""
+        tacs, index = self.real("tac"), sorted(self.real("cpue"))
+        last = self.summary_from - 1
+        if last == max(tacs) and tacs[last] == self.real("catch").get(last):
+            yield (
+                f"Rules start from a last TAC of {tacs[last]:g} {self.mass_unit}, the catch of "
+                f"{last}. To change that, set management.agreed_tac."
+                + " A rule that multiplies it stays at 0 without a reopen_tac."
+                * (tacs[last] == 0)
+            )
+        if index and not self.index_interval:
+            every, recent = self.years_between_indices, range(last - 4, last + 1)
+            if every > 1 or not set(recent) <= {*index, *range(last - 4, index[0])}:
+                often = f"every {every} years" if every > 1 else "yearly"
+                yield (
+                    f"The index has gaps, and is assumed to come {often} in future. "
+                    "To change that, set management.index_interval."
+                )
+
     @model_validator(mode="after")
     def _years_in_order(self) -> Self:
         if self.first_year - 1 not in self.real("tac"):
             raise ValueError("there is no TAC for the last fitted year")
+        if min(self.horizons, default=1) < 1:
+            raise ValueError("a horizon is shorter than a year")
         years = 0, self.data_from, self.first_year, self.summary_from, self.final_year, 9999
         if list(years) != sorted(years):
             raise ValueError("the years are out of order")
@@ -108,13 +130,28 @@ class Stock:
                 raise InputError(f"operating model '{name}' is listed twice")
         return [self[name] for name in names]
 
+    def caveats_of(self, models: Sequence[OperatingModel]) -> list[str]:
+        """What a reader must know about results from `models`."""
+        affected: dict[str, list[str]] = {}
+        for model in models:
+            for doubt in model.doubts():
+                affected.setdefault(doubt, []).append(model.name)
+        return [
+            *self.caveats,
+            *(f"The fit of {m.name} did not converge." for m in models if not m.converged),
+            *(
+                f"{'Every OM' if len(names) == len(models) > 1 else listed(names)}: {doubt}"
+                for doubt, names in affected.items()
+            ),
+            *self.fishery.assumptions(),
+        ]
+
     def with_model(self, model: OperatingModel) -> Self:
         """This stock with one more operating model."""
         if check_om_name(model.name) in self.operating_models:
             raise InputError(f"there is already an operating model named '{model.name}'")
-        shape = len(model.k_sp), len(model.history.years)
-        if model.history.spawning_biomass.shape != shape or model.b_msy.shape != shape[:1]:
-            raise InputError(f"{model.name} needs b_msy by draw, and its history by draw and year")
+        with located(model.name):
+            model.require_sound()
         if model.history.years[-1] != self.fishery.first_year - 1:
             raise InputError(
                 f"the history of {model.name} must end in {self.fishery.first_year - 1}"
@@ -127,6 +164,9 @@ class Stock:
         for year in (trial.from_year, trial.to_year, *(trial.missing_years or ())):
             if year is not None and year < start:
                 raise InputError(f"a trial cannot change {year}: the future starts in {start}")
+        for year in trial.missing_years or ():
+            if year in self.fishery.real("cpue") or year in self.fishery.real("tag_recaptures"):
+                raise InputError(f"missing_years: {year} has real data, which cannot go missing")
         trial = trial.model_copy(update={"from_year": trial.from_year or start})
         return self.with_model(self[base].with_trial(name, trial, description))
 

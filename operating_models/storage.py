@@ -5,7 +5,7 @@ import json
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -21,11 +21,13 @@ from operating_models.files import (
     safe_file_names,
 )
 from operating_models.interface import History, OperatingModel
+from operating_models.migrations import from_format_1
 from operating_models.production import Production
 from operating_models.settings_file import validate
+from operating_models.soundness import arrays_of
 from operating_models.stock import Fishery, Stock
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUNDLED = Path(__file__).parent / "stocks"
 MANIFEST = "stock.json"
 KINDS: dict[str, type[OperatingModel]] = {
@@ -50,19 +52,27 @@ def load_stock(stock: str | Path) -> Stock:
         try:
             manifest = json.loads(read_text(path))
             check_format(manifest["format_version"], FORMAT_VERSION)
-            models = [_load_model(folder / file, sha) for file, sha in manifest["files"].items()]
-            return Stock(
-                name=manifest["name"],
-                title=manifest["title"],
-                caveats=tuple(manifest["caveats"]),
+            loaded = Stock(
+                name=str(manifest["name"]),
+                title=str(manifest["title"]),
+                caveats=tuple(map(str, manifest["caveats"])),
                 fishery=validate(Fishery, manifest["fishery"]),
-                operating_models={model.name: model for model in models},
+                operating_models={},
             )
-        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            for file, sha in manifest["files"].items():
+                if Path(file).name != file:
+                    raise InputError(f"{file} is outside the folder")
+                loaded = loaded.with_model(_load_model(folder / file, sha))
+            return loaded
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, OSError, RuntimeError) as error:
             raise InputError(f"damaged ({error!r}). Run `mse condition` again.") from None
 
 
-def check_format(found: int, supported: int) -> None:
+def check_format(found: Any, supported: int) -> None:
+    if not isinstance(found, int | np.integer):
+        raise InputError(f"format_version must be a whole number (got {found!r})")
     if found > supported:
         raise InputError(
             f"written in format {found}, but this version of toothfish-mse reads up to format "
@@ -102,12 +112,11 @@ def _encode(model: OperatingModel) -> bytes:
                 file.createDimension(dim, size)
         file.createVariable(name, "i4" if name == "year" else "f8", dims)[:] = values
 
-    scalars: dict[str, Any] = {}
-    for field in fields(model):
-        if get_origin(field.type) is Annotated:
-            put(field.name, get_args(field.type)[1], getattr(model, field.name))
-        elif field.name not in ("history", "provenance", "trials"):
-            scalars[field.name] = getattr(model, field.name)
+    arrays = dict(arrays_of(model))
+    for name, dimensions in arrays.items():
+        put(name, dimensions, getattr(model, name))
+    apart = (*arrays, "history", "provenance", "trials")
+    scalars = {f.name: getattr(model, f.name) for f in fields(model) if f.name not in apart}
     put("year", ("year",), model.history.years)
     put("spawning_biomass", ("draw", "year"), model.history.spawning_biomass)
     for name, series in model.history.series.items():
@@ -129,6 +138,7 @@ def _load_model(path: Path, sha: str) -> OperatingModel:
             name: np.array(variable[:]) for name, variable in file.variables.items()
         }
         kind, scalars, provenance = file.kind, json.loads(file.model), json.loads(file.provenance)
+        check_format(version := file.format_version, FORMAT_VERSION)
     series = [name for name in values if name.startswith("history_")]
     history = History(
         years=values.pop("year").astype(np.int64),
@@ -138,4 +148,9 @@ def _load_model(path: Path, sha: str) -> OperatingModel:
     scalars = {name: tuple(v) if isinstance(v, list) else v for name, v in scalars.items()}
     if "cycle" in scalars:
         scalars["cycle"] = Cycle(*scalars["cycle"])
-    return KINDS[kind](history=history, provenance=provenance, **scalars, **values)
+    model = KINDS[kind](history=history, provenance=dict(provenance), **scalars, **values)
+    if version == 1:
+        with located(model.name):
+            model.require_sound()
+        return from_format_1(model)
+    return model

@@ -11,6 +11,24 @@ from operating_models.settings_file import NonNegative, Positive, Settings
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]
+CPUE_SETTINGS = frozenset(
+    {
+        "catchability_creep",
+        "catchability_multiplier",
+        "hyperstability",
+        "cpue_sd",
+        "cpue_autocorrelation",
+    }
+)
+NOISE_SETTINGS = frozenset(
+    {
+        "cpue_sd",
+        "cpue_autocorrelation",
+        "mean_length_sd",
+        "recruitment_sd",
+        "recruitment_autocorrelation",
+    }
+)
 
 
 class Trial(Settings):
@@ -40,16 +58,24 @@ class Trial(Settings):
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        if not self.changes:
+        if not self.changes or self.changes == {"missing_years": ()}:
             raise ValueError("this trial changes nothing")
         if self.from_year and self.to_year and self.from_year > self.to_year:
             raise ValueError("from_year is after to_year")
+        if self.missing_years and len(self.changes) == 1:
+            first, last = min(self.missing_years), max(self.missing_years)
+            if first < (self.from_year or first) or last > (self.to_year or last):
+                raise ValueError("missing_years: each must lie within from_year to to_year")
         return self
 
     @property
     def changes(self) -> dict[str, Any]:
         names = Trial.model_fields.keys() - {"from_year", "to_year"}
         return {name: value for name, value in self if name in names and value is not None}
+
+    @property
+    def latest_start(self) -> int:
+        return max(self.from_year or 0, *self.missing_years or [0])
 
     def covers(self, years: Integers) -> np.ndarray:
         return (years >= (self.from_year or years[0])) & (years <= (self.to_year or years[-1]))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mse
+import plain_model
 from helpers import constant
 from mse.streams import Streams
 from operating_models import biology, kernel, selectivity
@@ -104,3 +105,31 @@ def test_poisson_quantiles_match_scipy():
     np.testing.assert_array_equal(counts[:5], exact[:5])
     assert np.abs(counts - exact).max() <= 1
     assert (counts == exact).mean() > 0.995
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_msy_is_the_largest_lasting_yield_even_beyond_the_harvest_cap(pei, smooth):
+    om = pei["OM01"]
+    late = 1 / (1 + np.exp(-(om.ages - 25) / 2))  # so late that taking them all does no harm
+    om = replace(om, name="late", selectivity=np.tile(late, (1, 4, 1)), depredation=np.ones(4))
+    om = replace(om, cycle=Cycle(smooth_limit=smooth))
+    stock = om.k_sp[0], 0.75, 0.13, om.mass[0], om.maturity[0]
+    peak = EquilibriumModel(*stock, om.selectivity[0], om.tac_share, om.cycle).msy()
+    catches = {str(x): constant(x * peak.removals) for x in np.geomspace(0.9, 100, 20)}
+    options = {"deterministic": True, "final_year": 2400, "variables": ["catch"]}
+    results = mse.evaluate(pei.with_model(om), catches, operating_models=["late"], **options)
+    assert results["catch"][..., -1].max() <= peak.removals * (1 + 1e-6)
+    asked = np.geomspace(0.5, 500, 1500)[:, None] * late
+    share = (
+        plain_model.capped(asked)
+        if smooth
+        else late * np.minimum(asked[:, -1:] / late[-1], 0.9 / late[-1])
+    )
+    numbers = np.tile(om.numbers[0], (len(share), 1))
+    for _ in range(600):  # under a constant harvest rate
+        spawners = numbers @ (om.mass[0] * om.maturity[0])
+        numbers[:, 0] = biology.beverton_holt(spawners, om.r0[0], om.k_sp[0], 0.75)
+        yields = (numbers * share) @ om.mass[0]
+        numbers = plain_model.grow(numbers * (1 - share) * np.exp(-0.13))
+    assert yields.max() == pytest.approx(peak.removals, rel=1e-4)
+    assert peak.is_capped

@@ -7,6 +7,7 @@ import xarray as xr
 
 import mse
 from helpers import CMP40
+from operating_models.dynamics import Cycle
 from operating_models.files import atomic, safe_file_names
 from operating_models.storage import BUNDLED, save_stock
 
@@ -69,3 +70,38 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 def test_file_names_are_safe_and_distinct():
     names = safe_file_names(["a/b", "A:b", "../..", "CON", "=1+1"])
     assert list(names.values()) == ["a_b", "A_b_2", "unnamed", "CON_2", "1_1"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        ({"cycle": Cycle(recruitment_lag=-10_000_000)}, "recruitment_lag"),
+        ({"cycle": Cycle(recruitment_lag=5)}, "recruitment_lag"),
+        ({"cycle": Cycle(harvest_limit=1)}, "harvest_limit"),
+        ({"index_fleet": 9}, "index_fleet"),
+        ({"steepness": np.array([7.0])}, "steepness cannot be 7"),
+        ({"k_sp": np.array([np.nan])}, "k_sp cannot be nan"),
+        ({"numbers": -np.ones((1, 36))}, "numbers cannot be -1"),
+        ({"tac_share": np.zeros(4)}, "tac_share"),
+        ({"role": "main"}, "role"),
+        ({"cycle": 7}, "damaged"),
+    ],
+)
+def test_a_stored_om_is_checked_even_if_its_checksum_is_right(pei, tmp_path, damage, message):
+    save_stock(replace(pei, operating_models={"OM01": replace(pei["OM01"], **damage)}), tmp_path)
+    with pytest.raises(mse.InputError, match=rf"stock\.json: .*{message}"):
+        mse.load_stock(tmp_path)
+
+
+def test_arrays_of_the_wrong_shape_never_reach_the_kernel(pei):
+    with pytest.raises(mse.InputError, match="tagged must be by draw and age"):
+        pei.with_model(replace(pei["OM01"], name="short", tagged=np.zeros((1, 3))))
+
+
+def test_format_1_had_fishing_relative_to_the_index_and_is_corrected(pei, tmp_path, monkeypatch):
+    old = replace(pei["OM01"], index_fleet=0, harvest_rate_msy=np.array([0.5]))
+    monkeypatch.setattr("operating_models.storage.FORMAT_VERSION", 1)
+    save_stock(replace(pei, operating_models={"OM01": old}), tmp_path)
+    om = mse.load_stock(tmp_path)["OM01"]
+    assert om.harvest_rate_msy == pytest.approx(pei["OM01"].harvest_rate_msy)
+    assert "corrected on loading" in list(om.doubts())[-1]

@@ -101,7 +101,7 @@ def _state(
     return {
         "k_sp": k_sp,
         "b_msy": msy.spawning_biomass,
-        "harvest_rate_msy": msy.removals / msy.exploitable_biomass[assessment.index_fleet],
+        "harvest_rate_msy": msy.overall_rate(assessment.tac_share),
         "r0": stock.r0,
         "steepness": values["biology.steepness"],
         "natural_mortality": values["biology.natural_mortality"],
@@ -133,14 +133,16 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
     stock = evaluation.stock
     history = {
         "spawning_biomass": stock.spawning_biomass,
-        "exploitable_biomass": stock.exploitable_biomass[:, assessment.index_fleet],
+        "exploitable_biomass": stock.exploitable_biomass @ assessment.tac_share,
         "recruitment": stock.numbers[:, 0],
         "removals": stock.catch_at_age.sum(axis=1) @ stock.mass,
     }
     if assessment.index:
         history["cpue"] = evaluation.indices[assessment.index.name].predicted
     if assessment.settings.projection.mean_length:
-        caught = assessment.model.population.legal @ stock.catch_at_age
+        fixed = [assessment.settings.projection.fixed_catch.get(f, 0) for f in assessment.fleets]
+        projected = assessment.model.population.legal * (assessment.tac_share + fixed > 0)
+        caught = projected @ stock.catch_at_age  # by the same fleets as in future
         with np.errstate(invalid="ignore"):
             history["mean_length"] = caught @ lengths / caught.sum(axis=1)
     if evaluation.tags:

@@ -14,7 +14,7 @@ from operating_models.conditioning.integrated.parameters import Reference, decla
 from operating_models.conditioning.integrated.population import DEVIATIONS, Values
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
-from operating_models.reference_points import Equilibrium, EquilibriumModel
+from operating_models.reference_points import EquilibriumModel
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals
 MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size
@@ -112,10 +112,6 @@ def equilibrium_model(
         split=assessment.tac_share * population.depredation[start] if split is None else split,
         cycle=population.cycle,
     )
-
-
-def maximum_yield(problem: Problem, x: Floats, view: int = 0) -> Equilibrium:
-    return equilibrium_model(problem.assessments[view], *problem.evaluate(x, view)).msy()
 
 
 def fit(problem: Problem, start: Floats | None = None) -> Fit:
