@@ -1,5 +1,6 @@
 """Conditioning a stock: check every OM's inputs, fit them in turn, and gather the results."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -13,8 +14,14 @@ import pandas as pd
 from operating_models.conditioning import double_precision
 from operating_models.conditioning.conditioned import Conditioned, Records
 from operating_models.conditioning.fishery import describe_fishery
-from operating_models.conditioning.stock_file import Specification, StockFile, read_stock_file
-from operating_models.errors import InputError, located, require_known
+from operating_models.conditioning.stock_file import (
+    Specification,
+    StockFile,
+    Variant,
+    read_stock_file,
+)
+from operating_models.errors import InputError, located, notify, require_known, spans
+from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
@@ -28,6 +35,8 @@ class Fitter(Protocol):
     needs: Sequence[str]  # OMs that must be fitted first
 
     def __init__(self, stock: StockFile, specification: Specification) -> None: ...
+
+    def fingerprint(self) -> str: ...
 
     def run(self, others: Mapping[str, Any]) -> Conditioned: ...
 
@@ -49,6 +58,10 @@ class Conditioning:
         if not tables:
             return pd.DataFrame()
         return pd.concat(tables, names=["om"]).reset_index("om").reset_index(drop=True)
+
+    def caveats(self) -> list[str]:
+        """What these OMs assume or leave out, and any reason to doubt them."""
+        return self.stock.caveats_of([fit.model for fit in self.fits.values()])
 
     def faults(self) -> dict[str, list[str]]:
         """The OMs that did not converge, and why."""
@@ -79,7 +92,11 @@ class Prepared:
 
 def condition(stock: str | Path, operating_models: Sequence[str] | None = None) -> Conditioning:
     """Fit a bundled stock or a stock file: all its OMs, or those named and any they lean on."""
-    return prepare(stock, operating_models).fit()
+    conditioning = prepare(stock, operating_models).fit()
+    for name, fit in conditioning.fits.items():
+        for warning in fit.warnings:
+            notify(f"{name}: {warning}")
+    return conditioning
 
 
 def prepare(stock: str | Path, operating_models: Sequence[str] | None = None) -> Prepared:
@@ -89,9 +106,11 @@ def prepare(stock: str | Path, operating_models: Sequence[str] | None = None) ->
         for name in file.header.management.focus:
             with located("management.focus"):
                 require_known(name, file.specifications, "operating model")
-        for name in operating_models or file.specifications:
+        named = [operating_models] if isinstance(operating_models, str) else operating_models
+        for name in named or file.specifications:
             _add_fitter(file, name, fitters, ())
-        fishery = describe_fishery(file.header.management, *_shared_records(fitters))
+        in_order = {name: fitters[name] for name in file.specifications if name in fitters}
+        fishery = describe_fishery(file.header.management, *_shared_records(in_order))
     return Prepared(file, fishery, fitters)
 
 
@@ -114,36 +133,50 @@ def _add_fitter(
 
 
 def _shared_records(fitters: Mapping[str, Fitter]) -> Records:
-    """One manager faces all the OMs, so they must agree on the last year and on the index."""
-    records = [fitter.records for fitter in fitters.values()]
+    """One manager faces all the OMs, so they must agree on the last year and on later data."""
+    first = next(iter(fitters.values())).records
     observed: dict[str, dict[int, float]] = {}
-    for name, own in zip(fitters, records, strict=True):
-        if own.last_year != records[0].last_year:
+    for name, fitter in fitters.items():
+        if fitter.records.last_year != first.last_year:
             raise InputError(f"operating model {name}: every OM must have the same last_year")
-        if (
-            "cpue" in own.observed
-            and observed.get("cpue", own.observed["cpue"]) != own.observed["cpue"]
-        ):
-            raise InputError(f"operating model {name}: every OM must project the same index")
-        observed = {**own.observed, **observed}
-    return records[0]._replace(observed=observed)
+        for series, own in fitter.records.observed.items():
+            shared = observed.setdefault(series, own)
+            differ = [y for y in {*own, *shared} if not _same(own.get(y), shared.get(y))]
+            if differ and series == "cpue":
+                raise InputError(f"operating model {name}: every OM must project the same index")
+            if max(differ, default=0) > first.last_year:
+                raise InputError(
+                    f"operating model {name}: every OM must have the same {series} after last_year"
+                )
+            if differ:
+                notify(
+                    f"Operating model {name} is fitted to its own {series} of {spans(differ)}, but "
+                    "rules see the first OM's."
+                )
+    return first._replace(observed=observed)
+
+
+def _same(one: float | None, other: float | None) -> bool:
+    return one is not None and other is not None and math.isclose(one, other)
+
+
+def filed_as(model: OperatingModel, variant: Variant) -> OperatingModel:
+    return replace(
+        model,
+        description=variant.description,
+        role=variant.role,
+        base=variant.same_fit_as or variant.based_on or "",
+        weight=variant.weight,
+    )
 
 
 def _filed(fit: Conditioned, specification: Specification) -> Conditioned:
-    variant = specification.variant
     provenance = {
         **fit.model.provenance,
         "package_version": version("toothfish-mse"),
         "settings": specification.settings,
         "convergence": fit.convergence,
+        "warnings": list(fit.warnings),
     }
-    model = replace(
-        fit.model,
-        description=variant.description,
-        role=variant.role,
-        base=variant.same_fit_as or variant.based_on or "",
-        weight=variant.weight,
-        converged=not fit.convergence["faults"],
-        provenance=provenance,
-    )
-    return replace(fit, model=model)
+    model = replace(fit.model, converged=not fit.convergence["faults"], provenance=provenance)
+    return replace(fit, model=filed_as(model, specification.variant))

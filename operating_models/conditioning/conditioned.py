@@ -1,7 +1,8 @@
 """What conditioning gives back, for every kind of model."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from operating_models.conditioning.fishery import Series
+from operating_models.errors import InputError, spans
 from operating_models.interface import OperatingModel
+
+FEW_INDEX_YEARS = 8
 
 
 class Estimate(NamedTuple):
@@ -37,6 +41,16 @@ class Conditioned:
     convergence: Mapping[str, Any]  # "faults" lists why the fit should not be used
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # fits and diagnostics
     notes: Sequence[str] = ()  # what a reader must know about these estimates
+    warnings: Sequence[str] = ()  # reasons for doubt, which follow the OM into every study
+
+    def __post_init__(self) -> None:
+        require_distinct(estimate.quantity for estimate in self.estimates)
+
+
+def require_distinct(quantities: Iterable[str]) -> None:
+    for name, count in Counter(quantities).items():
+        if count > 1:
+            raise InputError(f"two estimates would be named {name}. Rename a fleet or an index.")
 
 
 def from_draws(draws: pd.DataFrame) -> list[Estimate]:
@@ -54,6 +68,24 @@ def mohns_rho(retrospectives: pd.DataFrame) -> Estimate:
         [biomass[year, year] / biomass[full, year] - 1 for year in peels], dtype=float
     )
     return Estimate("mohns_rho", float(errors.mean()))
+
+
+def failed_peels(retrospectives: pd.DataFrame) -> Iterator[str]:
+    failed = retrospectives.query("not converged")["last_year"].unique().tolist()
+    if failed:
+        yield (
+            f"Mohn's rho leaves out {len(failed)} of {retrospectives['last_year'].nunique() - 1} "
+            f"retrospective fits, which did not converge: those up to {spans(failed)}."
+        )
+
+
+def short_index(years: int) -> Iterator[str]:
+    """A curve that is fitted through few points passes closer to them than the truth does."""
+    if years < FEW_INDEX_YEARS:
+        yield (
+            f"The error of future CPUE is estimated from only {years} years, so it is probably too "
+            "small. Test a larger one with a cpue_sd trial."
+        )
 
 
 def fingerprint(arrays: Iterable[Any], text: str = "") -> str:

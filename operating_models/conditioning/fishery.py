@@ -5,27 +5,34 @@ from collections.abc import Mapping, Sequence
 from operating_models.conditioning.stock_file import Management, StockFile
 from operating_models.errors import InputError
 from operating_models.stock import Fishery
+from operating_models.tables import Table, column_key
 
 Series = dict[int, float]
 DEFAULT_YEARS = 20
 MIN_INDEX_YEARS = 3
 
 
-def read_catches(
-    stock: StockFile, file: str, columns: Sequence[str], others_allowed: bool = False
-) -> dict[str, Series]:
-    table = stock.table(file, "year", *columns)
+def read_catches(stock: StockFile, table: Table, columns: Sequence[str]) -> dict[str, Series]:
+    keys = ["year"]
+    for column in columns:
+        if column_key(column) in keys or column.casefold() in stock.header.ignore_columns:
+            raise InputError(
+                f"{table.path}: the column '{column}' is named for a catch and also for another use"
+            )
+        keys.append(column_key(column))
     years = set(table.years().tolist())
     if skipped := sorted(set(range(min(years), max(years))) - years):
         raise InputError(f"{table.path}: no row for {skipped[0]}. Write 0 if nothing was caught.")
-    # A fleet left out by mistake would pass for a healthier stock.
-    for other in table.other_columns(["year", *columns]):
-        if not others_allowed and other.casefold() not in stock.header.ignore_columns:
-            raise InputError(
-                f"{table.path}: no fleet takes the catch in column '{other}'. Add the fleet, or "
-                f'put ignore_columns = ["{other.casefold()}"] at the top of the stock file.'
-            )
-    return {column: table.series(column, gaps=False, minimum=0) for column in columns}
+    catches = {column: table.series(column, gaps=False, minimum=0) for column in columns}
+    for column in columns:
+        table.note_other_unit(column, stock.header.management.mass_unit)
+    return catches
+
+
+def unclaimed_columns(stock: StockFile, table: Table, used: Sequence[str]) -> list[str]:
+    """A fleet left out by mistake would pass for a healthier stock."""
+    others = table.other_columns(["year", *used])
+    return [name for name in others if name.casefold() not in stock.header.ignore_columns]
 
 
 def describe_fishery(
@@ -48,6 +55,11 @@ def describe_fishery(
     base = management.mean_length_base or (first_year, first_year + 2)
     if base[0] != first_year:
         raise InputError(f"management.mean_length_base: must start in {first_year}")
+    since, until = management.recent_years or (last_year - 2, last_year)
+    if management.recent_years and not any(since <= y <= until for y in observed.get("cpue", ())):
+        raise InputError("management.recent_years: the index has no value in these years")
+    if management.index_interval and "cpue" not in observed:
+        raise InputError("management.index_interval: the stock has no index")
     return Fishery(
         first_year=first_year,
         final_year=final_year,
@@ -57,7 +69,7 @@ def describe_fishery(
         index_interval=management.index_interval,
         summary_from=summary_from,
         horizons=management.horizons,
-        recent_years=management.recent_years or (last_year - 2, last_year),
+        recent_years=(since, until),
         mean_length_base=base,
         focus=management.focus,
         mass_unit=management.mass_unit,

@@ -96,6 +96,7 @@ def judge_chains(
         rows = [
             (name, float(arviz.rhat(draws)), float(arviz.ess(draws)))
             for name, draws in chains.items()
+            if draws.any()  # such as F in a year without catch, which is 0 in every draw
         ]
     table = pd.DataFrame(rows, columns=["quantity", "r_hat", "effective_draws"])
     r_hat, effective = table["r_hat"].max(skipna=False), table["effective_draws"].min(skipna=False)

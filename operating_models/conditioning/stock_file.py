@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from operating_models.errors import InputError, located, require_known, suggest
+from operating_models.errors import InputError, located, notify, require_known, suggest
 from operating_models.files import beside
 from operating_models.interface import Role
 from operating_models.settings_file import (
@@ -75,6 +75,7 @@ class ModelSettings(Settings):
 
     model: Literal["age_structured", "jabba", "cmsy"] = "age_structured"
     catch: str
+    first_year: Year | None = None
     last_year: Year | None = None
 
 
@@ -123,14 +124,20 @@ def _grid_cells(grid: Mapping[str, Mapping[str, Variant]]) -> dict[str, Variant]
     cells = {}
     for cell in itertools.product(*(levels.items() for levels in grid.values())) if grid else ():
         changes: dict[str, Any] = {}
-        for _, level in cell:
-            changes = merged(changes, level.model_dump(exclude_unset=True))
+        for factor, (name, level) in zip(grid, cell, strict=True):
+            own = level.model_dump(exclude_unset=True, exclude={"weight", "description"})
+            if merged(changes, own) != merged(own, changes):
+                notify(f"grid.{factor}.{name} overrides a setting of an earlier factor.")
+            changes = merged(changes, own)
         changes["weight"] = math.prod(level.weight for _, level in cell)
         changes["description"] = ", ".join(
             level.description or f"{factor} {name}"
             for factor, (name, level) in zip(grid, cell, strict=True)
         )
-        cells[check_om_name("_".join(name for name, _ in cell))] = validate(Variant, changes)
+        joined = check_om_name("_".join(name for name, _ in cell))
+        if joined in cells:
+            raise InputError(f"grid: two combinations would both be named '{joined}'")
+        cells[joined] = validate(Variant, changes)
     return cells
 
 
@@ -139,6 +146,10 @@ def _specify(header: Header, variants: Mapping[str, Variant]) -> dict[str, Speci
     for name, variant in variants.items():
         base: Mapping[str, Any] = header.model_extra or {}
         changes = variant.model_extra or {}
+        if variant.based_on and variant.same_fit_as:
+            raise InputError(f"operating_models.{name}: give based_on or same_fit_as, not both")
+        if variant.weight != 1 and variant.role != "reference":
+            notify(f"The weight of {name} has no effect, as only reference OMs are pooled.")
         if variant.based_on:
             with located(f"operating_models.{name}.based_on"):
                 require_known(variant.based_on, specifications, "earlier operating model")

@@ -85,11 +85,12 @@ class Table:
         if remarks:
             notify(f"{self.path}: cells with no heading were not used, in row {spans(remarks)}.")
 
-    def start_from(self, first_year: int) -> None:
-        """Leave out the earlier rows, whatever they hold."""
-        self._keep(self.years(unique=False) >= first_year)
+    def keep_years(self, first: int, last: int = 9999) -> None:
+        """Leave out the other rows, whatever they hold."""
+        years = self.years(unique=False)
+        self._keep((years >= first) & (years <= last))
         if not len(self):
-            raise InputError(f"{self.path}: there is no row for {first_year} or later")
+            raise InputError(f"{self.path}: there is no row for {first} or later")
 
     def note_other_unit(self, column: str, mass_unit: str) -> None:
         heading = self._grid.header[self._keys.index(column_key(column))]

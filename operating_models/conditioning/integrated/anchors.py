@@ -64,6 +64,9 @@ def read_anchors(stock: StockFile, file: str) -> dict[str, list[Anchor]]:
                 raise table.error(row, f"'{name}' is unknown. {suggest(name, valid)}", column)
         if np.isnan(anchor.log_sd) and anchor.quantity != FUTURE_REMOVALS:
             raise table.error(row, "a value is missing", "log_sd")
+        axes = QUANTITIES.get(anchor.quantity, ("year",))
+        if anchor.of and axes in ((), ("year",)):
+            raise table.error(row, f"{anchor.quantity} is not of a fleet or an index", "of")
         anchors.setdefault(om, []).append(anchor)
     return anchors
 

@@ -92,7 +92,8 @@ def read_composition(
     name: str,
     population: Population,
     last_year: int,
-) -> CompositionData:
+) -> tuple[CompositionData, list[int]]:
+    """The data, and the years that are left out for being too late or having no fish."""
     given = settings.compositions[name]
     table = stock.table(given.file, "year", *ROW_SIZES.values())
     years, (classes, counts) = table.years(), _classes(table, ["year", *ROW_SIZES.values()])
@@ -119,7 +120,7 @@ def read_composition(
             raise table.error(row, "a class has no value. Write 0 where there were no fish.")
     observed = np.nan_to_num(counts[rows])
     observed = observed if is_survey else observed / observed.sum(axis=1, keepdims=True)
-    return CompositionData(
+    data = CompositionData(
         name=name,
         fleet=list(settings.fleets).index(given.fleet),
         by=given.by,
@@ -132,6 +133,7 @@ def read_composition(
         age_key=_age_key(stock, given, population.ages, classes) if given.by == "age" else None,
         weight=given.weight,
     )
+    return data, np.delete(years, rows).tolist()
 
 
 def _classes(table: Table, other_columns: list[str]) -> tuple[Floats, Floats]:

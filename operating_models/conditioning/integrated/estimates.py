@@ -49,7 +49,10 @@ def quantities_of(problem: Problem) -> Quantities:
             found["theta"] = index_bias(index.observed, predicted, in_bias_years(assessment))
         for name, composition in assessment.model.compositions.items():
             if prefix := SCALES.get(composition.likelihood):
-                found[f"{prefix}_{name}"] = evaluation.compositions[name].scale
+                label = name
+                while label in assessment.model.indices or f"{prefix}_{label}" in found:
+                    label = f"composition_{label}"
+                found[f"{prefix}_{label}"] = evaluation.compositions[name].scale
         found |= {name: values[name] for name in names if name != "biology.k_sp"}
         for fleet, name in enumerate(assessment.fleets):
             found[f"exploitable_{years[-1]}_{name}"] = stock.exploitable_biomass[start, fleet]
@@ -79,14 +82,22 @@ def delta_method(fit: Fit) -> list[Estimate]:
 
     names = fit.problem.parameters.names
     on_own_scale = {"ln_r0", *np.array(names)[~fit.problem.parameters.log_scale]}
-    estimates = []
+    parameters, estimates = fit.problem.parameters, []
+    ends = (np.asarray(parameters.natural(end)) for end in (parameters.lower, parameters.upper))
+    bounds = dict(zip(names, zip(*ends, strict=True), strict=True))
+    on_bounds = fit.convergence()["on_bounds"]
     for (name, value), error in zip(best.items(), errors.tolist(), strict=True):
         cv = error / abs(value) if value else math.nan
-        if name.startswith(("sigma_", "q_", "theta")):  # closed forms, which the Hessian lacks
+        parameter = "biology.k_sp" if name == "k_sp" else name
+        # The Hessian says nothing of closed forms, nor of a parameter that rests on its bound.
+        if name.startswith(("sigma_", "q_", "theta")) or parameter in on_bounds:
             estimates.append(Estimate(name, value))
-        elif name in on_own_scale or value <= 0:
-            estimates.append(Estimate(name, value, value - Z_95 * error, value + Z_95 * error, cv))
+            continue
+        if name in on_own_scale or value <= 0:
+            interval = value - Z_95 * error, value + Z_95 * error
         else:
             spread = math.exp(min(Z_95 * cv, 50))
-            estimates.append(Estimate(name, value, value / spread, value * spread, cv))
+            interval = value / spread, value * spread
+        lower, upper = np.clip(interval, *bounds.get(parameter, (-np.inf, np.inf))).tolist()
+        estimates.append(Estimate(name, value, lower, upper, cv))
     return estimates

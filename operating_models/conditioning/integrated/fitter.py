@@ -1,6 +1,6 @@
 """Conditioning one age-structured operating model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,21 +10,30 @@ from operating_models.conditioning.conditioned import (
     Conditioned,
     Estimate,
     Records,
+    failed_peels,
     from_draws,
     mohns_rho,
+    short_index,
 )
 from operating_models.conditioning.fishery import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
+from operating_models.conditioning.integrated.doubts import doubts
 from operating_models.conditioning.integrated.estimates import delta_method, quantities_of
 from operating_models.conditioning.integrated.export import operating_model
 from operating_models.conditioning.integrated.fit import Fit, fit, with_adjusted_bias
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
+from operating_models.conditioning.integrated.population import selectivity_curves
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
+from operating_models.conditioning.integrated.unused import (
+    idle_settings,
+    refuse_what_cannot_be_projected,
+)
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
-from operating_models.errors import InputError, located, require_known
+from operating_models.errors import InputError, located, notify, require_known
 
+MIN_SELECTIVITY = 1e-6
 HESSIAN_NOTE = "Estimates are the best fit. Intervals and CVs come from the Hessian."
 POSTERIOR_NOTE = (
     "Estimates are posterior medians, and each replicate of a study follows one posterior draw. "
@@ -42,10 +51,36 @@ class Fitter:
         self.settings, anchors = assessment.settings, assessment.settings.anchors
         leans = anchors.enabled and anchors.lean_on not in ("", self.name)
         self.needs = [self.twin] if self.twin else [anchors.lean_on] * leans
-        needs_fishing = bool(assessment.tac_share[assessment.index_fleet])
+        fixed = self.settings.projection.fixed_catch.get(assessment.fleets[assessment.index_fleet])
+        needs_fishing = bool(assessment.tac_share[assessment.index_fleet] or fixed)
         self.records = Records(assessment.last_year, assessment.observed, needs_fishing)
         with located("diagnostics"):
             self._check_diagnostics()
+        self._require_selected_fish()
+        refuse_what_cannot_be_projected(assessment)
+        for sentence in idle_settings(assessment):
+            notify(f"{stock.path}: {sentence}.")
+
+    def fingerprint(self) -> str:
+        return self.problem.fingerprint()
+
+    def _require_selected_fish(self) -> None:
+        population, parameters = self.problem.assessment.model.population, self.problem.parameters
+        curves = selectivity_curves(population, parameters.values(parameters.start))
+        for (name, _), curve in zip(population.curves, np.asarray(curves), strict=True):
+            if not curve.max() >= MIN_SELECTIVITY:
+                raise InputError(
+                    f"selectivity.{name}: this curve selects next to nothing (at most "
+                    f"{curve.max():.1g}) at ages {population.ages[0]:g} to {population.ages[-1]:g}."
+                    " Its parameters are ages, not lengths."
+                )
+
+    def _warnings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+        yield from doubts(self.best)
+        if "retrospectives" in tables:
+            yield from failed_peels(tables["retrospectives"])
+        if (index := self.problem.assessment.index) and index.se is None:
+            yield from short_index(int(np.count_nonzero(index.weight)))
 
     def _check_diagnostics(self) -> None:
         asked, assessment = self.settings.diagnostics, self.problem.assessment
@@ -74,13 +109,13 @@ class Fitter:
             summaries = delta_method(best)
         estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
         provenance = {
-            "data_fingerprint": self.problem.fingerprint(),
+            "data_fingerprint": self.fingerprint(),
             "anchored": self.settings.anchors.enabled,
         }
         model = operating_model(best.problem, draws, name=self.name, provenance=provenance)
-        return Conditioned(
-            model, summaries + estimates, convergence, tables | fitted_tables(best), [note]
-        )
+        tables |= fitted_tables(best)
+        warnings = list(self._warnings(tables))
+        return Conditioned(model, summaries + estimates, convergence, tables, [note], warnings)
 
     def _fit(
         self, others: Mapping[str, "Fitter"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from operating_models.arrays import Array, Floats, Integers
 from operating_models.biology import maturity_ogive
-from operating_models.conditioning.fishery import Series, read_catches
+from operating_models.conditioning.fishery import Series, read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
@@ -24,7 +24,7 @@ from operating_models.conditioning.integrated.population import (
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.errors import InputError
+from operating_models.errors import InputError, listed, notify
 
 MAX_YEARS = 400
 OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous
@@ -74,6 +74,8 @@ class Assessment:
     tac_share: Floats  # (fleet,) of future catch
     observed: dict[str, Series]
     tag_releases: Series
+    catches: dict[str, Series]  # by fleet
+    unfitted: dict[str, list[int]]  # by setting: the years of its file that play no part
 
     def position(self, year: int) -> int:
         return int(year - self.model.population.years[0])
@@ -89,7 +91,7 @@ class Assessment:
 
     @property
     def index_fleet(self) -> int:
-        """The fleet whose exploitable biomass is reported: the index's, or else the main one."""
+        """The index's fleet, or else the main one."""
         return self.index.fleet if self.index else int(self.tac_share.argmax())
 
 
@@ -121,11 +123,13 @@ def build_assessment(
 
     legal_catches = [catches[name] for name in catches if not settings.fleets[name].illegal]
     observed = {"catch": {year: sum(c[year] for c in legal_catches) for year in catch_years}}
-    indices = {}
+    indices, unfitted = {}, {}
     for name in settings.indices:
         indices[name], series = read_index(stock, settings, name, years, last_year)
         if name == settings.projected_index:
             observed["cpue"] = series
+        else:
+            unfitted[f"indices.{name}"] = [year for year in series if year > last_year]
     for year in settings.projection.bias_years:
         if year > last_year or year not in observed.get("cpue", {}):
             raise InputError(f"projection.bias_years: there is no fitted index value in {year}")
@@ -135,19 +139,26 @@ def build_assessment(
         tags, releases, observed["tag_recaptures"] = read_tags(
             stock, settings.tags, list(settings.fleets), population, last_year
         )
-    compositions = {
-        name: read_composition(stock, settings, name, population, last_year)
-        for name in settings.compositions
-    }
+    compositions = {}
+    for name in settings.compositions:
+        compositions[name], unfitted[f"compositions.{name}"] = read_composition(
+            stock, settings, name, population, last_year
+        )
     model = Model(population, indices, tags, compositions)
-    return Assessment(settings, model, last_year, tac_share, observed, releases)
+    return Assessment(settings, model, last_year, tac_share, observed, releases, catches, unfitted)
 
 
 def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series]:
     names = [name for name, fleet in settings.fleets.items() if fleet.has_catch]
     if all(settings.fleets[name].illegal for name in names):
         raise InputError("fleets: at least one legal fleet must have a catch")
-    catches = read_catches(stock, settings.catch, names)
+    table = stock.table(settings.catch, "year", *names)
+    catches = read_catches(stock, table, names)
+    if others := unclaimed_columns(stock, table, names):
+        raise InputError(
+            f"{table.path}: no fleet takes the catch in column '{others[0]}'. Add the fleet, or "
+            f'put ignore_columns = ["{others[0].casefold()}"] at the top of the stock file.'
+        )
     for name, fleet in settings.fleets.items():
         if unknown := fleet.catch.keys() - catches.get(name, {}).keys():
             raise InputError(f"fleets.{name}.catch: the file has no catch for {min(unknown)}")
@@ -219,6 +230,8 @@ def _tables(stock: StockFile, settings: IntegratedSettings, ages: Floats) -> dic
             raise table.error(int(values.argmax()), f"must be at most {maximum:g}", column)
         if lacking := np.setdiff1d(ages, given).tolist():
             raise InputError(f"{table.path}: no row for age {lacking[0]:g}")
+        if spare := [f"{age:g}" for age in np.setdiff1d(given, ages)]:
+            notify(f"{table.path}: ages outside the model's were not used: {listed(spare)}.")
         return values[[given.tolist().index(age) for age in ages]]
 
     biology, tables = settings.biology, {}
@@ -234,6 +247,8 @@ def _tables(stock: StockFile, settings: IntegratedSettings, ages: Floats) -> dic
     elif biology.maturity_age:
         tables["maturity"] = (ages >= biology.maturity_age).astype(float)
     if not settings.cycle.recruitment_lag:
+        if tables["maturity"][0] > 0.01:
+            notify(f"With no recruitment_lag, age {ages[0]:g} is taken to be immature.")
         tables["maturity"][0] = 0.0  # recruits cannot be their own parents
     if not tables["maturity"].any():
         raise InputError("biology: no age is mature")

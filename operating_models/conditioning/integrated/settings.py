@@ -64,6 +64,14 @@ class AtAge(Settings):
     maturity: str | None = None
     mass_multiplier: Positive = 1.0
 
+    @model_validator(mode="after")
+    def _names_a_column(self) -> Self:
+        if not (self.length or self.mass or self.maturity):
+            raise ValueError("name the column of length, mass or maturity")
+        if self.mass_multiplier != 1 and not self.mass:
+            raise ValueError("mass_multiplier applies only to a column named by `mass`")
+        return self
+
 
 class Biology(Settings):
     k_sp: Quantity | None = None
@@ -166,6 +174,8 @@ class Fleet(Settings):
         own_gear = self.model_fields_set & {"selectivity", "depredation"}
         if own_gear if self.like else not self.selectivity:
             raise ValueError("give either `selectivity` (and any `depredation`) or `like`")
+        if not self.depredation:
+            raise ValueError("depredation: give a factor, or { year = factor }")
         return self
 
 
@@ -275,7 +285,6 @@ class Projection(Settings):
 
 
 class IntegratedSettings(ModelSettings):
-    first_year: Year | None = None
     biology: Biology
     recruitment: Recruitment = Recruitment()
     timing: Timing = Timing()
@@ -347,6 +356,11 @@ class IntegratedSettings(ModelSettings):
             raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
         if self.projection.mean_length and not (self.biology.has_length and self.biology.length_cv):
             raise ValueError("projection.mean_length needs length at age and biology.length_cv")
+        if self.projection.tag_releases is not None and not self.tags:
+            raise ValueError("projection.tag_releases needs a [tags] table")
+        youngest, oldest = self.projection.uncertain_ages or (0, self.biology.max_age)
+        if oldest <= self.biology.recruitment_age or youngest > self.biology.max_age:
+            raise ValueError("projection.uncertain_ages: the model has none such after its first")
         if not (self.indices or self.compositions or self.tags):
             raise ValueError("there is nothing to fit to: give indices, compositions or tags")
         used = {curve for fleet in self.fleets.values() for curve in fleet.selectivity.values()}

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from operating_models.arrays import Floats
-from operating_models.conditioning.conditioned import Conditioned, Estimate, from_draws
+from operating_models.conditioning.conditioned import Conditioned, Estimate, from_draws, short_index
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.cmsy_priors import Priors, priors_for, smoothed
 from operating_models.conditioning.surplus.common import Data, Result, SurplusFitter, yearly_columns
 from operating_models.conditioning.surplus.settings import CmsySettings
 from operating_models.errors import InputError
-from operating_models.production import surplus_production
+from operating_models.production import COLLAPSE, surplus_production
 
 CORRELATION = -0.607  # of ln r and ln K
 PROCESS_SD, CATCH_SD, START_SD = 0.1, math.sqrt(math.log1p(0.3**2)), 0.01
-HINGE, COLLAPSE = 0.25, 0.01
+HINGE = 0.25
 PAIRS, ROUGH_PAIRS, PAIRS_AT_ONCE = 20_000, 6000, 2000
 ENOUGH, FEW, HARDLY_ANY = 400, 50, 5  # viable trajectories
 OTHER_ENDS = (0.01, 0.4), (0.2, 0.6), (0.4, 0.8)
@@ -30,9 +30,10 @@ NOTES = [
     "Catches alone say little about depletion: the result mostly repeats its prior for final "
     "depletion, as the sensitivity table shows.",
 ]
+PRIOR_WARNING = "The fit is to catches alone, so its depletion mostly repeats its prior."
 CALIBRATION_NOTE = (
-    "The index plays no part in the fit. It is used only afterwards, to give each trajectory the "
-    "catchability and error with which future CPUE is simulated."
+    "The index and its errors play no part in the fit. It is used only afterwards, to give each "
+    "trajectory the catchability and error with which future CPUE is simulated."
 )
 
 
@@ -142,7 +143,7 @@ class Fitter(SurplusFitter[CmsySettings]):
         # K's range is held, so that only the prior for final depletion differs.
         for end in (end for end in OTHER_ENDS if end != self.priors.end):
             changed = self.settings.model_copy(update={"final_depletion": end, "k": self.priors.k})
-            self.cases["Final depletion {:g} to {:g}".format(*end)] = changed, self.data
+            self.cases.setdefault("Final depletion {:g} to {:g}".format(*end), (changed, self.data))
 
     def check(self, settings: CmsySettings, data: Data) -> None:
         first, last = data.years[0], data.years[data.used - 1]
@@ -192,4 +193,10 @@ class Fitter(SurplusFitter[CmsySettings]):
             "catchability": catchability,
             "cpue_sd": cpue_sd,
         }
-        return Result(summarise(viable, years), convergence, k, depletion, parameters, {}, NOTES)
+        warnings = [PRIOR_WARNING]
+        if fallbacks:
+            warnings.append(f"Few trajectories were viable, so it took {', '.join(fallbacks)}.")
+        if data.names and not rough:
+            warnings += short_index(np.isfinite(index).sum())
+        estimates = summarise(viable, years)
+        return Result(estimates, convergence, k, depletion, parameters, {}, NOTES, warnings)

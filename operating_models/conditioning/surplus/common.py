@@ -1,7 +1,7 @@
 """What the two production models share: their data, their diagnostics and their reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -13,19 +13,27 @@ from operating_models.conditioning.conditioned import (
     Conditioned,
     Estimate,
     Records,
+    failed_peels,
     fingerprint,
     mohns_rho,
 )
-from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series, read_catches
+from operating_models.conditioning.fishery import (
+    MIN_INDEX_YEARS,
+    Series,
+    read_catches,
+    unclaimed_columns,
+)
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
-from operating_models.errors import InputError, located
+from operating_models.errors import InputError, listed, located, notify, spans
 from operating_models.interface import History
 from operating_models.production import Production, depletion_at_msy
 from operating_models.settings_file import validate
 
 MIN_YEARS, MAX_YEARS = 10, 400
+MIN_DRAWS = 2
 MISSING_SE = 0.3  # JABBA's convention for a gap among the standard errors
+AS_GIVEN = "As given"
 HEADLINE = ("r", "k", "msy", "final_depletion")
 SettingsT = TypeVar("SettingsT", bound=SurplusSettings)
 
@@ -52,15 +60,47 @@ class Result(NamedTuple):
     parameters: dict[str, Any]  # the remaining fields of a `Production`
     tables: dict[str, pd.DataFrame]
     notes: list[str]
+    warnings: Sequence[str] = ()
+
+    def only(self, draws: np.ndarray) -> "Result":
+        parameters = {k: v[draws] if np.ndim(v) else v for k, v in self.parameters.items()}
+        return self._replace(
+            k=self.k[draws], depletion=self.depletion[draws], parameters=parameters
+        )
 
     def value(self, quantity: str) -> float:
         return next(each.estimate for each in self.estimates if each.quantity == quantity)
 
 
+def _read_catch(stock: StockFile, settings: SurplusSettings) -> Series:
+    names = settings.catch_columns
+    table = stock.table(settings.catch, "year", *names)
+    if names == ("catch",) and "catch" not in table and "ct" in table:  # as in CMSY's own files
+        names = ("ct",)
+    if settings.first_year:
+        table.keep_years(settings.first_year)
+        if settings.first_year not in table.years():
+            raise InputError(f"first_year: {table.path} has no catch for {settings.first_year}")
+    if settings.last_year:  # later rows may be there for the sake of other columns
+        filled = [year for name in names for year in table.series(name)]
+        table.keep_years(0, max([settings.last_year, *filled]))
+    columns = read_catches(stock, table, names)
+    of_indices = [
+        column
+        for name, index in settings.indices.items()
+        for column in (index.column or name, index.se_column or "")
+    ]
+    if others := unclaimed_columns(stock, table, [*names, *of_indices]):
+        notify(
+            f"{table.path}: these columns were not used: {listed(others)}. Name any catch among "
+            "them in catch_columns, and the rest in ignore_columns."
+        )
+    return {year: sum(each[year] for each in columns.values()) for year in columns[names[0]]}
+
+
 def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[str, Series]]:
     """The data to fit, and all that the manager has observed."""
-    columns = read_catches(stock, settings.catch, settings.catch_columns, others_allowed=True)
-    catch = {year: sum(c[year] for c in columns.values()) for year in next(iter(columns.values()))}
+    catch = _read_catch(stock, settings)
     last_year = settings.last_year or max(catch)
     years = np.array([year for year in catch if year <= last_year])
     if last_year not in catch or not MIN_YEARS <= len(years) <= MAX_YEARS:
@@ -72,6 +112,7 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[s
     observed, indices, errors = {"catch": catch}, [], []
     for name, index in settings.indices.items():
         table = stock.table(index.file, "year", index.column or name)
+        table.keep_years(settings.first_year or 0)
         series = table.series(index.column or name, positive=True)
         if sum(year <= last_year for year in series) < MIN_INDEX_YEARS or min(series) < years[0]:
             raise InputError(
@@ -86,6 +127,8 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[s
             errors[-1] += [given.get(year, MISSING_SE) for year in years]
         if name == settings.projected_index:
             observed["cpue"] = series
+        elif later := [year for year in series if year > last_year]:
+            notify(f"{stock.path}: indices.{name}: {spans(later)} is neither fitted nor projected.")
     shape = len(indices), len(years)
     catches = np.array([catch[year] for year in years])
     return Data(
@@ -113,6 +156,10 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         asked: Diagnostics = self.settings.diagnostics
         for name, changes in asked.sensitivities.items():
             with located(f"diagnostics.sensitivities.{name}"):
+                if name == AS_GIVEN or changes.keys() & {"model", "diagnostics"}:
+                    raise InputError(
+                        f"a case cannot be named '{AS_GIVEN}', or change the model or diagnostics"
+                    )
                 settings: SettingsT = validate(self.settings_type, {**given, **changes})
                 self.cases[name] = settings, read_data(stock, settings)[0]
                 self.check(*self.cases[name])
@@ -133,17 +180,30 @@ class SurplusFitter(ABC, Generic[SettingsT]):
     def run(self, others: Mapping[str, object]) -> Conditioned:
         data, result = self.data, self.fit(self.settings, self.data)
         estimates, tables, notes = list(result.estimates), dict(result.tables), list(result.notes)
+        warnings = list(result.warnings)
         if not result.convergence["faults"]:
             if self.settings.diagnostics.retrospectives:
                 tables["retrospectives"] = self._retrospectives(result)
                 estimates.append(mohns_rho(tables["retrospectives"]))
+                warnings += failed_peels(tables["retrospectives"])
             if self.cases:
                 tables["prior_sensitivity"] = self._sensitivities(result)
         if (data.errors[np.isfinite(data.indices)] == MISSING_SE).any():
             notes.append(f"Any gap among the standard errors counts as {MISSING_SE}.")
-        return Conditioned(
-            self._operating_model(result), estimates, result.convergence, tables, notes
-        )
+        model = self._operating_model(result)
+        alive = model.survives_last_catch()
+        if alive.sum() < MIN_DRAWS:
+            result.convergence["faults"].append("hardly any draw can supply the last year's catch")
+        elif not alive.all():
+            model = self._operating_model(result.only(alive))
+            warnings.append(
+                f"{np.count_nonzero(~alive)} of {len(alive)} draws would collapse under the catch "
+                f"of {data.years[-1]}. Projections leave them out, but the estimates count them."
+            )
+        return Conditioned(model, estimates, result.convergence, tables, notes, warnings)
+
+    def fingerprint(self) -> str:
+        return fingerprint([self.data.years, self.data.catch, self.data.indices, self.data.errors])
 
     def _retrospectives(self, full: Result) -> pd.DataFrame:
         frames = []
@@ -166,7 +226,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         return pd.concat(frames, ignore_index=True)
 
     def _sensitivities(self, full: Result) -> pd.DataFrame:
-        results = {"As given": full} | {
+        results = {AS_GIVEN: full} | {
             name: self.fit(*case, rough=True) for name, case in self.cases.items()
         }
         rows = [
@@ -188,9 +248,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
             harvest_rate_msy=parameters["r"] / parameters["shape"],
             history=History(data.years, biomass, series),
             last_catch=float(data.catch[-1]),
-            provenance={
-                "data_fingerprint": fingerprint([data.years, data.catch, data.indices, data.errors])
-            },
+            provenance={"data_fingerprint": self.fingerprint()},
             **parameters,
         )
 

@@ -71,6 +71,12 @@ class Index(Settings):
     se_column: str | None = None
     se_file: str | None = None  # default: the same file
 
+    @model_validator(mode="after")
+    def _column_of_file(self) -> Self:
+        if self.se_file and not self.se_column:
+            raise ValueError("se_file needs an se_column")
+        return self
+
 
 class Projection(Settings):
     index: str | None = None
@@ -129,6 +135,8 @@ class JabbaSettings(SurplusSettings):
     def _consistent(self) -> Self:
         if self.shape != "pella" and self.model_fields_set & {"bmsy_over_k", "shape_cv"}:
             raise ValueError('bmsy_over_k and shape_cv go only with shape = "pella"')
+        if self.shape == "pella" and self.hinge > self.bmsy_over_k:
+            raise ValueError("a hinge above bmsy_over_k would move B_MSY away from it")
         has_errors = all(index.se_column for index in self.indices.values())
         if not (has_errors or self.fixed_observation_sd or self.additional_variance):
             raise ValueError("the indices need some kind of observation error")
