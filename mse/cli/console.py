@@ -28,6 +28,11 @@ def warn(text: str) -> None:
     _console(stderr=True).print(text, soft_wrap=True)
 
 
+def show_caveats(caveats: Sequence[str]) -> None:
+    if caveats:
+        say("\nCaveats\n" + "".join(f"- {caveat}\n" for caveat in caveats))
+
+
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for name in header:

@@ -1,5 +1,6 @@
 """The conditioning report: how each operating model fits, and how the models differ."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,10 @@ if TYPE_CHECKING:
     from operating_models.conditioning.build import Conditioning
 
 
-def write_conditioning_report(conditioning: "Conditioning", path: Path) -> None:
+def write_conditioning_report(
+    conditioning: "Conditioning", path: Path, others: Sequence[str] = ()
+) -> None:
+    """`others` are OMs in the same folder that were fitted earlier."""
     stock, oms = conditioning.stock, []
     for name, fit in conditioning.fits.items():
         tables = {"estimates": pd.DataFrame(fit.estimates), **fit.tables}
@@ -28,7 +32,7 @@ def write_conditioning_report(conditioning: "Conditioning", path: Path) -> None:
             }
         )
     data = {"title": stock.title or stock.name, "unit": stock.fishery.mass_unit, "oms": oms}
-    write_page(path, "conditioning.html", data, caveats=stock.caveats)
+    write_page(path, "conditioning.html", data, caveats=conditioning.caveats(), others=others)
 
 
 def _compact(table: pd.DataFrame) -> dict[str, Any]:
