@@ -21,7 +21,6 @@ from operating_models.storage import check_format
 FORMAT_VERSION = 1
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
-UNCONVERGED = "The fit of {} did not converge, and was used all the same."
 
 
 def to_json(value: Any) -> str:
@@ -67,10 +66,6 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
     }
     variables["fallbacks"] = count_fallbacks(plan, incidents.fallbacks)
     variables |= _by_om(plan) | _history(plan, len(history_years))
-    caveats = [
-        *plan.stock.caveats,
-        *(UNCONVERGED.format(m.name) for m in models if not m.converged),
-    ]
     coordinates = {
         "procedure": np.array(list(plan.procedures), dtype=object),
         "om": np.array([model.name for model in models], dtype=object),
@@ -85,7 +80,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "seed": plan.seed,
         "study": to_json(describe_plan(plan)),
         "fishery": fishery.model_dump_json(exclude_none=True),
-        "caveats": to_json(caveats),
+        "caveats": to_json(plan.stock.caveats_of(models)),
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}
         ),
@@ -101,24 +96,6 @@ def count_fallbacks(plan: Plan, fallbacks: Iterable[Fallback]) -> xr.Variable:
         counts[procedures.index(procedure), oms.index(om)] += decisions
     attributes = {"long_name": "TAC decisions in which the rule fell back", "units": "1"}
     return xr.Variable(("procedure", "om"), counts, attributes)
-
-
-def describe_fallbacks(results: xr.Dataset) -> list[str]:
-    """A sentence for each procedure that ever fell back."""
-    sentences, tables = [], study_of(results)["procedures"]
-    agreed = fishery_of(results).real("tac")
-    years = sum(year not in agreed for year in results["year"].to_numpy().tolist())
-    for name, counts in zip(
-        labels(results, "procedure"), results["fallbacks"].to_numpy(), strict=True
-    ):
-        if counts.any():
-            worst = labels(results, "om")[counts.argmax()]
-            per_om = results.sizes["replicate"] * -(-years // tables[name].get("tac_interval", 1))
-            sentences.append(
-                f"{name} fell back in {counts.sum():,.0f} of {per_om * len(counts):,} decisions; "
-                f"most often, {counts.max() / per_om:.1%}, under {worst}."
-            )
-    return sentences
 
 
 def _central(draws: Floats) -> Floats:

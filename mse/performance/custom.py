@@ -10,26 +10,35 @@ from pydantic import model_validator
 
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
+    YEARS_IN_WORDS,
     Better,
     Statistic,
+    aav,
+    carried_forward,
     is_below,
-    relative_changes,
     standard_statistics,
 )
-from mse.performance.trajectories import SERIES, Trajectories, sources
+from mse.performance.summaries import OverYears
+from mse.performance.trajectories import RATIOS, SERIES, Trajectories, sources
 from mse.results import fishery_of, study_of
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, require_known
 from operating_models.settings_file import Settings, Span, validate
 from operating_models.stock import Fishery
+from procedures.observations import mean_of_present
 
+
+def _sum_of_present(values: Floats) -> Floats:
+    return np.where(np.isnan(values).all(axis=1), np.nan, np.nansum(values, axis=1))
+
+
+# Each uses the years that have a value, so that a gap costs no replicate.
 SUMMARIES: dict[str, Callable[[Floats], Any]] = {
-    "mean": partial(np.mean, axis=1),
-    "min": partial(np.min, axis=1),
-    "max": partial(np.max, axis=1),
-    "sum": partial(np.sum, axis=1),
-    "last": lambda values: values[:, -1],
-    "aav": lambda values: relative_changes(values).mean(axis=1),
+    "mean": mean_of_present,
+    "min": partial(np.fmin.reduce, axis=1),
+    "max": partial(np.fmax.reduce, axis=1),
+    "sum": _sum_of_present,
+    "last": lambda values: carried_forward(values)[:, -1],
 }
 
 
@@ -43,6 +52,7 @@ class CustomStatistic(Settings):
     above: float | None = None
     function: str | None = None
     probability: bool = False  # of a function; found by trying it
+    over_years: OverYears | None = None  # of a function that gives yearly events
     label: str = ""
     description: str = ""
     better: Better = "neither"
@@ -54,6 +64,8 @@ class CustomStatistic(Settings):
             raise ValueError("give either a `variable` with its `summary`, or a `function`")
         if self.below is not None and self.above is not None:
             raise ValueError("give `below` or `above`, not both")
+        if self.variable and self.over_years:
+            raise ValueError("`over_years` goes only with a `function`")
         if self.variable:
             require_known(self.variable, SERIES, "variable")
         return self
@@ -62,12 +74,14 @@ class CustomStatistic(Settings):
         label = self.label or name
         if not self.variable:
             sentence = self.description or f"Computed by {self.function}."
-            return Statistic(name, _not_stored, label, sentence, (), self.better, self.probability)
+            if self.over_years:
+                words = YEARS_IN_WORDS[self.over_years]
+                label, sentence = f"{label}, {words}", f"{sentence} This is the chance {words}."
+            kind = self.better, self.probability, self.over_years
+            return Statistic(name, stored_in_cube, label, sentence, (), *kind)
         first, last = self.years or (fishery.summary_from, final_year)
         if first < fishery.first_year or last > final_year:
             raise InputError(f"years: must lie within {fishery.first_year} to {final_year}")
-        if self.summary == "aav" and first == last:
-            raise InputError("years: aav needs two or more")
         sentence = f"the {self.summary} of {self.variable} from {first} to {last}"
         event = self.below is not None or self.above is not None
         if event:
@@ -75,17 +89,23 @@ class CustomStatistic(Settings):
             sentence = f"the chance that {sentence} is {side} {level:g}"
         sentence = self.description or f"T{sentence[1:]}."
         formula = partial(self._evaluate, self.variable, first, last)
-        return Statistic(name, formula, label, sentence, (self.variable,), self.better, event)
+        ratio = self.summary == "aav" or self.variable in RATIOS
+        needs = (self.variable,)
+        return Statistic(name, formula, label, sentence, needs, self.better, event, ratio=ratio)
 
     def _evaluate(self, variable: str, first: int, last: int, run: Trajectories) -> Floats:
-        values = SUMMARIES[self.summary](run.between(variable, first, last))
+        if self.summary == "aav":
+            values = aav(variable, first, last, run)
+        else:
+            values = SUMMARIES[self.summary](run.between(variable, first, last))
         if self.above is not None:
             return is_below(-values, -self.above)
         return values if self.below is None else is_below(values, self.below)
 
 
-def _not_stored(run: Trajectories) -> Floats:
-    raise LookupError("its values are not in these results")
+def stored_in_cube(run: Trajectories) -> Floats:
+    """Stands for a user's function, which opening a cube never runs."""
+    raise LookupError("its values are stored by replicate")
 
 
 def statistics_of(results: xr.Dataset) -> dict[str, Statistic]:

@@ -3,17 +3,26 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.performance.trajectories import Trajectories
+from mse.performance.summaries import OverYears
+from mse.performance.trajectories import RATIOS, Trajectories
 from operating_models.arrays import Floats
+from operating_models.errors import require_known
 from operating_models.stock import Fishery
+from procedures.observations import mean_of_present
 
 DEFAULT_LIMIT = 0.2
 Better = Literal["higher", "lower", "neither"]
+YEARS_IN_WORDS = {
+    "all": "over all years",
+    "lowest": "in the year when it is lowest",
+    "highest": "in the year when it is highest",
+}
+_WORST_YEAR: dict[str, OverYears] = {"higher": "lowest", "lower": "highest", "neither": "all"}
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,9 @@ class Statistic:
     """A number for each replicate, from `formula(trajectories)`.
 
     For a `probability` the formula gives true or false, and the share of replicates is reported.
-    It may then give (replicate, year), and the year with the highest share is reported.
+    It may then give (replicate, year). `over_years` says whether to report the share over "all"
+    years, or that of the year in which it is "lowest" or "highest". The default is the worst year
+    where `better` says which that is, and otherwise all years.
     """
 
     name: str
@@ -31,6 +42,20 @@ class Statistic:
     needs: tuple[str, ...] = ()  # the series that it reads; by default, possibly any
     better: Better = "neither"
     probability: bool = False
+    over_years: OverYears | None = None
+    ratio: bool = False  # it has no unit, so two decimals say enough
+
+    def __post_init__(self) -> None:
+        require_known(self.better, get_args(Better), "value of better")
+        require_known(self.year_reported, YEARS_IN_WORDS, "value of over_years")
+
+    @property
+    def year_reported(self) -> OverYears:
+        return self.over_years or _WORST_YEAR[self.better]
+
+    @property
+    def has_unit(self) -> bool:
+        return not (self.ratio or self.probability)
 
 
 def relative_changes(values: Floats) -> Floats:
@@ -51,8 +76,22 @@ def _lowest(series: str, first: int, last: int, run: Trajectories) -> Floats:
     return run.between(series, first, last).min(axis=1)
 
 
-def _aav(first: int, last: int, run: Trajectories) -> Floats:
-    return relative_changes(run.between("catch", first - 1, last)).mean(axis=1)
+def aav(series: str, first: int, last: int, run: Trajectories) -> Floats:
+    """The mean change into each year from `first` to `last`, from the latest value before it."""
+    values = run.between(series, first - run.knows(series, first - 1), last)
+    if not np.isnan(values).any():
+        return (
+            relative_changes(values).mean(axis=1) if values.shape[1] > 1 else np.nan * values[:, 0]
+        )
+    carried = carried_forward(values)
+    unknown = np.isnan(carried[:, :-1] + values[:, 1:])
+    return mean_of_present(np.where(unknown, np.nan, relative_changes(carried)))
+
+
+def carried_forward(values: Floats) -> Floats:
+    """Each gap filled with the latest value before it."""
+    years = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
+    return np.take_along_axis(values, np.maximum.accumulate(years, axis=1), axis=1)
 
 
 def is_below(values: Floats, limit: float) -> Floats:
@@ -96,7 +135,8 @@ def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
         symbol, words = against[series]
         sentence = f"Spawning biomass in {year} divided by {words}."
         formula = partial(_at, series, year, 1.0)
-        return Statistic(name, formula, f"B{year} / {symbol}", sentence, (series,), "higher")
+        label = f"B{year} / {symbol}"
+        return Statistic(name, formula, label, sentence, (series,), "higher", ratio=True)
 
     yield status("final_depletion", "depletion", ends[0])
     yield status(f"final_over_{last}", "b_over_last", ends[0])
@@ -126,12 +166,13 @@ def _catches(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
     for last in ends:
         yield Statistic(
             f"aav_{last - first + 1}",
-            partial(_aav, first, last),
+            partial(aav, "catch", first, last),
             f"AAV {first}–{last}",
             f"The average change in landings from one year to the next, {first} to {last}, "
             "as a share of the earlier year's.",
             ("catch",),
             "lower",
+            ratio=True,
         )
     for year in ends:
         yield Statistic(
@@ -155,6 +196,7 @@ def _cpue(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
                 f"The catch rate in {year} divided by the one observed in {max(fitted)}.",
                 ("cpue",),
                 "higher",
+                ratio=True,
             )
     if recent := [value for year, value in real.items() if since <= year <= until]:
         level, period = sum(recent) / len(recent), f"{since}–{until}"
@@ -165,6 +207,7 @@ def _cpue(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
             f"The catch rate in {ends[0]} divided by its observed average in {period}.",
             ("cpue",),
             "higher",
+            ratio=True,
         )
         yield Statistic(
             "p_final_cpue_below_recent",
@@ -186,7 +229,10 @@ def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
     ):
         formula = partial(_lowest, series, first, last)
         sentence = f"The lowest {words} in any year {period}."
-        yield Statistic(f"lowest_{series}", formula, label, sentence, (series,), "higher")
+        ratio = series in RATIOS
+        yield Statistic(
+            f"lowest_{series}", formula, label, sentence, (series,), "higher", ratio=ratio
+        )
     for name, series, level, symbol, words in (
         ("limit", "depletion", limit, f"{limit:g} K", f"{limit * 100:g}% of its unfished level"),
         ("bmsy", "b_over_bmsy", 1.0, "B_MSY", "the level that gives maximum sustainable yield"),

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
-from mse.performance.trajectories import Trajectories, sources
+from mse.performance.trajectories import Trajectories, fitted, sources
 from mse.results import fishery_of, labels
 from operating_models.arrays import Floats, Integers
 from operating_models.errors import InputError, require_known
@@ -40,23 +40,10 @@ def projected(results: xr.Dataset, series: str, procedure: str, oms: Integers) -
     require_known(procedure, procedures, "procedure")
     if not sources(series, results):
         raise InputError(f"the results hold no {series}")
-    run = Trajectories.of(
+    run = Trajectories(
         results, fishery_of(results), procedures.index(procedure), oms, slice(MAX_REPLICATES)
     )
     return getattr(run, series).reshape(len(oms), -1, len(run.years))
-
-
-def fitted(results: xr.Dataset, series: str) -> Floats:
-    """(OM, history year), NaN where the series has no history."""
-    scales = {"b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}
-    if series in scales:
-        return (results["history_spawning_biomass"] / results[scales[series]]).to_numpy()
-    if series == "f_over_fmsy" and "history_removals" in results:
-        rate = results["history_removals"] / results["history_exploitable_biomass"]
-        return (rate / results["harvest_rate_msy"]).to_numpy()
-    if f"history_{series}" in results:
-        return results[f"history_{series}"].to_numpy()
-    return np.full(results["history_depletion"].shape, np.nan)
 
 
 def yearly_points(values: Floats, weights: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import pandas as pd
 import xarray as xr
 
 from mse.performance.custom import statistics_of
@@ -11,6 +12,7 @@ from mse.results import fishery_of, labels, study_of
 from operating_models.stock import POOLED
 
 MAX_FOCUS = 4
+MAX_DECIMALS = 12
 
 
 def headline_statistics(results: xr.Dataset) -> Mapping[str, Statistic]:
@@ -36,16 +38,40 @@ def focus_groups(results: xr.Dataset) -> list[str]:
     return [POOLED, *focus] if (results["weight"] > 0).sum() > 1 else focus
 
 
-def write_number(value: float, scale: float | None = None) -> str:
-    """Two decimals for ratios, and none for tonnes. `scale` keeps a row's numbers alike."""
-    if math.isnan(value):
-        return "–"
+def write_number(value: float, scale: float | None = None, has_unit: bool = False) -> str:
+    """Whole numbers from 100 up. Below that, four significant digits for what has a unit, and two
+    decimals for ratios. `scale` keeps a row's numbers alike."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else f"{value}"
     size = abs(value if scale is None else scale)
-    return f"{value:,.{0 if size >= 100 else 1 if size >= 10 else 2}f}"
+    decimals = 0 if size >= 100 else 1 if size >= 10 else 2
+    if has_unit and size < 100:
+        decimals = _decimals_for_four_digits(size)
+    return f"{value:,.{decimals}f}"
 
 
-def write_interval(median: float, lower: float, upper: float) -> str:
-    """The form 'median (5%; 95%)'."""
-    if math.isnan(lower):
-        return write_number(median)
-    return "{} ({}; {})".format(*(write_number(value, upper) for value in (median, lower, upper)))
+def write_tac(value: float) -> str:
+    return f"{value:,.{max(_decimals_for_four_digits(value), 1)}f}"
+
+
+def _decimals_for_four_digits(size: float) -> int:
+    return min(3 - math.floor(math.log10(size)), MAX_DECIMALS) if size else 0
+
+
+def write_cells(results: xr.Dataset, table: pd.DataFrame) -> dict[tuple[str, str, str], str]:
+    """By procedure, OM and statistic: 'median (5%; 95%)', and its replicates if any are left out.
+
+    `table` is `statistics(results, errors=True)`.
+    """
+    known, total, cells = statistics_of(results), results.sizes["replicate"], {}
+    for row in table.itertuples():
+        has_unit = known[row.statistic].has_unit
+        text = write_number(row.median, has_unit=has_unit)
+        if not math.isnan(row.lower):
+            points = (
+                write_number(x, row.upper, has_unit) for x in (row.median, row.lower, row.upper)
+            )
+            text = "{} ({}; {})".format(*points)
+        remnant = f" [{row.replicates:,} of {total:,}]" if 0 < row.replicates < total else ""
+        cells[row.procedure, row.om, row.statistic] = text + remnant
+    return cells

@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from mse.evaluation import evaluate_plan
-from mse.performance.definitions import Statistic
+from mse.evaluation import simulate
+from mse.failures import Failure
+from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import by_replicate, pool_weights, samples
 from mse.performance.trajectories import sources
 from mse.plan import Plan
+from mse.results import build_cube
 from mse.variables import ALWAYS_AVAILABLE, VARIABLES
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, require_known
@@ -59,7 +61,9 @@ class Measure(Settings):
 
     def describe(self, known: Mapping[str, Statistic]) -> str:
         where = ", pooled" if self.om == POOLED else f" under {self.om}"
-        return f"{self.summary(known[self.statistic])}{self.statistic}{where}"
+        statistic = known[self.statistic]
+        years = f" {YEARS_IN_WORDS[statistic.over_years]}" if statistic.over_years else ""
+        return f"{self.summary(statistic)}{self.statistic}{years}{where}"
 
 
 class Objective(Measure):
@@ -112,16 +116,19 @@ class Objective(Measure):
 def measure_results(
     results: xr.Dataset, measures: Sequence[Measure], known: Mapping[str, Statistic]
 ) -> Floats:
-    """(procedure, measure, 2): each value and its Monte Carlo error; NaN where a rule failed."""
+    """(procedure, measure, 3): each value, its Monte Carlo error, and the number of replicates
+    that it leaves out. All are NaN where a rule failed."""
     pool = pool_weights(results)
     wanted = [known[name] for name in dict.fromkeys(measure.statistic for measure in measures)]
-    found = np.full((results.sizes["procedure"], len(measures), 2), np.nan)
+    found = np.full((results.sizes["procedure"], len(measures), 3), np.nan)
     for procedure in range(len(found)):
         for statistic, values in zip(wanted, by_replicate(results, procedure, wanted), strict=True):
-            by_om = dict(samples(results, procedure, values, pool))
+            by_om = dict(samples(results, procedure, statistic, values, pool))
             for position, measure in enumerate(measures):
                 if measure.statistic == statistic.name and measure.om in by_om:
-                    found[procedure, position] = measure.of(by_om[measure.om], statistic)
+                    sample = by_om[measure.om]
+                    left_out = results.sizes["replicate"] - sample.replicates
+                    found[procedure, position] = *measure.of(sample, statistic), left_out
     return found
 
 
@@ -143,6 +150,16 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
 
 def measure_plan(
     plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statistic], jobs: int | None = None
-) -> Floats:
-    """Simulate the plan and measure each of its procedures."""
-    return measure_results(evaluate_plan(narrowed(plan, measures, known), jobs), measures, known)
+) -> tuple[Floats, list[Failure]]:
+    """Simulate the plan and measure each of its procedures. One that fails anywhere is all NaN."""
+    plan = narrowed(plan, measures, known)
+    values, incidents = simulate(plan, jobs)
+    failed = {failure.procedure for failure in incidents.failures}
+    works = [position for position, name in enumerate(plan.procedures) if name not in failed]
+    found = np.full((len(plan.procedures), len(measures), 3), np.nan)
+    if works:
+        results = build_cube(plan, values, incidents)
+        found[works] = measure_results(
+            results.isel(procedure=works) if failed else results, measures, known
+        )
+    return found, incidents.failures

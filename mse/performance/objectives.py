@@ -1,27 +1,48 @@
 """Which procedures meet a study's objectives."""
 
+import json
+
 import pandas as pd
 import xarray as xr
 
+from mse.layout import with_all_dimensions
 from mse.performance.custom import statistics_of
 from mse.performance.measures import Objective, measure_results
 from mse.performance.summaries import Z_95
-from mse.performance.table import with_all_dimensions
 from mse.results import labels, study_of
 from operating_models.settings_file import validate
+from operating_models.stock import EACH, POOLED
 
 COLUMNS = ["procedure", "objective", "name", "om", "value", "error", "bound", "met", "within_error"]
+
+
+def _stated(results: xr.Dataset) -> list[Objective]:
+    return [validate(Objective, given) for given in study_of(results).get("objectives", ())]
 
 
 def objectives_of(results: xr.Dataset) -> list[Objective]:
     """The study's objectives, as far as these results can judge them."""
     known, procedures = statistics_of(results), [None, *labels(results, "procedure")]
-    stated = [validate(Objective, given) for given in study_of(results).get("objectives", ())]
-    return [each for each in stated if each.statistic in known and each.relative_to in procedures]
+    oms = [*labels(results, "om"), EACH, *[POOLED] * bool(results["weight"].any())]
+    return [
+        each
+        for each in _stated(results)
+        if each.statistic in known and each.relative_to in procedures and each.om in oms
+    ]
+
+
+def unjudged_objectives(results: xr.Dataset) -> list[str]:
+    """The statistics of the others, which need years, variables or OMs that are not there."""
+    judged = objectives_of(results)
+    cut = [each.statistic for each in _stated(results) if each not in judged]
+    return json.loads(results.attrs.get("unjudged", "[]")) + cut
 
 
 def assess(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each procedure, objective and OM. A rule that failed meets nothing there."""
+    """A row for each procedure, objective and OM.
+
+    Nothing is met where a rule failed, or on a figure that has `left_out` some replicates.
+    """
     results = with_all_dimensions(results)
     known, procedures = statistics_of(results), labels(results, "procedure")
     parts = [
@@ -33,12 +54,14 @@ def assess(results: xr.Dataset) -> pd.DataFrame:
     rows = []
     for procedure, own in zip(procedures, measured, strict=True):
         for position, (number, name, part) in enumerate(parts):
-            (value, error), bound, spread = own[position], part.bound, own[position, 1]
+            (value, error, left_out), bound, spread = own[position], part.bound, own[position, 1]
             if part.relative_to:
-                theirs, their_error = measured[procedures.index(part.relative_to), position]
+                theirs, their_error, also = measured[procedures.index(part.relative_to), position]
+                left_out = max(left_out, also)
                 bound = part.bound * theirs
                 spread = (error**2 + (part.bound * their_error) ** 2) ** 0.5
             margin = part.sign * (value - bound)
             close = abs(margin) < Z_95 * spread and procedure != part.relative_to
-            rows.append((procedure, number, name, part.om, value, error, bound, margin >= 0, close))
-    return pd.DataFrame(rows, columns=COLUMNS)
+            verdict = margin >= 0 and left_out == 0, close, left_out
+            rows.append((procedure, number, name, part.om, value, error, bound, *verdict))
+    return pd.DataFrame(rows, columns=[*COLUMNS, "left_out"])

@@ -3,7 +3,7 @@
 OMs share random numbers, so replicate i of all OMs counts as one independent observation.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from operating_models.arrays import Floats
 
 Z_95 = 1.959964
+OverYears = Literal["all", "lowest", "highest"]
 
 
 class Estimate(NamedTuple):
@@ -36,14 +37,22 @@ class Sample:
         """The fewest replicates that have a value in any one OM."""
         return int(self._values.shape[1] - self._missing.sum(axis=1).max())
 
+    @property
+    def is_remnant(self) -> bool:
+        return bool(self._missing.any())
+
     def quantiles(self, probabilities: ArrayLike) -> Floats:
-        """Linear between order statistics. With equal weights this is `numpy.quantile`."""
-        ordered, positions = self._sorted = self._sorted or self._sort()
+        """`numpy.quantile`, with each value repeated by its weight over the smallest weight."""
+        ordered, counted = self._sorted = self._sorted or self._sort()
         wanted = np.asarray(probabilities, dtype=float)
         if len(ordered) == 0:
             return wanted * np.nan
-        if positions is not None:
-            return np.interp(wanted, positions, ordered)
+        if counted is not None:
+            rank = wanted * (counted[-1] - 1)
+            at = np.minimum(np.searchsorted(counted, rank, side="right"), len(ordered) - 2)
+            return ordered[at] + np.clip(rank + 1 - counted[at], 0, 1) * (
+                ordered[at + 1] - ordered[at]
+            )
         rank = wanted * (len(ordered) - 1)
         below = ordered[rank.astype(np.int64)]
         return below + (rank % 1) * (ordered[np.ceil(rank).astype(np.int64)] - below)
@@ -82,12 +91,18 @@ class Sample:
             return np.sort(values)[:count], None
         order = np.argsort(values, kind="stable")[:count]
         weights = self._weights[order // self._values.shape[1]]
-        middles = np.cumsum(weights) - weights / 2
-        return values[order], (middles - middles[0]) / (middles[-1] - middles[0])
+        return values[order], np.cumsum(weights / max(weights.min(), 1e-9))
 
 
-def sample_of(values: np.ndarray, weights: ArrayLike = (1.0,)) -> Sample:
-    """A sample of (OM, replicate) values, or the worst year's of (OM, replicate, year) events."""
-    if values.ndim == 3:
-        values = values[..., (np.asarray(weights) @ values.mean(axis=1)).argmax()]
-    return Sample(values, weights)
+def sample_of(values: np.ndarray, weights: ArrayLike, over_years: OverYears) -> Sample:
+    """A sample of (OM, replicate) values, or of (OM, replicate, year) events."""
+    if values.ndim == 2:
+        return Sample(values, weights)
+    if over_years == "all":
+        sample = Sample(values.mean(axis=2), weights)
+    else:
+        chances = np.asarray(weights) @ values.mean(axis=1)
+        year = chances.argmax() if over_years == "highest" else chances.argmin()
+        sample = Sample(values[..., year], weights)
+    sample.is_event = True
+    return sample

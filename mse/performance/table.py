@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mse.performance.custom import statistics_of
-from mse.performance.definitions import Statistic
+from mse.layout import with_all_dimensions
+from mse.performance.custom import statistics_of, stored_in_cube
+from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
 from mse.results import failures_of, fishery_of, labels
 from mse.workers import Progress, count_jobs, in_threads, no_progress
-from operating_models.errors import InputError, located, require_known
+from operating_models.errors import InputError, located, notify, require_known
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
@@ -40,58 +41,55 @@ def statistics(
     A probability stands in `median`. `extra` adds statistics of your own, `weights` replaces the
     pooling weights of the OMs that it names, and `errors` adds Monte Carlo standard errors.
     A procedure has no rows for an OM under which it failed, or for a pool that includes one.
+    A `note` column is added if a figure leaves out replicates or sums up a yearly event of yours.
     """
     results = with_all_dimensions(results)
     known = statistics_of(results)
     if isinstance(extra, Mapping):
         extra = [Statistic(name, formula) for name, formula in extra.items()]
+    added = set()
     for statistic in extra:
         if known.setdefault(statistic.name, statistic) is not statistic:
             raise InputError(f"there is already a statistic named '{statistic.name}'")
+        added.add(statistic.name)
     pool, procedures = pool_weights(results, weights), labels(results, "procedure")
 
-    def summarise(task: tuple[int, list[Statistic]]) -> list[tuple[object, ...]]:
+    def summarise(task: tuple[int, list[Statistic]]) -> Iterator[tuple[object, ...]]:
         procedure, group = task
-        return [
-            (procedures[procedure], om, statistic.name, *_summary(statistic, sample, errors))
-            for statistic, values in zip(
-                group, by_replicate(results, procedure, group), strict=True
-            )
-            for om, sample in samples(results, procedure, values, pool)
-        ]
+        for statistic, values in zip(group, by_replicate(results, procedure, group), strict=True):
+            # A standard statistic's name says which year it is for.
+            is_own = statistic.over_years or statistic.name in added
+            years = name_the_years(statistic) if values.ndim == 3 and is_own else ""
+            for om, sample in samples(results, procedure, statistic, values, pool):
+                figures, note = _summary(statistic, sample, errors), years
+                if sample.is_remnant and sample.replicates:
+                    note = f"from {sample.replicates:,} of {values.shape[1]:,} replicates"
+                yield procedures[procedure], om, statistic.name, *figures, note
 
     groups = list(in_groups(results, known.values()))
     tasks = [(procedure, group) for procedure in range(len(procedures)) for group in groups]
     rows: list[tuple[object, ...]] = []
     small = results.sizes["om"] * results.sizes["replicate"] < 50_000
-    for done, some in enumerate(
-        in_threads(summarise, tasks, 1 if small else min(count_jobs(jobs), MAX_JOBS)), 1
-    ):
+    threads = 1 if small else min(count_jobs(jobs), MAX_JOBS)
+    for done, some in enumerate(in_threads(lambda task: list(summarise(task)), tasks, threads), 1):
         rows += some
         progress(done, len(tasks))
     orders = [procedures, [*labels(results, "om"), POOLED], list(known)]
     ranks = [{name: rank for rank, name in enumerate(order)} for order in orders]
     rows.sort(key=lambda row: [rank[str(key)] for rank, key in zip(ranks, row, strict=False)])
-    return pd.DataFrame(rows, columns=COLUMNS + ERROR_COLUMNS * errors)
+    table = pd.DataFrame(rows, columns=[*COLUMNS, *ERROR_COLUMNS * errors, "note"])
+    return table if (table["note"] != "").any() else table.drop(columns="note")
 
 
-def with_all_dimensions(results: xr.Dataset) -> xr.Dataset:
-    """Undo the loss of a dimension that `results.sel(om="OM01")` and the like cause."""
-    if "fishery" not in getattr(results, "attrs", {}):
-        raise InputError("these are not results from mse.evaluate or mse.open_results")
-    for dimension in ("replicate", "om", "procedure"):
-        if dimension not in results.dims:
-            results = results.assign(
-                {
-                    name: variable.expand_dims(dimension)
-                    for name, variable in results.data_vars.items()
-                    if dimension == "om" or "year" in variable.dims
-                }
-            )
-    years = results["year"].to_numpy()
-    if years[0] != fishery_of(results).first_year or (np.diff(years) != 1).any():
-        raise InputError("statistics need every year from the start of the projection")
-    return results
+def name_the_years(statistic: Statistic) -> str:
+    """Words for how a yearly event was summed up. A user who did not choose is told."""
+    words = YEARS_IN_WORDS[statistic.year_reported]
+    if statistic.over_years is None and statistic.better == "neither":
+        notify(
+            f"{statistic.name} is a yearly event, and its chance is given {words}. To choose, give "
+            'the statistic over_years = "all", "lowest" or "highest".'
+        )
+    return f"the chance {words}"
 
 
 def pool_weights(results: xr.Dataset, changes: Mapping[str, float] | None = None) -> np.ndarray:
@@ -125,9 +123,9 @@ def by_replicate(
     pieces: list[list[np.ndarray]] = [[] for _ in group]
     for first in range(0, replicates, step):
         piece = slice(first, first + step)
-        run = Trajectories.of(results, fishery, procedure, slice(None), piece)
+        run = Trajectories(results, fishery, procedure, slice(None), piece)
         for statistic, parts in zip(group, pieces, strict=True):
-            if f"statistic_{statistic.name}" in results:
+            if statistic.formula is stored_in_cube:
                 values = results.variables[f"statistic_{statistic.name}"][
                     procedure, :, piece
                 ].values
@@ -154,20 +152,27 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
             f"statistic '{statistic.name}' must give one number for each replicate, shape "
             f"({len(run)},), but gave {values.dtype} of shape {values.shape}"
         )
+    if statistic.over_years and not yearly:
+        raise InputError(
+            f"statistic '{statistic.name}' has over_years, so it must give true or false by "
+            "replicate and year"
+        )
+    if statistic.probability and ((values < 0) | (values > 1)).any():
+        raise InputError(f"statistic '{statistic.name}' is a probability, but is not from 0 to 1")
     return values
 
 
 def samples(
-    results: xr.Dataset, procedure: int, values: np.ndarray, pool: np.ndarray
+    results: xr.Dataset, procedure: int, statistic: Statistic, values: np.ndarray, pool: np.ndarray
 ) -> Iterator[tuple[str, Sample]]:
     """The sample of each OM under which the procedure ran to the end, and of the pool."""
     name, oms = labels(results, "procedure")[procedure], labels(results, "om")
     failed = {failure.om for failure in failures_of(results) if failure.procedure == name}
     for position, om in enumerate(oms):
         if om not in failed:
-            yield om, sample_of(values[position : position + 1])
+            yield om, sample_of(values[position : position + 1], [1], statistic.year_reported)
     if pool.any() and not any(pool[oms.index(om)] for om in failed & set(oms)):
-        yield POOLED, sample_of(values, pool)
+        yield POOLED, sample_of(values, pool, statistic.year_reported)
 
 
 def _summary(statistic: Statistic, sample: Sample, errors: bool) -> tuple[float, ...]:

@@ -1,13 +1,13 @@
 """What a statistic's formula sees: some replicates of one procedure."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mse.results import DIMENSIONS
 from mse.variables import VARIABLES
-from operating_models.arrays import Floats, Integers
+from operating_models.arrays import Floats
 from operating_models.stock import Fishery
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")
@@ -20,6 +20,10 @@ DERIVED = {
     "f_over_fmsy": [{"removals", "exploitable_biomass"}],
 }
 SERIES = tuple(dict.fromkeys([*VARIABLES, *DERIVED]))
+RATIOS = ("depletion", "b_over_bmsy", "b_over_last", "f_over_fmsy")
+RECORDED = ("tac", "catch", "cpue", "tag_recaptures")  # their past is real data, not the fit
+# The reference point by which spawning biomass is divided to give each of these.
+SCALES = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}
 
 
 def sources(series: str, stored: Any) -> set[str] | None:
@@ -47,6 +51,18 @@ def series_label(series: str, fishery: Fishery) -> str:
     }[series]
 
 
+def fitted(results: xr.Dataset, series: str) -> Floats:
+    """(OM, history year), NaN where the series has no history."""
+    if f"history_{series}" in results:
+        return results[f"history_{series}"].to_numpy()
+    if series in SCALES:
+        return (results["history_spawning_biomass"] / results[SCALES[series]]).to_numpy()
+    if series == "f_over_fmsy":
+        rate = fitted(results, "removals") / fitted(results, "exploitable_biomass")
+        return rate / results["harvest_rate_msy"].to_numpy()[:, None]
+    return np.full(results["history_depletion"].shape, np.nan)
+
+
 class Trajectories:
     """Any variable of the cube as an attribute, (replicate, year), with `years` for labels.
 
@@ -54,28 +70,23 @@ class Trajectories:
     points `k_sp`, `b_msy`, `harvest_rate_msy` and `last_biomass` as (replicate,).
     """
 
-    def __init__(self, arrays: Mapping[str, Any], years: Integers, fishery: Fishery) -> None:
-        """`arrays`: variables as (OM, replicate, year), references as (OM, replicate or 1)."""
-        self._arrays, self.years, self.fishery = arrays, years, fishery
-        self._shape = next(array.shape[:2] for array in arrays.values() if array.ndim == 3)
-
-    @classmethod
-    def of(
-        cls, results: xr.Dataset, fishery: Fishery, procedure: int, oms: Any, replicates: slice
-    ) -> "Trajectories":
+    def __init__(
+        self, results: xr.Dataset, fishery: Fishery, procedure: int, oms: Any, replicates: slice
+    ) -> None:
         """A piece of a cube. Variables are read from it only as they are used."""
-        order = "procedure", "om", "replicate", "year"
-        arrays: dict[str, Any] = {
-            name: results.variables[name].transpose(*order)[procedure, oms, replicates]
+        self._results, self._oms = results, oms
+        self.years, self.fishery = results["year"].to_numpy(), fishery
+        self._arrays: dict[str, Any] = {
+            name: results.variables[name].transpose(*DIMENSIONS)[procedure, oms, replicates]
             for name in VARIABLES
             if name in results
         }
+        self._shape = next(iter(self._arrays.values())).shape[:2]
         for name in REFERENCES:
             if f"replicate_{name}" in results:
-                arrays[name] = results.variables[f"replicate_{name}"][oms, replicates]
+                self._arrays[name] = results.variables[f"replicate_{name}"][oms, replicates]
             else:
-                arrays[name] = results.variables[name].to_numpy()[oms, None]
-        return cls(arrays, results["year"].to_numpy(), fishery)
+                self._arrays[name] = results.variables[name].to_numpy()[oms, None]
 
     def __getattr__(self, name: str) -> Floats:
         if name.startswith("_"):
@@ -99,20 +110,44 @@ class Trajectories:
         if name == "spawning_biomass":
             return self.depletion * self.k_sp[:, None]
         if name == "f_over_fmsy":
-            exploitable = self.exploitable_biomass
             # A stock that has been fished to nothing is not being fished lightly.
-            rate = np.where(exploitable < 1e-9, 1.0, self.removals / np.maximum(exploitable, 1e-9))
+            exploitable, nothing = self.exploitable_biomass, 1e-13 * self.k_sp[:, None]
+            rate = np.where(exploitable < nothing, 1, self.removals / np.fmax(exploitable, nothing))
             return rate / self.harvest_rate_msy[:, None]
-        scale = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}[name]
-        return self.spawning_biomass / getattr(self, scale)[:, None]
+        return self.spawning_biomass / getattr(self, SCALES[name])[:, None]
 
     def between(self, series: str, first: int, last: int) -> Floats:
-        """(replicate, year) from `first` to `last`, reaching back into real data if need be."""
-        values = getattr(self, series)[:, max(first - self.years[0], 0) : last + 1 - self.years[0]]
-        if first >= self.years[0]:
-            return values
-        past = [self.fishery.real(series).get(year, np.nan) for year in range(first, self.years[0])]
-        return np.hstack([np.broadcast_to(past, (len(values), len(past))), values])
+        """(replicate, year) from `first` to `last`. The past is real data, or else the fit."""
+        start, values = self.years[0], getattr(self, series)
+        if not first <= last <= self.years[-1]:
+            raise IndexError(f"{first} to {last}: give years in order, up to {self.years[-1]}")
+        future = values[:, max(first - start, 0) : max(last + 1 - start, 0)]
+        past = [self._past(series, year) for year in range(first, min(last + 1, start))]
+        return np.column_stack([*past, future]) if past else future
 
     def at(self, series: str, year: int) -> Floats:
         return self.between(series, year, year)[:, 0]
+
+    def knows(self, series: str, year: int) -> bool:
+        """Whether `between` can reach back to `year`."""
+        try:
+            self.at(series, year)
+        except LookupError:
+            return False
+        return True
+
+    def _past(self, series: str, year: int) -> Floats:
+        if series in RECORDED:
+            return np.full(len(self), self.fishery.real(series).get(year, np.nan))
+        if year == self.years[0] - 1 and series in ("spawning_biomass", *SCALES):
+            return self.last_biomass / (getattr(self, SCALES[series]) if series in SCALES else 1)
+        years = self._results["history_year"].to_numpy().tolist()
+        if year not in years:
+            raise LookupError(f"the fitted history of {series} starts in {years[0]}, after {year}")
+        if "replicate_k_sp" in self._results and series != "removals":
+            raise LookupError(
+                f"an OM is a sample of draws, and the cube has only the median of {series} in "
+                f"{year}, not each replicate's own"
+            )
+        by_om = fitted(self._results, series)[self._oms, years.index(year)]
+        return np.repeat(by_om, self._shape[1])

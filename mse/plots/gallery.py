@@ -9,6 +9,7 @@ import xarray as xr
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
+from mse.layout import with_all_dimensions
 from mse.performance.headline import focus_groups
 from mse.performance.trajectories import sources
 from mse.plots import style
@@ -33,6 +34,7 @@ def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
 
 
 def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], Figure]]:
+    results = with_all_dimensions(results)
     procedures, groups = list(table["procedure"].unique()), focus_groups(results)
     oms = [*labels(results, "om"), *([POOLED] if POOLED in groups else [])]
     focus = [group for group in groups if group != POOLED]

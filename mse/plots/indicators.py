@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mse.performance.envelopes import fitted
-from mse.performance.table import with_all_dimensions
+from mse.layout import with_all_dimensions
+from mse.performance.trajectories import fitted
 from mse.plots import style
 from mse.results import fishery_of, labels, study_of
 from operating_models.errors import InputError, require_known

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mse.layout import with_all_dimensions
 from mse.performance.envelopes import MAX_REPLICATES, envelope
-from mse.performance.table import with_all_dimensions
 from mse.performance.trajectories import series_label, sources
 from mse.plots import style
 from mse.results import fishery_of, labels

@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from mse.layout import with_all_dimensions
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import members, projected, yearly_points
 from mse.performance.headline import headline_statistics
 from mse.performance.summaries import Sample
-from mse.performance.table import statistics, with_all_dimensions
+from mse.performance.table import statistics
 from mse.plots import style
 from mse.results import labels, study_of
 from operating_models.errors import require_known
@@ -83,6 +84,13 @@ def zeh_plot(
             ax=ax,
             zorder=3,
         )
+    for y, note in values["note"].dropna().items() if "note" in values else ():
+        place: dict[str, Any] = {
+            "xycoords": ("axes fraction", "data"),
+            "ha": "right",
+            "va": "bottom",
+        }
+        ax.annotate(note, (1, y - 0.05), fontsize=5.5, color=style.GREY, **place)
     if statistic == "final_depletion":
         _mark_depletions(ax, results, rows)
     elif "_over_" in statistic:

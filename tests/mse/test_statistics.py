@@ -123,3 +123,63 @@ def test_extra_statistics(results):
     assert table["a", "OM01", "big"] == float((results["tac"][0, 0, :, -1] > 700).mean())
     with pytest.raises(mse.InputError, match="one number for each replicate"):
         mse.statistics(results, {"wrong": lambda run: run.tac.mean()})
+
+
+@given(st.lists(st.integers(1, 99), min_size=2, max_size=5), st.integers(1, 4))
+def test_weights_count_however_few_the_replicates(weights, replicates):
+    values = np.random.default_rng(1).normal(size=(len(weights) + 1, replicates))
+    repeated = np.repeat(values, [1, *weights], axis=0)
+    points = [0, 0.05, 0.5, 0.95, 1]
+    np.testing.assert_allclose(
+        Sample(values, [1, *weights]).quantiles(points), np.quantile(repeated, points), atol=1e-10
+    )
+
+
+def test_a_studys_own_aav_is_the_standard_one():
+    own = {"mine": {"variable": "catch", "summary": "aav"}}
+    study = {"stock": "pei", "replicates": 9, "procedures": {"a": CMP40}, "statistics": own}
+    table = mse.statistics(mse.load_study(study).evaluate()).set_index("statistic")
+    np.testing.assert_array_equal(table.loc["mine"], table.loc["aav_20"])
+
+
+def test_past_years_are_the_real_data_or_the_fit(pei, results):
+    extra = {
+        "catch": lambda run: run.between("catch", 2010, 2014).sum(axis=1),
+        "across": lambda run: run.between("catch", 2017, 2018).sum(axis=1),
+        "depletion": lambda run: run.at("depletion", 2010),
+    }
+    table = mse.statistics(results, extra).query("procedure == 'a' and om == 'OM17'")
+    expected = [
+        sum(pei.fishery.real("catch")[year] for year in range(2010, 2015)),
+        110.8 + 342,
+        results["history_depletion"].sel(om="OM17", history_year=2010),
+    ]
+    np.testing.assert_allclose(table["median"].tail(3), expected)
+    with pytest.raises(mse.InputError, match="up to 2038"):
+        mse.statistics(results, {"late": lambda run: run.between("tac", 2030, 2050).mean(axis=1)})
+
+
+def above(run):
+    return run.depletion > 0.42
+
+
+@pytest.mark.parametrize(
+    ("options", "summary", "named"),
+    [
+        ({"over_years": "all"}, np.mean, "over all years"),
+        ({"over_years": "highest"}, np.max, "when it is highest"),
+        ({"better": "higher"}, np.min, "when it is lowest"),
+        ({"better": "lower"}, np.max, "when it is highest"),
+    ],
+)
+def test_a_yearly_event_is_summed_up_as_chosen_and_named(results, options, summary, named):
+    table = mse.statistics(results, [mse.Statistic("above", above, **options)])
+    row = table.query("procedure == 'b' and om == 'OM01'").iloc[-1]
+    by_year = (results["depletion"][1, 0] > 0.42).mean("replicate").to_numpy()
+    assert row["median"] == pytest.approx(summary(by_year))
+    assert named in row["note"]
+
+
+def test_a_user_who_did_not_choose_is_told(results):
+    with pytest.warns(mse.Notice, match="over all years. To choose"):
+        mse.statistics(results, {"above": above})

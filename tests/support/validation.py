@@ -5,7 +5,7 @@ import pandas as pd
 
 import mse
 from helpers import CMP40, DATA, ROOT, constant
-from mse.performance.headline import write_interval
+from mse.performance.headline import write_number
 from operating_models import biology, selectivity
 from operating_models.dynamics import Cycle
 from operating_models.reference_points import EquilibriumModel
@@ -81,7 +81,10 @@ def paper_tables(rows):
 
     def interval(statistic, om, suffix):
         row = rows.loc[statistic, om]
-        return write_interval(*(row[part + suffix] for part in ("median", "lower", "upper")))
+        median, lower, upper = (row[part + suffix] for part in ("median", "lower", "upper"))
+        if np.isnan(lower):
+            return write_number(median)
+        return "{} ({}; {})".format(*(write_number(x, upper) for x in (median, lower, upper)))
 
     shown = {"final_depletion": 2, "final_over_bmsy": 2, "mean_tac_20": 0, "mean_tac_4": 0}
     shown |= {"aav_20": 2, "aav_4": 2}
