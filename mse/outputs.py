@@ -16,6 +16,7 @@ from mse.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.evaluation import simulate
 from mse.failures import Failure, Incidents
 from mse.folder import Folder, checksum
+from mse.layout import with_all_dimensions
 from mse.performance.table import ERROR_COLUMNS, statistics
 from mse.plan import Plan
 from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
@@ -138,7 +139,8 @@ def _write_report(
     from mse.reports import decision, tidy, workbook
 
     count, figures = start_figures(cube, table, stage / "figures", jobs)
-    with open_results(cube) as results:
+    with open_results(cube) as stored:
+        results = with_all_dimensions(stored)
         decision.write_report(results, table, stage / "report.html")
         workbook.write_workbook(results, table, stage / "tables.xlsx")
         if tidy.count_rows(results) <= MAX_TIDY_ROWS:

@@ -5,14 +5,16 @@ from typing import Any
 
 import typer
 
-from mse.cli.console import progress_stages, say, show_table, warn
+from mse.caveats import caveats, incidents
+from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
 from mse.failures import describe_failures
 from mse.folder import Folder
+from mse.layout import with_all_dimensions
 from mse.outputs import Run, redraw, run_study
-from mse.performance.headline import focus_groups, headline_statistics, write_interval
-from mse.performance.objectives import assess
+from mse.performance.headline import focus_groups, headline_statistics, write_cells
+from mse.performance.objectives import assess, unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
-from mse.results import describe_fallbacks, open_results
+from mse.results import open_results
 from mse.study import Study
 from operating_models.errors import InputError, notify
 from operating_models.files import require_replaceable, set_aside
@@ -36,7 +38,8 @@ def run(study: Study, out: Path, **options: Any) -> None:
 
 
 def report(results: Path, out: Path | None) -> None:
-    open_results(results).close()  # refuse bad input before making any folder
+    with open_results(results) as cube:
+        with_all_dimensions(cube)  # refuse bad input before making any folder
     with progress_stages() as stages, Folder.locked(out or results.parent) as folder:
         outcome = redraw(results, folder, stages=stages)
     _summarise(outcome, results)
@@ -45,7 +48,8 @@ def report(results: Path, out: Path | None) -> None:
 def export(results: Path, out: Path, variables: list[str] | None, replicates: int | None) -> None:
     if out.suffix.lower() != ".csv":
         raise InputError(f"{out}: the name of the file to write must end in .csv")
-    with open_results(results) as cube, progress_stages() as stages:
+    with open_results(results) as stored, progress_stages() as stages:
+        cube = with_all_dimensions(stored, every_year=False)
         require_replaceable([out])
         if out.is_file() and not is_trajectories(out):
             notify(f"Your own {out.name} was set aside in {set_aside(out.parent, [out.name])}.")
@@ -56,29 +60,34 @@ def export(results: Path, out: Path, variables: list[str] | None, replicates: in
 
 
 def _summarise(outcome: Run, path: Path) -> None:
-    with open_results(path) as results:
+    table = outcome.statistics
+    with open_results(path) as stored:
+        results = with_all_dimensions(stored)
         shown, groups = headline_statistics(results), focus_groups(results)
         count = results.sizes["replicate"]
         title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
-        verdicts, fallbacks = assess(results), describe_fallbacks(results)
+        verdicts, cells = assess(results), write_cells(results, table)
+        every = (
+            "each objective that can be judged"
+            if unjudged_objectives(results)
+            else "every objective"
+        )
+        happened, limits = incidents(results, table), caveats(results)
     narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
-    table = outcome.statistics.set_index(["om", "procedure", "statistic"])
-    cells = {
-        key: write_interval(*row[:3]) for key, row in zip(table.index, table.values, strict=True)
-    }
     rows = [
-        (om, procedure, *(cells.get((om, procedure, name), "failed") for name in names))
+        (om, procedure, *(cells.get((procedure, om, name), "failed") for name in names))
         for om in groups
-        for procedure in outcome.statistics["procedure"].unique()
+        for procedure in table["procedure"].unique()
     ]
     show_table(title, ["OM", "Procedure", *(shown[name].label for name in names)], rows)
     for procedure, checks in verdicts.groupby("procedure", sort=False):
         missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
         fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
-        say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets every objective")
-    for sentence in fallbacks:
+        say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets {every}")
+    for sentence in happened:
         say(sentence)
+    show_caveats(limits)
     say(f"Written to {outcome.folder}")
     if outcome.failures:
         warn(f"error: {describe_failures(outcome.failures)}\nAll other results were kept.")

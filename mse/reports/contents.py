@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mse.performance.custom import statistics_of
-from mse.results import describe_fallbacks, fishery_of, labels, study_of
+from mse.results import fishery_of, labels, study_of
 
 
 def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
@@ -52,7 +52,8 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
         description, target = settings.pop("description", ""), settings.pop("tuning_target", None)
         if tuning := tunings.get(name):
             goal = f"the {tuning['measure']} is {tuning['target']:g}"
-            description += f" Tuned by {tuning['parameter']} so that {goal}."
+            verb = "Tuned" if tuning.get("on_target", True) else "Not successfully tuned"
+            description += f" {verb} by {tuning['parameter']} so that {goal}."
         written = (
             f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in settings.items()
         )
@@ -86,7 +87,3 @@ def provenance(results: xr.Dataset) -> list[tuple[str, str]]:
     if files := json.loads(results.attrs.get("user_code", "{}")):
         facts.append(("The study’s own code, stored in results.nc", ", ".join(files)))
     return facts
-
-
-def caveats(results: xr.Dataset) -> list[str]:
-    return json.loads(results.attrs["caveats"]) + describe_fallbacks(results)

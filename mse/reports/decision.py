@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import focus_groups, headline_statistics
-from mse.performance.objectives import assess, objectives_of
+from mse.performance.objectives import assess, objectives_of, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
-from mse.performance.trajectories import series_label
+from mse.performance.trajectories import RATIOS, series_label
 from mse.reports import contents
 from mse.reports.page import pack, write_page
 from mse.reports.sketches import statistic_sketches, trajectory_sketches
-from mse.results import describe_fallbacks, failures_of, fishery_of, labels, study_of, to_json
+from mse.results import failures_of, fishery_of, labels, study_of, to_json
 from operating_models.stock import POOLED
 
 STAND_IN = {
@@ -30,7 +31,9 @@ STAND_IN = {
 
 def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
     """`table` is `statistics(results, errors=True)`."""
-    stated = bool(objectives_of(results))
+    happened = incidents(results, table)
+    unjudged = unjudged_objectives(results)
+    stated = bool(objectives_of(results) or unjudged)
     if not stated:
         results = results.assign_attrs(
             study=to_json(study_of(results) | {"objectives": [STAND_IN]})
@@ -45,6 +48,7 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
     for name, series in trajectories["series"].items():
         real = fishery.real("catch" if name == "tac" else name)
         series |= {"label": series_label(name, fishery), "observed": list(real.items())}
+        series["hasUnit"] = name not in RATIOS
     data = {
         "title": results.attrs["title"],
         "replicates": results.sizes["replicate"],
@@ -58,7 +62,15 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
         "statistics": [
             {
                 key: getattr(each, key)
-                for key in ("name", "label", "description", "better", "probability")
+                for key in (
+                    "name",
+                    "label",
+                    "description",
+                    "better",
+                    "probability",
+                    "has_unit",
+                    "year_reported",
+                )
             }
             for each in known.values()
         ],
@@ -67,7 +79,9 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
         "tables": contents.statistic_tables(results),
         "values": pack(figures[COLUMNS[3:]].to_numpy(float).reshape(shape)),
         "errors": pack(figures[ERROR_COLUMNS[0]].to_numpy(float).reshape(shape[:3]), "<f4"),
+        "counts": pack(figures["replicates"].to_numpy(float).reshape(shape[:3]), "<f4"),
         "objectivesStated": stated,
+        "everyObjective": "each objective that can be judged" if unjudged else "every objective",
         "objectives": [
             each.model_dump()
             | {"sentence": each.sentence(known), "sign": each.sign, "bound": each.bound}
@@ -82,9 +96,9 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
         "decision.html",
         data,
         provenance=contents.provenance(results),
-        caveats=contents.caveats(results),
+        caveats=caveats(results),
         failures=failures_of(results),
-        fallbacks=describe_fallbacks(results),
+        incidents=happened,
         misses={
             name: verdicts[(verdicts["procedure"] == name) & ~verdicts["met"].astype(bool)]
             for name in procedures

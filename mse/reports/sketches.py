@@ -14,13 +14,12 @@ from mse.performance.definitions import Statistic
 from mse.performance.envelopes import (
     MAX_REPLICATES,
     WORMS,
-    fitted,
     projected,
     yearly_points,
 )
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, by_replicate, in_groups, pool_weights
-from mse.performance.trajectories import sources
+from mse.performance.trajectories import fitted, sources
 from mse.reports.page import pack, squeeze
 from mse.results import labels
 from operating_models.arrays import Floats

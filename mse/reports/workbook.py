@@ -12,8 +12,9 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
+from mse.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
-from mse.performance.headline import write_interval
+from mse.performance.headline import write_cells
 from mse.performance.objectives import assess
 from mse.reports import contents
 from mse.results import failures_of, labels
@@ -29,7 +30,7 @@ def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None
         ("Title", results.attrs["title"]),
         ("Tables show", "The median (5%; 95%) over replicates, or a probability"),
         *contents.provenance(results),
-        *(("Caveat", caveat) for caveat in contents.caveats(results)),
+        *(("Caveat", caveat) for caveat in incidents(results, table) + caveats(results)),
         *(("Failure", str(failure)) for failure in failures_of(results)),
     ]
     _add(book, "About", ["Item", "Value"], about)
@@ -43,10 +44,11 @@ def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None
             "Bound",
             "Met",
             "Within error",
+            "Replicates left out",
         ]
         _add(book, "Objectives", header, verdicts.itertuples(index=False))
 
-    cells = {tuple(row[:3]): write_interval(*row[3:6]) for row in table.itertuples(index=False)}
+    cells = write_cells(results, table)
     pairs = list(dict.fromkeys(key[:2] for key in cells))
     for title, names in contents.statistic_tables(results).items():
         rows = ([*pair, *(cells.get((*pair, name), "") for name in names)] for pair in pairs)
@@ -69,6 +71,12 @@ def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None
         book.save(scratch)
 
 
+def _number_format(size: float) -> str:
+    if size >= 100 or size.is_integer():
+        return "#,##0"
+    return "0.000" if size >= 1 else "0.0000" if size >= 0.01 else "0.000E+00"
+
+
 def _add(book: Workbook, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     sheet, widths = book.create_sheet(title), [min(len(name), 18) for name in header]
     for row_number, row in enumerate([header, *rows], 1):
@@ -87,7 +95,7 @@ def _add(book: Workbook, title: str, header: Sequence[str], rows: Iterable[Seque
             else:
                 cell.value = value
                 if isinstance(value, float):
-                    cell.number_format = "#,##0" if abs(value) >= 100 else "0.000"
+                    cell.number_format = _number_format(abs(value))
     for cell, width in zip(sheet[1], widths, strict=True):
         cell.font = Font(bold=True, color="FFFFFF")
         cell.fill = PatternFill("solid", fgColor="17405C")

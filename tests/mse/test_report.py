@@ -98,7 +98,7 @@ def test_the_first_screen_answers_the_question(reference, open_page):
         missed = checks[~checks["met"]]
         assert f"Fails {missed['name'].nunique()} of 2" in text
         assert all(f"{om} (" in text for om in missed["om"])
-    assert "reconstructions" in page.locator("#about").inner_text()
+    assert "reconstructions" in page.locator("#verdict").inner_text()
 
 
 def test_pooled_figures_follow_the_weights(reference, open_page):

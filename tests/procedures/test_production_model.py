@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 import mse
 from helpers import observations
-from mse.results import describe_fallbacks
+from mse.caveats import incidents
 from procedures import Procedure, production_fit
 
 CATCH = np.r_[np.full(10, 900.0), np.full(10, 200.0), np.full(10, 500.0)]
@@ -69,4 +69,6 @@ def test_failed_fits_hold_the_tac_and_are_counted(pei, tmp_path, monkeypatch):
     with mse.open_results(tmp_path) as results:
         assert (results["tac"][..., 1:] == 543).all()
         assert (results["fallbacks"] == 10 * 19).all()
-        assert describe_fallbacks(results)[0].startswith("M fell back in 3,040 of 3,040 decisions")
+        assert incidents(results, mse.statistics(results, errors=True))[0].startswith(
+            "M fell back in 3,040 of 3,040 decisions"
+        )

@@ -40,7 +40,7 @@ function overviewView() {
     el("span", { class: om.convergence.faults.length ? "fails" : "meets" }, om.convergence.faults.length ? "✗ No" : "✓ Yes"),
     ...Object.keys(quantities).map((key) => {
       const [own, first] = [n, 0].map((each) => estimates[each].get(key).estimate);
-      return [number(own), n > 0 && el("small", {}, ` (${d3.format("+.0%")(own / first - 1)})`)];
+      return [number(own, own, key === "k_sp" || key === "msy"), n > 0 && el("small", {}, ` (${d3.format("+.0%")(own / first - 1)})`)];
     }),
   ]);
   const panels = ["spawning_biomass", "depletion"].map((name) => ({

@@ -17,7 +17,7 @@ function scoresView() {
     const best = sign && d3.greatest(figures, (each) => sign * each.median);
     const rank = d3.scaleLinear(d3.extent(figures, (each) => sign * each.median), [0, 1]);
     return figures.map((each) => ({
-      text: `${best && each !== best && withinError(each, best) ? "≈ " : ""}${number(each.median)}`,
+      text: `${best && each !== best && withinError(each, best) ? "≈ " : ""}${medianText(each)}`,
       title: `${interval(each)}; Monte Carlo error ${Number.isFinite(each.error) ? each.error.toPrecision(2) : "unknown"}`,
       style: best && Number.isFinite(each.median) && shade(rank(sign * each.median)),
     }));
@@ -38,7 +38,7 @@ function trialsView() {
   const s = view.trialStatistic, procedures = shownProcedures();
   const sign = { higher: 1, lower: -1 }[data.statistics[s].better];
   const rows = [], bases = new Set();
-  const plain = (om) => [omName(om), data.oms[om].description, ...procedures.map((p) => number(figureOf(p, om, s).median))];
+  const plain = (om) => [omName(om), data.oms[om].description, ...procedures.map((p) => medianText(figureOf(p, om, s)))];
   const largest = d3.max(d3.cross(trials, procedures, (om, p) =>
     Math.abs(figureOf(p, om, s).median - figureOf(p, omNamed(data.oms[om].base), s).median)));
   for (const [base, oms] of d3.group(trials, (om) => omNamed(data.oms[om].base))) {
@@ -50,7 +50,7 @@ function trialsView() {
         if (Number.isNaN(change)) return "–";
         const tint = d3.interpolateRgb("#ffffff", sign * change > 0 ? "#7fb6dc" : "#f0a066");
         return {
-          text: `${number(own.median)} (${close ? "≈" : ""}${change < 0 ? "−" : "+"}${number(Math.abs(change), before.median)})`,
+          text: `${medianText(own)} (${close ? "≈" : ""}${change < 0 ? "−" : "+"}${number(Math.abs(change), before.median, own.hasUnit)})`,
           title: interval(own),
           style: sign && !close && `background: ${tint(Math.abs(change) / largest)}`,
         };

@@ -18,17 +18,25 @@ function el(tag, attributes = {}, ...children) {
   return node;
 }
 
-/** Two decimals for ratios and none for tonnes. `scale` keeps related numbers alike. */
-function number(value, scale = value) {
+/** As `write_number` in Python. `scale` keeps related numbers alike. */
+function number(value, scale = value, hasUnit = false) {
   if (!Number.isFinite(value)) return "–";
   const size = Math.abs(scale);
-  const [whole, decimals] = value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : 2).split(".");
+  const forFourDigits = size ? Math.min(3 - Math.floor(Math.log10(size)), 12) : 0;
+  const places = size >= 100 ? 0 : hasUnit ? forFourDigits : size >= 10 ? 1 : 2;
+  const [whole, decimals] = value.toFixed(places).split(".");
   return whole.replace(/\B(?=(\d{3})+$)/g, ",") + (decimals ? `.${decimals}` : "");
 }
 
-function interval({ median, lower, upper }) {
-  if (!Number.isFinite(lower)) return number(median);
-  return `${number(median, upper)} (${number(lower, upper)}; ${number(upper)})`;
+/** `remnant` is the number of replicates behind a figure, if some had no value. */
+const remnantOf = ({ remnant }) =>
+  (remnant ? ` [${remnant.toLocaleString("en-GB")} of ${data.replicates.toLocaleString("en-GB")}]` : "");
+const medianText = (figure) => number(figure.median, figure.median, figure.hasUnit) + remnantOf(figure);
+
+function interval(figure) {
+  if (!Number.isFinite(figure.lower)) return medianText(figure);
+  const [median, lower, upper] = [figure.median, figure.lower, figure.upper].map((x) => number(x, figure.upper, figure.hasUnit));
+  return `${median} (${lower}; ${upper})${remnantOf(figure)}`;
 }
 
 function choice(label, options, value, onchange) {

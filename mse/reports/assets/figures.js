@@ -15,7 +15,7 @@ function unpack({ type, shape, bytes, low, step }) {
 }
 
 const unpackEach = (parts, ...keys) => keys.forEach((key) => { parts[key] = unpack(parts[key]); });
-unpackEach(data, "values", "errors");
+unpackEach(data, "values", "errors", "counts");
 unpackEach(data.sketches, "quantiles", "present");
 for (const series of Object.values(data.series)) unpackEach(series, "points", "worms", "quantiles", "history");
 if (data.kobe) unpackEach(data.kobe, "status", "final");
@@ -55,12 +55,12 @@ function weightedQuantiles(parts, probabilities) {
   const points = parts.flatMap(({ values, share }) => values.filter(Number.isFinite).map((x) => [x, share]));
   if (points.length < 2) return probabilities.map(() => points[0]?.[0] ?? NaN);
   points.sort((a, b) => a[0] - b[0]);
-  const middles = Array.from(d3.cumsum(points, (point) => point[1]), (sum, n) => sum - points[n][1] / 2);
-  const line = d3.scaleLinear(middles, points.map((point) => point[0]));
+  const least = d3.min(points, (point) => point[1]), ends = d3.cumsum(points, (point) => point[1] / least);
+  const ranks = points.flatMap((_, n) => [ends[n - 1] ?? 0, Math.max(ends[n] - 1, ends[n - 1] ?? 0)]);
+  const line = d3.scaleLinear(ranks, points.flatMap(([x]) => [x, x])).clamp(true);
   // Replicates run from the lowest to the highest, whereas a sketch's points stand for equal slices.
-  const whole = parts[0].values.length >= data.replicates;
-  const [first, last] = whole ? [middles[0], middles.at(-1)] : [0, d3.sum(points, (point) => point[1])];
-  return probabilities.map((probability) => line.clamp(true)(first + probability * (last - first)));
+  const whole = parts[0].values.length >= data.replicates || parts[0].values.length === 1, total = ends.at(-1);
+  return probabilities.map((probability) => line(whole ? probability * (total - 1) : probability * total - 0.5));
 }
 
 function pooledParts(procedure, statistic) {
@@ -74,19 +74,26 @@ function pooledParts(procedure, statistic) {
   return parts.every((part) => part.share > 0) ? parts : []; // no figure unless every OM has one
 }
 
-/** The pooled mean or, for a chance that is counted by year, that of the worst year. */
-function pooledMean(parts) {
+/** The pooled mean. A chance that is counted by year is summed up as its statistic says. */
+function pooledMean(parts, statistic) {
+  const overYears = { all: d3.mean, lowest: d3.min, highest: d3.max }[data.statistics[statistic].year_reported];
   const inYear = (year) => d3.sum(parts, (part) => part.share * part.means[year]) / d3.sum(parts, (p) => p.share);
-  return parts.length ? d3.max(d3.range(parts[0].means.length), inYear) : NaN;
+  return parts.length ? overYears(d3.range(parts[0].means.length), inYear) : NaN;
 }
 
-/** {median, lower, upper, error} of a statistic. */
+/** {median, lower, upper, error, hasUnit, remnant} of a statistic. */
 function figureOf(procedure, om, statistic) {
+  const fewest = d3.min(members(om), (each) => data.counts(procedure, each.om)[statistic]);
+  const remnant = fewest < data.replicates ? fewest : 0;
+  return { ...pointsOf(procedure, om, statistic), hasUnit: data.statistics[statistic].has_unit, remnant };
+}
+
+function pointsOf(procedure, om, statistic) {
   if (om === POOLED && reweighted()) {
-    if (pool().length === 1) return figureOf(procedure, pool()[0].om, statistic);
+    if (pool().length === 1) return pointsOf(procedure, pool()[0].om, statistic);
     const parts = pooledParts(procedure, statistic);
     const [median, lower, upper] = data.statistics[statistic].probability
-      ? [pooledMean(parts), NaN, NaN] : weightedQuantiles(parts, POINTS);
+      ? [pooledMean(parts, statistic), NaN, NaN] : weightedQuantiles(parts, POINTS);
     const error = d3.sum(pool(), (each) => each.share * data.errors(procedure, each.om)[statistic]);
     return { median, lower, upper, error };
   }
@@ -107,7 +114,7 @@ function envelopeOf(name, procedure, om) {
     const parts = () => inPool.map(({ member, share }) => ({ values: quantiles(procedure, member, y), share }));
     const [median, lower, upper] = recompute
       ? weightedQuantiles(failed ? [] : parts(), POINTS) : stored.map((row) => row[y]);
-    return { year, median, lower, upper };
+    return { year, median, lower, upper, hasUnit: data.series[name].hasUnit };
   });
 }
 
@@ -116,6 +123,6 @@ function historyOf(name, om) {
   const rows = members(om).map((each) => ({ ...each, series: data.series[name].history(each.om) }));
   return data.historyYears.map((year, y) => {
     const parts = rows.map(({ series, share }) => ({ values: [series[y]], share }));
-    return { year, median: weightedQuantiles(parts, [0.5])[0] };
+    return { year, median: weightedQuantiles(parts, [0.5])[0], hasUnit: data.series[name].hasUnit };
   }).filter(({ year }) => year >= data.dataFrom);
 }

@@ -9,7 +9,7 @@ function judged(procedure, position, om) {
   const [median, error] = [stored?.[3] ?? NaN, stored?.[4] ?? NaN];
   if (om !== POOLED || !reweighted()) return { median, error };
   const parts = pooledParts(procedure, statistic);
-  if (objective.mean) return { median: pooledMean(parts), error };
+  if (objective.mean) return { median: pooledMean(parts, statistic), error };
   const point = POINTS.indexOf(objective.quantile ?? 0.5);
   if (point < 0) return { median: weightedQuantiles(parts, [objective.quantile])[0], error };
   return { median: figureOf(procedure, om, statistic)[["median", "lower", "upper"][point]], error };
@@ -23,14 +23,17 @@ function checksOf(procedure, position) {
     const own = judged(procedure, position, om);
     const scale = other < 0 ? { median: 1, error: 0 } : judged(other, position, om);
     const bound = { median: objective.bound * scale.median, error: objective.bound * scale.error };
-    const met = objective.sign * (own.median - bound.median) >= 0;
-    return { om, value: own.median, bound: bound.median, met, close: other !== procedure && own.error > 0 && withinError(own, bound) };
+    const [ours, theirs] = [procedure, other < 0 ? procedure : other].map((p) => figureOf(p, om, statisticNamed(objective.statistic)));
+    const remnant = ours.remnant || theirs.remnant;
+    const met = objective.sign * (own.median - bound.median) >= 0 && !remnant;
+    return { om, remnant, hasUnit: ours.hasUnit, value: own.median, bound: bound.median, met, close: other !== procedure && own.error > 0 && withinError(own, bound) };
   });
 }
 
 function describeChecks(checks) {
-  const where = ({ om, value, bound, close }) => {
-    const text = number(value) === number(bound) && value !== bound ? value.toPrecision(4) : number(value);
+  const where = ({ om, value, bound, close, hasUnit, remnant }) => {
+    const [own, limit] = [value, bound].map((x) => number(x, x, hasUnit));
+    const text = (own === limit && value !== bound ? value.toPrecision(4) : own) + remnantOf({ remnant });
     return `${omName(om)} (${Number.isNaN(value) ? "no result" : `${close ? "≈" : ""}${text}`})`;
   };
   const listed = checks.slice(0, 4).map(where).join(", ");
@@ -55,8 +58,8 @@ function answer(verdicts) {
   if (!verdicts[0].judged) return "No objective can be judged on this choice of operating models.";
   const names = verdicts.filter((each) => !each.failed).map((each) => data.procedures[each.procedure].name);
   if (!names.length) return "No procedure meets every objective.";
-  if (names.join().length > 90) return `Procedures that meet every objective: ${names.length} of ${verdicts.length}.`;
-  return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} every objective.`;
+  if (names.join().length > 90) return `Procedures that meet ${data.everyObjective}: ${names.length} of ${verdicts.length}.`;
+  return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} ${data.everyObjective}.`;
 }
 
 function catchColumns(verdicts) {
@@ -68,7 +71,7 @@ function catchColumns(verdicts) {
     if (!best || Number.isNaN(own.median)) return "–";
     if (own.median === best.median) return "highest";
     const percent = (100 * (1 - own.median / best.median)).toFixed(0);
-    return `${withinError(own, best) ? "≈" : ""}${number(best.median - own.median, best.median)} less (${percent}%)`;
+    return `${withinError(own, best) ? "≈" : ""}${number(best.median - own.median, best.median, true)} less (${percent}%)`;
   };
   return {
     header: [`${data.statistics[statistic].label}, ${omName(om)}`, "Cost against the highest"],

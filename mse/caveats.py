@@ -1,0 +1,68 @@
+"""What a reader must know before trusting a figure: what was assumed, left out or missed."""
+
+import json
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+
+from mse.performance.objectives import unjudged_objectives
+from mse.results import fishery_of, labels, study_of
+from operating_models.errors import listed
+
+
+def caveats(results: xr.Dataset) -> list[str]:
+    """Those of the stock and its OMs."""
+    return json.loads(results.attrs["caveats"])
+
+
+def incidents(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    """What happened in this run. `table` is `statistics(results, errors=True)`."""
+    tunings = json.loads(results.attrs.get("tunings", "{}"))
+    sentences = [
+        f"{name}: {warning}"
+        for name in labels(results, "procedure")
+        for warning in tunings.get(name, {}).get("warnings", ())
+    ]
+    if unjudged := unjudged_objectives(results):
+        sentences.append(f"These results cannot judge the objectives on: {listed(unjudged)}.")
+    return sentences + _cuts(results) + _fallbacks(results) + _remnants(results, table)
+
+
+def _cuts(results: xr.Dataset) -> list[str]:
+    run: Sequence[str] = study_of(results).get("operating_models", ())
+    if absent := [name for name in run if name not in labels(results, "om")]:
+        return [f"This cube was cut, so the pool and the verdicts leave out {listed(absent)}."]
+    return []
+
+
+def _remnants(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
+    total = results.sizes["replicate"]
+    short = table[table["replicates"].between(1, total - 1)]
+    return [
+        f"{procedure}: replicates with no value are left out of "
+        f"{listed(rows['statistic'].unique(), 3)}. As few as {rows['replicates'].min():,} of "
+        f"{total:,} remain, and they may not be typical. "
+        "No objective counts as met on such a figure."
+        for procedure, rows in short.groupby("procedure", sort=False)
+    ]
+
+
+def _fallbacks(results: xr.Dataset) -> list[str]:
+    sentences, study = [], study_of(results)
+    agreed = fishery_of(results).real("tac")
+    # The counts are those of the whole run, even if the cube has been cut since.
+    years = sum(y not in agreed for y in range(int(results["year"][0]), study["final_year"] + 1))
+    replicates = study.get("replicates", results.sizes["replicate"])
+    for name, counts in zip(
+        labels(results, "procedure"), results["fallbacks"].to_numpy(), strict=True
+    ):
+        if counts.any():
+            worst = labels(results, "om")[counts.argmax()]
+            interval = study["procedures"].get(name, {}).get("tac_interval", 1)
+            per_om = replicates * -(-years // interval)
+            sentences.append(
+                f"{name} fell back in {counts.sum():,.0f} of {per_om * len(counts):,} decisions; "
+                f"most often, {counts.max() / per_om:.1%}, under {worst}."
+            )
+    return sentences
