@@ -38,6 +38,7 @@ def ccamlr_limit(
     escapement: float = 0.5,
     replicates: int = 1000,
     seed: int = 1,
+    allow_unconverged: bool = False,
 ) -> CatchLimit:
     """The lower of two catches, each taken for `years` from the first year with no agreed TAC.
 
@@ -55,6 +56,7 @@ def ccamlr_limit(
         seed=seed,
         final_year=first + whole_number("years", years, 1, 500),
         variables=["depletion"],
+        allow_unconverged=allow_unconverged,
     )
 
     @cache
@@ -70,7 +72,11 @@ def ccamlr_limit(
         if margin(0.0) <= 0:
             return 0.0
         too_much = 10 * float(plan.models[0].k_sp.max())
-        return np.inf if margin(too_much) > 0 else brentq(margin, 0.0, too_much, rtol=1e-6)
+        return (
+            np.inf
+            if margin(too_much) > 0
+            else brentq(margin, 0.0, too_much, xtol=1e-15 * too_much, rtol=1e-6)
+        )
 
     catches = {
         "depletion": largest_catch(0, risk, threshold),

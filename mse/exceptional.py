@@ -1,6 +1,7 @@
 """Exceptional circumstances: real observations outside the range that was simulated."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,9 +10,9 @@ import xarray as xr
 
 from mse import loop
 from mse.failures import RuleFailure
+from mse.layout import with_all_dimensions
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
-from mse.performance.table import with_all_dimensions
 from mse.plan import calendar_of
 from mse.results import failures_of, fishery_of, labels, study_of, to_json
 from operating_models.errors import InputError, located, require_known
@@ -49,7 +50,7 @@ def compare_with_simulations(
     results = with_all_dimensions(results)
     name = name or labels(results, "procedure")[0]
     with located(results.encoding.get("source", "results")):
-        _require_same_settings(results, name, procedure)
+        procedure = _as_tested(results, name, procedure)
         notes = [] if procedure.is_built_in else _require_same_tacs(results, name, procedure)
     if results["weight"].any():
         oms, weights = members(results, POOLED)
@@ -91,20 +92,30 @@ def compare_with_simulations(
     return comparisons, notes
 
 
-def _require_same_settings(results: xr.Dataset, name: str, procedure: Procedure) -> None:
+def _as_tested(results: xr.Dataset, name: str, procedure: Procedure) -> Procedure:
+    """The settings must agree, though a tuned value may differ in digits that the solver left."""
     require_known(name, labels(results, "procedure"), "procedure")
     if any(failure.procedure == name for failure in failures_of(results)):
         raise InputError(f"{name} failed in this run, so there is no envelope to compare with")
+    require_known(name, study_of(results)["procedures"], "procedure")
     tested = dict(study_of(results)["procedures"][name])
     tested["rule"] = tested["rule"].rpartition(":")[2]
     now = {"rule": procedure.rule_name, **json.loads(to_json(procedure.all_settings()))}
-    timing = {"data_lag": 1, "tac_interval": 1}
+    timing = {"data_lag": 1, "tac_interval": 1, "per_replicate": False}
     tested, now = timing | tested, timing | now
     for key in sorted((tested.keys() | now.keys()) - {"description", "tuning_target"}):
-        if tested.get(key) != now.get(key):
+        then, given = tested.get(key), now.get(key)
+        if (
+            isinstance(then, float)
+            and isinstance(given, float)
+            and math.isclose(then, given, rel_tol=1e-5)
+        ):
+            procedure = procedure if then == given else procedure.with_settings(**{key: then})
+        elif then != given:
             raise InputError(
                 f"{name} was tested with {key} = {tested.get(key)}, but now has {now.get(key)}"
             )
+    return procedure
 
 
 def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> list[str]:

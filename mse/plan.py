@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,10 @@ import numpy as np
 
 from mse.variables import ALWAYS_AVAILABLE, VARIABLES
 from operating_models.arrays import Integers
-from operating_models.errors import InputError, located, require_known
+from operating_models.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
+from operating_models.trials import NOISE_SETTINGS
 from procedures import Procedure, Rule, SettingError
 from procedures.observations import Calendar
 
@@ -77,7 +78,7 @@ def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
         procedure = given if isinstance(given, Procedure) else Procedure(given)
         return procedure.with_defaults(**{k: v for k, v in defaults.items() if v is not None})
     except SettingError as error:
-        raise InputError(str(error)) from None
+        raise InputError(str(error)) from error
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
@@ -136,7 +137,25 @@ def make_plan(
             f"replicates: the limit is {MAX_REPLICATES:,}, and {MAX_TRAJECTORIES:,} over all OMs. "
             f"This run would take {plan.describe_size()}."
         )
+    if deterministic and (replicates not in (1, 100) or seed != 1):
+        notify("replicates and seed have no effect on a deterministic run.")
+    for name, value in {"data_lag": data_lag, "tac_interval": tac_interval}.items():
+        if value is not None and all(getattr(p, name) != value for p in checked.values()):
+            notify(f"{name} has no effect, as every procedure has its own.")
+    for sentence in _idle_settings(plan):
+        notify(f"{sentence}.")
     return plan
+
+
+def _idle_settings(plan: Plan) -> Iterator[str]:
+    for name, procedure in plan.procedures.items():
+        yield from (f"procedures.{name}: {sentence}" for sentence in procedure.idle_settings())
+    for model in plan.models:
+        for trial in model.trials[-1:]:
+            if trial.latest_start > plan.final_year:
+                yield f"trials.{model.name}: {trial.latest_start} is after the final year"
+            if plan.deterministic and (noise := sorted(NOISE_SETTINGS & trial.changes.keys())):
+                yield f"trials.{model.name}: {', '.join(noise)} has no effect without noise"
 
 
 def usable_models(

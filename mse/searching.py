@@ -1,6 +1,6 @@
 """Searching several parameters at once, with SciPy's differential evolution and COBYQA."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from mse.candidates import allowed_range
+from mse.failures import Failure, ProcedureFailed
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
 from mse.plan import Plan, as_procedure
 from mse.streams import fresh_seed
 from mse.workers import Progress, Workers, no_progress
 from operating_models.arrays import Floats
-from operating_models.errors import located, require_known
+from operating_models.errors import InputError, located, notify, require_known
 from operating_models.settings_file import NonNegative, Settings
 from procedures import Procedure
 
@@ -65,12 +67,10 @@ class SearchSettings(Settings):
         return self.maximise or self.minimise or Measure()
 
     def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
-        from mse.tuning import allowed_range  # SciPy is slow to import
-
         require_known(self.procedure, plan.procedures, "procedure")
         for name, bounds in self.parameters.items():
             with located("parameters"):
-                allowed_range(plan.procedures[self.procedure], name, bounds)
+                allowed_range(plan, self.procedure, name, bounds)
         for measure in filter(None, (self.goal, self.front)):
             measure.check(plan, known)
 
@@ -83,9 +83,12 @@ class Found:
     procedure: Procedure
     goal: float  # the mean over the fresh seeds
     confirmed: bool  # whether it met every objective on every fresh seed
-    checks: pd.DataFrame  # seed, fresh, measure, value, error, bound, met
+    checks: pd.DataFrame  # seed, fresh, measure, value, error, bound, met, left_out
     level: float | None = None  # of the front's measure: the level asked for,
     risk: float | None = None  # and the mean over the fresh seeds
+    candidates: int = 0  # that were tried,
+    failed: int = 0  # and those of them for which the rule failed
+    warnings: tuple[str, ...] = ()
 
 
 def search_plan(
@@ -116,7 +119,9 @@ def search_plan(
     return found
 
 
-def _measure_task(task: tuple[Plan, Sequence[Measure], Mapping[str, Statistic]]) -> Floats:
+def _measure_task(
+    task: tuple[Plan, Sequence[Measure], Mapping[str, Statistic]],
+) -> tuple[Floats, list[Failure]]:
     return measure_plan(*task, jobs=1)
 
 
@@ -138,9 +143,12 @@ class _Search:
         self.measures = [settings.goal, *objectives]
         self.plan = narrowed(plan, self.measures, known)
         self.base = plan.procedures[settings.procedure]
+        self.failures: list[Failure | InputError] = []  # one for each candidate that failed
         self.bounds, self.bound_errors = self._bounds(plan.seed)
-        ranges = [self.base.range_of(name) for name in settings.parameters]
-        self.whole = [bool(allowed and allowed.whole) for allowed in ranges]
+        self.ranges = [
+            allowed_range(plan, settings.procedure, n, None) for n in settings.parameters
+        ]
+        self.whole = [allowed.whole for allowed in self.ranges]
         self.signs = np.array([objective.sign for objective in objectives])
         self.box = np.array(list(settings.parameters.values()))
         self._scores: dict[tuple[float, ...], Floats] = {}
@@ -150,17 +158,20 @@ class _Search:
     ) -> tuple[float, ...]:
         """Explore the whole box, then refine the best point found."""
         self._explore(start, after_generation)
+        if len(self.failures) == len(self._scores):
+            first = self.failures[0]
+            raise ProcedureFailed([first]) if isinstance(first, Failure) else first
         self._refine(self._best())
         after_generation()
         return self._best()
 
     def _cost(self, columns: Floats) -> Floats:
         values = self._score(columns)[:, 0, 0] * (-1 if self.settings.maximise else 1)
-        return np.nan_to_num(values, nan=np.inf)
+        return np.where(np.isnan(values), np.inf, values)
 
     def _slack(self, columns: Floats) -> Floats:
         """(candidate, objective): how far inside each bound, after the margin, relative to it."""
-        values, errors = np.moveaxis(self._score(columns)[:, 1:], -1, 0)
+        values, errors, _ = np.moveaxis(self._score(columns)[:, 1:], -1, 0)
         errors = np.hypot(errors, self.bound_errors)
         slack = self.signs * (values - self.bounds) - self.settings.margin * np.nan_to_num(errors)
         return np.nan_to_num(slack / np.where(self.bounds, np.abs(self.bounds), 1), nan=-1e9)
@@ -171,7 +182,8 @@ class _Search:
     def _best(self) -> tuple[float, ...]:
         tried = list(self._scores)
         columns = np.transpose(tried)
-        return tried[np.lexsort((self._cost(columns), self._shortfall(columns)))[0]]
+        cost = self._cost(columns)
+        return tried[np.lexsort((cost, self._shortfall(columns), np.isinf(cost)))[0]]
 
     def _explore(self, start: Mapping[str, float], after_generation: Callable[[], None]) -> None:
         from scipy.optimize import NonlinearConstraint, differential_evolution
@@ -181,7 +193,8 @@ class _Search:
         random = np.random.default_rng(self.plan.seed)
         spread = qmc.LatinHypercube(len(lower), rng=random).random(settings.population)
         first = qmc.scale(spread, lower, upper)
-        guess = [start.get(name, x) for name, x in zip(settings.parameters, first[0], strict=True)]
+        given = {name: value for name, value in start.items() if value is not None}
+        guess = [given.get(name, x) for name, x in zip(settings.parameters, first[0], strict=True)]
         first[0] = np.clip(guess, lower, upper)
         self._score(first.T)
 
@@ -211,7 +224,11 @@ class _Search:
         from scipy.optimize import NonlinearConstraint, minimize
 
         free = ~np.array(self.whole)
-        if not free.any() or not self.settings.refinements:
+        if (
+            not free.any()
+            or not self.settings.refinements
+            or np.isinf(self._cost(np.array(candidate))[0])
+        ):
             return
         point, (lower, upper) = np.array(candidate, dtype=float), self.box[free].T
         scale = abs(self._cost(point)[0]) or 1.0
@@ -224,7 +241,7 @@ class _Search:
         # It aims just inside the bounds, because only points that are inside can be chosen.
         inside = NonlinearConstraint(lambda unit: self._slack(placed(unit))[0], 1e-3, np.inf)
         minimize(
-            lambda unit: self._cost(placed(unit))[0] / scale,
+            lambda unit: min(self._cost(placed(unit))[0] / scale, 1e3),
             (point[free] - lower) / (upper - lower),
             method="COBYQA",
             bounds=[(0, 1)] * free.sum(),
@@ -241,9 +258,9 @@ class _Search:
             self.plan.seed,
             *(fresh_seed(self.plan.seed, n) for n in range(self.settings.confirmations)),
         ]
-        frames = []
+        frames, failed, warnings = [], len(self.failures), list(self._warnings(candidate))
         for seed in seeds:
-            values, errors = self._measure([self._procedure(candidate)], seed)[0].T
+            values, errors, left_out = self._measure([self._procedure(candidate)], seed)[0].T
             bounds = self._bounds(seed)[0]
             columns = {
                 "seed": seed,
@@ -252,16 +269,42 @@ class _Search:
                 "value": values,
                 "error": errors,
                 "bound": [np.nan, *bounds],
-                "met": [True, *(self.signs * (values[1:] - bounds) >= 0)],
+                "met": np.append(True, self.signs * (values[1:] - bounds) >= 0) & (left_out == 0),
+                "left_out": left_out,
             }
             frames.append(pd.DataFrame(columns))
+        warnings += [f"On a fresh seed, {failure}" for failure in self.failures[failed:][:1]]
+        for warning in warnings:
+            notify(warning)
         return Found(
             parameters=dict(zip(self.settings.parameters, candidate, strict=True)),
             procedure=self._procedure(candidate),
             goal=float(np.mean([frame["value"][0] for frame in frames[1:]])),
             confirmed=all(frame["met"].all() for frame in frames[1:]),
             checks=pd.concat(frames, ignore_index=True),
+            candidates=len(self._scores),
+            failed=failed,
+            warnings=tuple(warnings),
         )
+
+    def _warnings(self, best: tuple[float, ...]) -> Iterator[str]:
+        total = len(self._scores)
+        if self.failures:
+            yield (
+                f"{len(self.failures)} of {total} candidates failed, and count as infeasible. "
+                f"The first: {self.failures[0]}"
+            )
+        if remnants := sum((score[:, 2] > 0).any() for score in self._scores.values()):
+            yield (
+                f"{remnants} of {total} candidates count as infeasible because a measure had no "
+                "value in some replicates."
+            )
+        for name, value, ends, allowed in zip(
+            self.settings.parameters, best, self.box, self.ranges, strict=True
+        ):
+            for end in set(ends) - {allowed.lower, allowed.upper}:
+                if abs(value - end) <= 1e-3 * np.ptp(ends):
+                    yield f"{name} stopped at its bound of {end:g}. A wider range may do better."
 
     def _rounded(self, x: Iterable[float]) -> tuple[float, ...]:
         pairs = zip(x, self.whole, self.settings.parameters.values(), strict=True)
@@ -276,21 +319,30 @@ class _Search:
         )
 
     def _score(self, columns: Floats) -> Floats:
-        """(candidate, measure, 2) for candidates given as columns; each is simulated only once."""
+        """(candidate, measure, 3) for candidates given as columns; each is simulated only once."""
         candidates = [self._rounded(x) for x in np.atleast_2d(columns.T)]
-        new = [each for each in dict.fromkeys(candidates) if each not in self._scores]
+        new = {}
+        for candidate in dict.fromkeys(each for each in candidates if each not in self._scores):
+            self._scores[candidate] = np.full((len(self.measures), 3), np.nan)
+            try:
+                new[candidate] = self._procedure(candidate)
+            except InputError as error:  # such as a floor above the ceiling
+                self.failures.append(error)
         if new:
-            scores = self._measure([self._procedure(each) for each in new], self.plan.seed)
+            scores = self._measure(list(new.values()), self.plan.seed)
+            scores[scores[..., 2] > 0, 0] = np.nan  # nothing is won on a remnant of the replicates
             self._scores.update(zip(new, scores, strict=True))
-        return np.array([self._scores[each] for each in candidates]).reshape(
-            -1, len(self.measures), 2
-        )
+        return np.reshape([self._scores[each] for each in candidates], (-1, len(self.measures), 3))
 
     def _bounds(self, seed: int) -> Floats:
         """(2, objective): each bound, and the error that it has from another procedure's figure."""
         bounds = np.array([(objective.bound, 0.0) for objective in self.objectives]).reshape(-1, 2)
         for name in {each.relative_to for each in self.objectives if each.relative_to}:
-            theirs = self._measure([self.plan.procedures[name]], seed)[0, 1:]
+            plan = replace(self.plan, procedures={name: self.plan.procedures[name]}, seed=seed)
+            found, failures = measure_plan(plan, self.measures, self.known)
+            if failures:
+                raise ProcedureFailed(failures)
+            theirs = np.where(found[0, 1:, 2:] == 0, found[0, 1:, :2], np.nan)
             relative = [each.relative_to == name for each in self.objectives]
             bounds[relative] = bounds[relative, :1] * theirs[relative]
         return bounds.T
@@ -306,5 +358,12 @@ class _Search:
             tasks.append(
                 (replace(self.plan, procedures=named, seed=seed), self.measures, self.known)
             )
-        results = dict(self.workers.run(_measure_task, tasks))
-        return np.concatenate([results[position] for position in range(len(tasks))])
+        results = [
+            result
+            for _, result in sorted(
+                self.workers.run(_measure_task, tasks), key=lambda pair: pair[0]
+            )
+        ]
+        for _, failures in results:
+            self.failures += {failure.procedure: failure for failure in failures}.values()
+        return np.concatenate([found for found, _ in results])

@@ -1,10 +1,11 @@
 """A study: a stock, its OMs, the procedures to compare, and how to judge them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from mse.evaluation import evaluate_plan
@@ -57,24 +58,38 @@ class Study:
         self,
         procedure: str,
         parameter: str,
-        target: float,
+        target: float | Sequence[float],
         *,
         bounds: tuple[float, float] | None = None,
         jobs: int | None = None,
         **measure: Any,
-    ) -> "Tuning":
+    ) -> "Tuning | list[Tuning]":
         """Like `mse.tune`, with the study's OMs, weights, replicates, seed and statistics."""
+        with located(self.path):
+            checked = validate(Measure, measure)
+            tunings = [
+                self.tune_to(procedure, parameter, each, checked, bounds, jobs)
+                for each in np.ravel(target).tolist()
+            ]
+        return tunings if np.ndim(target) else tunings[0]
+
+    def tune_to(
+        self,
+        procedure: str,
+        parameter: str,
+        target: float,
+        measure: Measure,
+        bounds: tuple[float, float] | None = None,
+        jobs: int | None = None,
+    ) -> "Tuning":
         from mse.tuning import tune_plan  # SciPy is slow to import
 
-        self.procedure(procedure)
-        with located(self.path):
-            checked, plan = validate(Measure, measure), self.plan
-            if checked.om in self.stock.operating_models:
-                models = usable_models([self.stock[checked.om]], self.file.allow_unconverged)
-                plan = replace(plan, models=models)
-            return tune_plan(
-                plan, procedure, parameter, target, checked, self.statistics, bounds, jobs
-            )
+        require_known(procedure, self.procedures, "procedure")
+        plan = self.plan
+        if measure.om in self.stock.operating_models:
+            models = usable_models([self.stock[measure.om]], self.file.allow_unconverged)
+            plan = replace(plan, models=models)
+        return tune_plan(plan, procedure, parameter, target, measure, self.statistics, bounds, jobs)
 
     def search(
         self,
@@ -104,16 +119,14 @@ class Study:
             name: table.model_dump(mode="json", exclude_unset=True)
             for name, table in file.models.items()
         }
-        resolved["statistics"] = {
-            name: custom.model_dump(mode="json", exclude_defaults=True)
-            | (
-                {"probability": True}
-                if custom.function and self.statistics[name].probability
-                else {}
-            )
-            for name, custom in file.statistics.items()
-            if name in self.statistics
-        }
+        resolved["statistics"] = {}
+        for name, custom in file.statistics.items():
+            if known := self.statistics.get(name):
+                found = {"probability": known.probability, "over_years": known.over_years}
+                settled = custom.model_copy(update=found if custom.function else {})
+                resolved["statistics"][name] = settled.model_dump(
+                    mode="json", exclude_defaults=True
+                )
         resolved["objectives"] = [
             o for o in resolved["objectives"] if o["statistic"] in self.statistics
         ]
@@ -121,8 +134,8 @@ class Study:
             notes = table.model_dump(
                 include={"rule", "description", "tuning_target"}, exclude_defaults=True
             )
-            if table.tune and table.tune.statistic == "final_depletion":
-                notes.setdefault("tuning_target", table.tune.target)
+            if name in self.tunings and table.tune and table.tune.statistic == "final_depletion":
+                notes.setdefault("tuning_target", self.tunings[name].target)
             resolved["procedures"][name] |= notes
         return resolved
 
@@ -137,6 +150,9 @@ class Study:
             "study": to_json(self.resolved()),
             "user_code": to_json(self.sources),
             "tunings": to_json(tunings),
+            "unjudged": to_json(
+                [o.statistic for o in self.file.objectives if o.statistic not in self.statistics]
+            ),
         }
 
     def computed_statistics(self, results: xr.Dataset) -> xr.Dataset:
@@ -145,8 +161,8 @@ class Study:
         for name, custom in self.file.statistics.items():
             if custom.function:
                 statistic, procedures = self.statistics[name], range(results.sizes["procedure"])
-                values = [
-                    by_replicate(results, p, [statistic])[0].astype(float) for p in procedures
-                ]
-                variables[f"statistic_{name}"] = ("procedure", "om", "replicate"), values
+                values = np.array([by_replicate(results, p, [statistic])[0] for p in procedures])
+                dims = ("procedure", "om", "replicate", f"year_statistic_{name}")[: values.ndim]
+                stored = values.astype(np.int8 if values.ndim == 4 else float)
+                variables[f"statistic_{name}"] = dims, stored
         return xr.Dataset(variables)

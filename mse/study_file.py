@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 class TuneTable(Measure):
     parameter: str
-    target: float
+    target: float | Annotated[list[float], Field(min_length=1)]
     bounds: tuple[float, float] | None = None
     replicates: int = 1000
 

@@ -5,25 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from mse.blocks import Block, run_block
-from mse.failures import Incidents
+from mse.candidates import with_start
 from mse.performance.definitions import Statistic, standard_statistics
-from mse.performance.table import by_replicate
 from mse.performance.trajectories import sources
+from mse.performance.trying import tried
 from mse.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
-from mse.results import build_cube
 from mse.study import Study
 from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.user_code import UserCode
-from operating_models.errors import InputError, located, require_known
+from operating_models.errors import InputError, listed, located, notify, require_known
 from operating_models.files import beside
 from operating_models.interface import OperatingModel
 from operating_models.settings_file import read_toml, validate
-from operating_models.stock import Stock
+from operating_models.stock import Fishery, Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
-from procedures import Observations, Procedure
+from operating_models.trials import Trial
+from procedures import Procedure
 
 if TYPE_CHECKING:
     from mse.tuning import Tuning
@@ -67,18 +64,35 @@ def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study
 
 
 def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
-    procedures = {}
+    stock, added = _stock(file, code)
+    file, procedures = _one_procedure_per_target(file), {}
     for name, table in file.procedures.items():
         with located(f"procedures.{name}"):
-            procedures[name] = _procedure(table, code)
-    stock, added = _stock(file, code)
+            procedures[name] = _procedure(table, code, stock.fishery)
     oms = file.operating_models
     if oms is not None:
         oms = oms + [name for name in added if name not in oms]
     plan = make_plan(
         stock, procedures, operating_models=oms, **file.model_dump(include=_SAME_IN_PLAN)
     )
+    if absent := file.weights.keys() - {model.name for model in plan.models}:
+        notify(f"weights: {listed(sorted(absent))} is not in the run, so its weight has no effect.")
     return Study(path, file, plan, _statistics(file, plan, code), code.sources)
+
+
+def _one_procedure_per_target(file: StudyFile) -> StudyFile:
+    procedures: dict[str, ProcedureTable] = {}
+    for name, table in file.procedures.items():
+        versions = [(name, table)]
+        if table.tune and isinstance(table.tune.target, list):
+            tunes = [table.tune.model_copy(update={"target": each}) for each in table.tune.target]
+            versions = [
+                (f"{name}@{t.target:g}", table.model_copy(update={"tune": t})) for t in tunes
+            ]
+        for label, version in versions:
+            if procedures.setdefault(label, version) is not version:
+                raise InputError(f"procedures: two would be named '{label}'")
+    return file.model_copy(update={"procedures": procedures})
 
 
 def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
@@ -95,6 +109,9 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
         with located(f"trials.{name}"):
+            if not bases:
+                raise InputError("base: name at least one operating model")
+            validate(Trial, trial.model_extra)
             for om, base in names.items():
                 stock = stock.with_trial(om, base, trial.description, **trial.model_extra or {})
     with located("weights"):
@@ -116,15 +133,18 @@ def _own_model(name: str, table: ModelTable, code: UserCode) -> OperatingModel:
     )
 
 
-def _procedure(table: ProcedureTable, code: UserCode) -> Procedure:
+def _procedure(table: ProcedureTable, code: UserCode, fishery: Fishery) -> Procedure:
     with located("rule"):
         rule = code.load(table.rule) if ":" in table.rule or ".py" in table.rule else table.rule
     given = {"rule": rule, **(table.model_extra or {})}
     if table.tune is None:
-        return as_procedure(given)
-    from mse.tuning import with_start
-
-    return with_start(given, table.tune.parameter, table.tune.bounds)
+        procedure = as_procedure(given)
+    else:
+        procedure = with_start(given, table.tune.parameter, table.tune.bounds, fishery)
+    for key in table.model_fields_set & ProcedureTable.model_fields.keys():
+        if key in procedure.all_settings():
+            raise InputError(f"{key}: this key is the study's. Rename the rule's own parameter.")
+    return procedure
 
 
 def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statistic]:
@@ -136,27 +156,11 @@ def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statis
             if custom.years and custom.years[1] > plan.final_year:
                 continue  # an error in the file, which `_check` finds, but not after an override
             known[name] = custom.define(name, plan.fishery, plan.final_year)
+            if custom.probability and not known[name].probability:
+                raise InputError("probability: say of what, with `below` or `above`")
             if custom.function:
-                known[name] = _tried(replace(known[name], formula=code.load(custom.function)), plan)
+                known[name] = tried(replace(known[name], formula=code.load(custom.function)), plan)
     return known
-
-
-def _tried(statistic: Statistic, plan: Plan) -> Statistic:
-    """Try a user's formula on two replicates, to find faults early and to learn its kind."""
-
-    def uneven(data: Observations) -> np.ndarray:
-        return data.tac[:, -1] * np.linspace(0.95, 1.05, len(data.tac))
-
-    small = replace(plan, models=plan.models[:1], procedures={"": Procedure(uneven)}, replicates=2)
-    block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
-    cube = build_cube(small, run_block(small, block).values, Incidents())
-    values = by_replicate(cube, 0, [statistic])[0]
-    if values.ndim != 2:
-        raise InputError("the function must give one value for each replicate")
-    alone = [by_replicate(cube.isel(replicate=[n]), 0, [statistic])[0].item() for n in range(2)]
-    if not np.allclose(alone, values[0], equal_nan=True):
-        raise InputError("its value for one replicate depends on the others. Use axis=1.")
-    return replace(statistic, probability=statistic.probability or values.dtype == bool)
 
 
 def _check(study: Study) -> None:
@@ -166,7 +170,7 @@ def _check(study: Study) -> None:
             require_known(name, [model.name for model in plan.models], "operating model")
     for model in plan.models:
         for trial in model.trials:
-            if max(trial.from_year or 0, *trial.missing_years or [0]) > plan.final_year:
+            if trial.latest_start > plan.final_year:
                 raise InputError(f"trials.{model.name}: this comes after the final year")
     kept = {n: s for n, s in known.items() if all(sources(x, plan.variables) for x in s.needs)}
     for name, custom in file.statistics.items():
@@ -187,17 +191,11 @@ def _check(study: Study) -> None:
 def _tunings(study: Study) -> dict[str, "Tuning"]:
     tunings = {}
     for name, table in study.file.procedures.items():
-        if tune := table.tune:
-            try:
+        if (tune := table.tune) and isinstance(tune.target, float):
+            with located(f"procedures.{name}.tune"):
                 replicates = whole_number("replicates", tune.replicates, 1, MAX_REPLICATES)
-                plan = (
-                    study.plan
-                    if study.plan.deterministic
-                    else replace(study.plan, replicates=replicates)
+                plan = replace(study.plan, replicates=1 if study.plan.deterministic else replicates)
+                tunings[name] = replace(study, plan=plan).tune_to(
+                    name, tune.parameter, tune.target, tune, tune.bounds
                 )
-                options = tune.model_dump(exclude={"replicates"}, exclude_none=True)
-                tunings[name] = replace(study, plan=plan).tune(name, **options)
-            except InputError as error:
-                cause = str(error).removeprefix(f"{study.path}: ")
-                raise InputError(f"procedures.{name}.tune: {cause}") from None
     return tunings

@@ -2,10 +2,17 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class SettingError(ValueError):
     """A procedure was given a setting that it cannot use."""
+
+
+class MissingSetting(SettingError):
+    def __init__(self, name: str, allowed: Any) -> None:
+        super().__init__(f"{name}: this rule needs a value for it")
+        self.name, self.allowed = name, allowed
 
 
 class AdviceError(ValueError):

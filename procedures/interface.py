@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from procedures.errors import AdviceError, SettingError, nearest
+from procedures.errors import AdviceError, MissingSetting, SettingError, nearest
 from procedures.limits import LIMIT_RANGES, Limits
 from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range, public_name, range_of, signature_of
@@ -51,7 +51,7 @@ class Procedure:
         self.settings = {name: self._checked(name, value) for name, value in given.items()}
         for name, parameter in self._signature.items():
             if name not in self.settings and parameter.default is parameter.empty:
-                raise SettingError(f"{name}: this rule needs a value for it")
+                raise MissingSetting(name, range_of(parameter))
         self.limits = Limits(**{n: v for n, v in self.settings.items() if n in LIMIT_RANGES})
         self.data_lag: int = self.settings.get("data_lag", 1)
         self.tac_interval: int = self.settings.get("tac_interval", 1)

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +11,7 @@ import typer
 
 import mse
 from mse.cli.allocator import keep_freed_memory
+from mse.cli.options import EachOptionOnce
 from mse.cli.startup import do_without_dask, print_notices, write_any_name
 from mse.failures import ProcedureFailed
 from operating_models.errors import InputError
@@ -21,6 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+command = partial(app.command, cls=EachOptionOnce)
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
 Replicates = Annotated[int | None, typer.Option(help="Override the study's replicates.")]
@@ -53,7 +56,7 @@ def _options(
     pass
 
 
-@app.command()
+@command()
 def run(
     study: StudyPath,
     out: Annotated[Path | None, typer.Option(help="Default: output/NAME beside the study.")] = None,
@@ -75,7 +78,7 @@ def run(
     running.run(loaded, out, jobs=jobs, scheduler=scheduler, report=report, resume=resume)
 
 
-@app.command()
+@command()
 def report(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
     out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
@@ -87,7 +90,7 @@ def report(
     running.report(results / "results.nc" if results.is_dir() else results, out)
 
 
-@app.command()
+@command()
 def export(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
@@ -101,12 +104,14 @@ def export(
     running.export(results, out, variable, replicates)
 
 
-@app.command()
+@command()
 def tune(
     study: StudyPath,
     procedure: ProcedureName,
     parameter: Annotated[str, typer.Option(help="The parameter or limit to solve for.")],
-    target: Annotated[float, typer.Option(help="The value that the statistic should have.")],
+    target: Annotated[
+        list[float], typer.Option(help="The value that the statistic should have; may be repeated.")
+    ],
     om: Annotated[str, typer.Option(help="An operating model, or the weighted pool.")] = "pooled",
     statistic: Annotated[str, typer.Option(help="See `mse list`.")] = "final_depletion",
     quantile: Annotated[float | None, typer.Option(help="Default: the median.")] = None,
@@ -126,11 +131,10 @@ def tune(
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
     measure = {"om": om, "statistic": statistic, "quantile": quantile, "mean": mean}
-    tuning = loaded.tune(procedure, parameter, target, bounds=bounds, jobs=jobs, **measure)
-    deciding.show_tuning(procedure, tuning, as_json)
+    deciding.tune(loaded, procedure, parameter, target, measure, as_json, bounds=bounds, jobs=jobs)
 
 
-@app.command()
+@command()
 def search(
     study: StudyPath,
     out: Annotated[Path | None, typer.Option(help="Default: output/NAME_search.")] = None,
@@ -148,7 +152,7 @@ def search(
     )
 
 
-@app.command()
+@command()
 def ccamlr(
     stock: Annotated[
         str, typer.Argument(help="A stock, or a study file (for its OMs and trials).")
@@ -163,17 +167,19 @@ def ccamlr(
     do_without_dask(Path(stock))
     from mse.cli import deciding
 
+    options = {"years": years, "replicates": replicates, "seed": seed}
     if Path(stock).is_file():
-        plan = mse.load_study(stock).plan
-        loaded, models = plan.stock, list(plan.models)
+        study = mse.load_study(stock)
+        loaded, models = study.stock, list(study.plan.models)
+        options["allow_unconverged"] = study.file.allow_unconverged
     else:
         loaded = mse.load_stock(stock)
         models = loaded.select()
     oms = [model.name for model in (loaded.select(om) if om else models)]
-    deciding.ccamlr(loaded, oms, as_json, years=years, replicates=replicates, seed=seed)
+    deciding.ccamlr(loaded, oms, as_json, **options)
 
 
-@app.command()
+@command()
 def advise(
     study: StudyPath,
     procedure: ProcedureName,
@@ -196,7 +202,7 @@ def advise(
     deciding.advise(loaded, procedure, data, results, as_json, envelope=envelope, decimal=decimal)
 
 
-@app.command()
+@command()
 def condition(
     stock: Annotated[str, typer.Argument(help="A bundled stock, or a stock file (TOML).")],
     out: Annotated[
@@ -211,7 +217,7 @@ def condition(
     conditioning.condition(stock, out, om, report)
 
 
-@app.command()
+@command()
 def standardise(
     sets: Annotated[
         str, typer.Argument(help="A file with a row for each set: year, catch, effort, ...")
@@ -250,7 +256,7 @@ def standardise(
     standardising.standardise(sets, method, out, catch=catch, effort=effort, **terms, **options)
 
 
-@app.command()
+@command()
 def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Copy starter files into a folder."""
     from mse.cli import starting
@@ -258,7 +264,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     starting.init(folder)
 
 
-@app.command("list")
+@command("list")
 def list_(
     stock: Annotated[
         str | None, typer.Argument(help="Show this stock's OMs and statistics.")

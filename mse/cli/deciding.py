@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -10,15 +10,17 @@ import pandas as pd
 import typer
 
 import mse
-from mse.cli.console import progress_stages, say, show_table, warn
+from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
 from mse.folder import Folder
-from mse.performance.headline import write_number
+from mse.performance.headline import write_number, write_tac
+from mse.performance.measures import Measure
 from mse.searching import Found
 from mse.study import Study
-from mse.tuning import Tuning
-from operating_models.errors import InputError
+from mse.tuning import Tuning, Unreachable
+from operating_models.errors import InputError, located
 from operating_models.files import write_csv
-from operating_models.stock import Stock
+from operating_models.settings_file import validate
+from operating_models.stock import POOLED, Stock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,17 +31,46 @@ def print_json(value: Any) -> None:
     typer.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
 
 
-def show_tuning(name: str, tuning: Tuning, as_json: bool = False) -> None:
-    if as_json:
-        print_json(
-            {f.name: getattr(tuning, f.name) for f in fields(tuning) if f.name != "procedure"}
-        )
-        return
+def tune(
+    study: Study,
+    name: str,
+    parameter: str,
+    targets: list[float],
+    measure: dict[str, Any],
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """A target that is out of reach does not cost the others their answers."""
+    tunings, errors = [], []
+    with located(study.path):
+        checked = validate(Measure, measure)
+        for target in targets:
+            try:
+                tunings.append(study.tune_to(name, parameter, target, checked, **options))
+            except Unreachable as error:
+                errors.append(str(error))
+        if as_json and tunings:
+            shown = [{k: v for k, v in vars(each).items() if k != "procedure"} for each in tunings]
+            print_json(shown if len(targets) > 1 else shown[0])
+        elif tunings:
+            for tuning in tunings:
+                show_tuning(name, tuning)
+            models = [m for m in study.plan.models if m.role == "reference"]
+            show_caveats(
+                study.stock.caveats_of(
+                    models if checked.om == POOLED else [study.stock[checked.om]]
+                )
+            )
+        if errors:
+            raise InputError("\n".join(errors))
+
+
+def show_tuning(name: str, tuning: Tuning) -> None:
     say(
         f"{name}: {tuning.parameter} = {tuning.value:.6g} "
         "(95% Monte Carlo interval {:.4g} to {:.4g}".format(*tuning.interval)
         + f", from {tuning.replicates:,} replicates)\n"
-        f"  Target: {tuning.measure} = {tuning.target:g}\n"
+        f"  Target: {tuning.measure} = {tuning.target:g}{'' if tuning.on_target else ', MISSED'}\n"
         f"  On {tuning.fresh_replicates:,} fresh replicates: {tuning.achieved:.4g} "
         "({:.4g} to {:.4g})".format(*tuning.achieved_interval)
     )
@@ -61,6 +92,7 @@ def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> 
                 style.save(cast("Figure", front_plot(found).figure), stage / "front")
     for each in found:
         _show_found(each)
+    show_caveats(study.stock.caveats_of(study.plan.models))
     say(f"Written to {out}")
     if not any(each.confirmed for each in found):
         warn(
@@ -71,7 +103,11 @@ def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> 
 
 def _search_row(found: Found) -> dict[str, Any]:
     front = {} if found.level is None else {"level": found.level, "risk": found.risk}
-    return {**front, "goal": found.goal, "confirmed": found.confirmed, **found.parameters}
+    before = {**front, "goal": found.goal, "confirmed": found.confirmed}
+    after = {"candidates": found.candidates, "failed_candidates": found.failed}
+    taken = before | after
+    parameters = {f"parameters.{k}" if k in taken else k: v for k, v in found.parameters.items()}
+    return before | parameters | after
 
 
 def _show_found(found: Found) -> None:
@@ -81,6 +117,8 @@ def _show_found(found: Found) -> None:
         bound = checks["bound"].mean()
         verdict = "" if math.isnan(bound) else "yes" if checks["met"].all() else "NO"
         values = ", ".join(f"{value:.4g}" for value in checks["value"])
+        if (left_out := checks["left_out"].max()) > 0:
+            values += f" [without up to {left_out:,.0f} replicates]"
         rows.append((checks["measure"].iloc[0], values, verdict and f"{bound:.4g}", verdict))
     title = "Best found" if found.level is None else f"Best found at level {found.level:g}"
     show_table(title, ["Measure", "On fresh seeds", "Bound", "Met"], rows)
@@ -97,13 +135,16 @@ def ccamlr(stock: Stock, oms: list[str], as_json: bool, **options: Any) -> None:
         print_json([asdict(limit) for limit in limits])
         return
     header = ["OM", "Limit", "Binds", "Depletion catch", "Escapement catch", "Risk", "Final B / K"]
-    rows = [
-        [each if isinstance(each, str) else write_number(each) for each in asdict(limit).values()]
-        for limit in limits
-    ]
+    rows = []
+    for each in limits:
+        masses = each.limit, each.depletion_catch, each.escapement_catch
+        limit, *catches = (write_number(mass, has_unit=True) for mass in masses)
+        shares = map(write_number, (each.risk, each.final_depletion))
+        rows.append([each.om, limit, each.binding, *catches, *shares])
     show_table(f"CCAMLR constant catch ({stock.fishery.mass_unit})", header, rows)
     if any(limit.limit == 0 for limit in limits):
         say("A catch of 0 means that the condition fails even with no fishing.")
+    show_caveats(stock.caveats_of(stock.select(oms)))
 
 
 def advise(
@@ -127,7 +168,7 @@ def advise(
     show_table(
         f"{name}: {procedure}", ["Step", "Value"], [(k, f"{v:.5g}") for k, v in steps.items()]
     )
-    say(f"TAC for {advice.year}: {advice.tac:,.1f} {study.stock.fishery.mass_unit}")
+    say(f"TAC for {advice.year}: {write_tac(advice.tac)} {study.stock.fishery.mass_unit}")
     for warning in advice.warnings:
         say(f"Note: {warning}")
     if advice.exceptional:

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import mse
-from helpers import ROOT, constant, run_mse, write_study
+from helpers import ROOT, constant, run_mse, write, write_study
 from mse.performance.objectives import assess
 
 SEARCH = """
@@ -101,3 +101,23 @@ def test_the_trials_test_the_shipped_robust():
     )
     for name, procedure in robust.procedures.items():
         assert trials.procedures[name].all_settings() == procedure.all_settings()
+
+
+FRAGILE = (
+    "import numpy as np\ndef flat(data, catch=1.0):\n    return np.full(len(data.tac), catch - 300)"
+)
+
+
+def test_candidates_that_fail_are_infeasible_and_counted(tmp_path):
+    write(tmp_path / "r.py", FRAGILE)
+    rest = SEARCH.replace("constant_catch", "r.py:flat").replace("[0, 2000]", "[0, 500]")
+    study = mse.load_study(write_study(tmp_path, 'operating_models = ["OM01"]', rest))
+    with pytest.warns(mse.Notice) as notices:
+        (found,) = study.search(jobs=1)
+    assert 0 < found.failed < found.candidates
+    assert found.confirmed and found.parameters["catch"] == 500
+    said = " ".join(str(notice.message) for notice in notices)
+    assert f"{found.failed} of {found.candidates} candidates failed" in said
+    assert "catch stopped at its bound of 500" in said
+    with pytest.raises(mse.ProcedureFailed, match="negative TAC"):
+        mse.load_study(write_study(tmp_path, TOP, rest.replace("500]", "200]"))).search()

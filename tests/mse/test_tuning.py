@@ -147,3 +147,65 @@ def test_bad_statistics_fail_before_the_run(tmp_path, old, new, message):
     write(tmp_path / "mine.py", FUNCTIONS.replace(old, new))
     with pytest.raises(mse.InputError, match=message):
         mse.load_study(write_study(tmp_path, rest=CMP40_TOML + STATISTICS.replace(old, new)))
+
+
+def tutorials(data, target=0.75, gain=0.3):
+    recent, before = data.cpue[:, -3:].mean(axis=1), data.cpue[:, -6:-3].mean(axis=1)
+    return data.tac[:, -1] * (1 + gain * (recent / target - 1) + gain * (recent / before - 1))
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_values_for_which_the_rule_fails_are_infeasible_and_counted(pei):
+    with pytest.raises(mse.Unreachable, match=r"\d+ of the \d+ values tried failed.*target = 0"):
+        mse.tune(pei, tutorials, "target", 0.99, om="OM10", replicates=50)
+
+    def fragile(data, level=500.0):
+        return np.full(len(data.tac), level if level < 900 else -1)
+
+    with pytest.warns(mse.Notice, match="count as infeasible"):
+        tuning = mse.tune(pei, fragile, "level", 870, statistic="mean_tac_20", replicates=2)
+    assert tuning.value == pytest.approx((20 * 870 - 543) / 19)
+    assert tuning.failed and tuning.on_target
+    with pytest.raises(mse.ProcedureFailed, match="negative TAC"):
+        mse.tune(pei, fragile, "level", 0.4, bounds=(950, 2000), replicates=2)
+
+
+def test_a_target_that_is_jumped_over_is_said_to_be_missed(pei):
+    def steps(data, x=1.0):
+        return np.full(len(data.tac), 500 * np.floor(x))
+
+    with pytest.warns(mse.Notice, match="target of 0.45 was missed"):
+        assert not mse.tune(pei, steps, "x", 0.45, om="OM01", replicates=200).on_target
+
+
+def test_a_parameter_that_counts_years_is_kept_whole(pei):
+    def by_mean(data, n=3):
+        return data.tac[:, -1] * data.cpue[:, -n:].mean(axis=1) / 0.75
+
+    target = figure(pei, {"rule": by_mean, "n": 1}, "aav_4", "OM01")
+    assert (
+        mse.tune(pei, by_mean, "n", target, statistic="aav_4", om="OM01", replicates=100).value == 1
+    )
+
+
+def test_several_targets_tune_to_each(pei, tmp_path):
+    alone = [mse.tune(pei, CMP40, "t", each, om="OM10", replicates=20).value for each in (0.3, 0.5)]
+    together = mse.tune(pei, CMP40, "t", [0.3, 0.5], om="OM10", replicates=20)
+    assert [each.value for each in together] == alone
+    tune = 'tune = { parameter = "t", target = [0.3, 0.5], om = "OM10", replicates = 20 }'
+    procedures = mse.load_study(write_study(tmp_path, rest=CMP40_TOML + tune)).procedures
+    assert [procedures[f"CMP40@{each}"].settings["t"] for each in (0.3, 0.5)] == alone
+    line = "tune", write_study(tmp_path), "--procedure", "CMP40", "--parameter", "t", "--om", "OM10"
+    answers = json.loads(run_mse(*line, "--target", 0.3, "--target", 0.5, "--json").stdout)
+    assert [each["value"] for each in answers] == alone
+    assert "--om is given more" in run_mse(*line, "--target", 0.3, "--om=OM01", status=2).stderr
+
+
+def test_a_study_stores_a_yearly_event_and_names_its_summary(tmp_path):
+    write(tmp_path / "mine.py", "def high(run):\n    return run.depletion > 0.42")
+    rest = CMP40_TOML + '[statistics.high]\nfunction = "mine.py:high"\nover_years = "lowest"'
+    mse.run_study(mse.load_study(write_study(tmp_path, rest=rest)), tmp_path, report=False)
+    with mse.open_results(tmp_path) as results:
+        row = mse.statistics(results).query("om == 'OM01'").iloc[-1]
+        assert row["median"] == (results["depletion"][0, 0] > 0.42).mean("replicate").min()
+    assert row["note"] == "the chance in the year when it is lowest"
