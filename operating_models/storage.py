@@ -1,14 +1,15 @@
 """Conditioned stocks on disk: `stock.json` and one NetCDF file for each operating model."""
 
 import hashlib
+import io
 import json
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
+from scipy.io import netcdf_file
 
 from operating_models.age_structured import AgeStructured
 from operating_models.dynamics import Cycle
@@ -66,7 +67,7 @@ def load_stock(stock: str | Path) -> Stock:
             return loaded
         except InputError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError, OSError, RuntimeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, OSError, MemoryError) as error:
             raise InputError(f"damaged ({error!r}). Run `mse condition` again.") from None
 
 
@@ -104,7 +105,8 @@ def save_stock(stock: Stock, folder: str | Path) -> None:
 
 
 def _encode(model: OperatingModel) -> bytes:
-    file = netCDF4.Dataset("om.nc", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    content = io.BytesIO()
+    file = netcdf_file(content, "w", version=2)
 
     def put(name: str, dims: tuple[str, ...], values: np.ndarray) -> None:
         for dim, size in zip(dims, values.shape, strict=True):
@@ -121,9 +123,10 @@ def _encode(model: OperatingModel) -> bytes:
     put("spawning_biomass", ("draw", "year"), model.history.spawning_biomass)
     for name, series in model.history.series.items():
         put(f"history_{name}", ("year",), series)
-    file.setncatts({"format_version": FORMAT_VERSION, "kind": type(model).__name__})
-    file.setncatts({"model": json.dumps(scalars), "provenance": json.dumps(model.provenance)})
-    return bytes(file.close())
+    file.format_version, file.kind = FORMAT_VERSION, type(model).__name__
+    file.model, file.provenance = json.dumps(scalars), json.dumps(model.provenance)
+    file.flush()
+    return content.getvalue()
 
 
 def _load_model(path: Path, sha: str) -> OperatingModel:
@@ -132,12 +135,12 @@ def _load_model(path: Path, sha: str) -> OperatingModel:
         raise InputError(
             f"{path.name} has changed since it was written. Run `mse condition` again."
         )
-    with netCDF4.Dataset("om.nc", memory=content) as file:
-        file.set_auto_maskandscale(False)
+    with netcdf_file(io.BytesIO(content)) as file:
         values: dict[str, Any] = {
-            name: np.array(variable[:]) for name, variable in file.variables.items()
+            name: np.array(variable[:], dtype=float) for name, variable in file.variables.items()
         }
-        kind, scalars, provenance = file.kind, json.loads(file.model), json.loads(file.provenance)
+        kind, scalars = file.kind.decode(), json.loads(file.model)
+        provenance = json.loads(file.provenance)
         check_format(version := file.format_version, FORMAT_VERSION)
     series = [name for name in values if name.startswith("history_")]
     history = History(
