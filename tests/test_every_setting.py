@@ -1,0 +1,255 @@
+"""Every setting of a study, a trial or a rule moves a result or is refused by name.
+
+The settings are found by walking the code's own tables, so a new one fails here until it has a case.
+"""
+
+import warnings
+
+import pytest
+
+import mse
+from helpers import CMP40, EVERY_RULE, write
+from mse.performance.custom import statistics_of
+from mse.performance.headline import focus_groups
+from mse.performance.objectives import assess
+from mse.reports.contents import procedure_notes
+from mse.study_file import StudyFile
+from operating_models.settings_file import merged
+from operating_models.trials import Trial
+from procedures import RULES
+from procedures.interface import SHARED
+from procedures.parameters import signature_of
+from settings_walk import differ, nested, settings_of
+
+CODE = """
+from dataclasses import replace
+import numpy as np, mse
+def peak(run): return run.tac.max(axis=1)
+def least(run): return run.tac.min(axis=1)
+def share(run): return (run.tac > 500).mean(axis=1)
+def high(run): return run.depletion > 0.4
+def om01(name): return replace(mse.load_stock("pei")["OM01"], name=name)
+def om10(name): return replace(mse.load_stock("pei")["OM10"], name=name)
+"""
+TUNE = {"parameter": "t", "target": 0.4, "replicates": 10}
+STUDY = {
+    "stock": "pei",
+    "operating_models": ["OM01", "OM17"],
+    "replicates": 10,
+    "procedures": {"A": CMP40, "B": {"rule": "constant_catch", "catch": 600}},
+    "models": {"M": {"model": "code.py:om01"}},
+    "trials": {"T": {"base": "OM01", "illegal_catch": 100}},
+    "statistics": {"own": {"variable": "tac"}, "coded": {"function": "code.py:share"}},
+}
+OBJECTIVE = {"statistic": "final_depletion", "at_least": 0.3}
+SEARCH = {
+    "procedure": "A",
+    "parameters": {"t": [0.3, 1.5]},
+    "maximise": {"statistic": "mean_tac_20"},
+    "generations": 1,
+    "population": 5,
+    "refinements": 0,
+    "confirmations": 1,
+}
+FRONT = {"statistic": "depletion_2028", "at_least": [0.35]}
+MEASURE = {"statistic": "depletion_2033", "om": "OM01", "quantile": 0.2, "mean": True}
+TUNED = {"procedures": {"A": {"tune": TUNE}}}
+SEARCHED = {"search": SEARCH, "objectives": [OBJECTIVE]}
+MINIMISED = merged(SEARCHED, {"search": {"maximise": None, "minimise": {"statistic": "aav_20"}}})
+WITH_FRONT = merged(SEARCHED, {"search": {"front": FRONT}})
+
+
+def cases(prefix, context, **values):
+    return {f"{prefix}{key}": (value, context) for key, value in values.items()}
+
+
+# By setting: another value, and any changes that the study needs before that can matter.
+STUDY_CASES = {
+    **cases("", {}, title="T", stock="pei-2018", operating_models=["OM01"], weights={"OM01": 5}),
+    **cases("", {}, replicates=11, seed=2, final_year=2040, deterministic=True, variables=["tac"]),
+    **cases("", {}, data_lag=2, tac_interval=2, limit=0.4, focus=["OM17"], format_version=99),
+    **cases("procedures.A.", {}, rule="cpue_length", description="D", tuning_target=0.4),
+    **cases("procedures.A.tune.", TUNED, parameter="lambda", target=0.35, bounds=(0.1, 0.2)),
+    **cases("procedures.A.tune.", TUNED, replicates=20, **MEASURE),
+    **cases("models.M.", {}, model="code.py:om10", role="robustness", description="D"),
+    **cases("trials.T.", {}, base="OM17", description="D"),
+    **cases("statistics.own.", {}, variable="catch", summary="max", years=(2020, 2025)),
+    **cases(
+        "statistics.own.", {}, below=500, above=500, label="L", description="D", better="lower"
+    ),
+    **cases("statistics.coded.", {}, function="code.py:peak", probability=True),
+    "statistics.coded.over_years": (
+        "highest",
+        {"statistics": {"coded": {"function": "code.py:high", "better": "higher"}}},
+    ),
+    **cases("objectives.", {}, name="N", at_least=0.9, at_most=0.9, relative_to="B", **MEASURE),
+    **cases("search.", SEARCHED, procedure="B", parameters={"t": [1.0, 1.5]}, margin=9.0),
+    **cases("search.", SEARCHED, generations=12, population=9, refinements=9, confirmations=2),
+    **cases("search.maximise.", SEARCHED, **MEASURE),
+    **cases("search.minimise.", MINIMISED, **MEASURE),
+    **cases("search.front.", WITH_FRONT, at_least=[0.2], at_most=[0.5], **MEASURE),
+}
+TESTED_ELSEWHERE = {"allow_unconverged"}  # it needs a stock that did not converge
+
+
+def test_every_setting_of_a_study_has_a_case():
+    tested = {
+        name.replace(".A.", ".").replace(".M.", ".").replace(".T.", ".") for name in STUDY_CASES
+    }
+    tested = {name.replace(".own.", ".").replace(".coded.", ".") for name in tested}
+    assert tested | TESTED_ELSEWHERE == set(settings_of(StudyFile))
+
+
+def outcome_of_study(study):
+    """All that a user is shown, apart from the echo of the study file itself."""
+    loaded = mse.load_study(study)
+    if loaded.file.search:
+        return [(found.parameters, found.checks.to_csv()) for found in loaded.search(jobs=1)]
+    results = loaded.evaluate()
+    known = statistics_of(results).values()
+    return [
+        mse.statistics(results).to_csv(),
+        assess(results).to_csv(),
+        [(each.label, each.description, each.better) for each in known],
+        procedure_notes(results),
+        focus_groups(results),
+        results["description"].to_numpy().tolist(),
+        results.attrs["title"],
+    ]
+
+
+@pytest.mark.parametrize("name", STUDY_CASES)
+@pytest.mark.filterwarnings("ignore::mse.Notice")
+def test_a_study_setting(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(write(tmp_path / "code.py", CODE).parent)
+    value, context = STUDY_CASES[name]
+    before = merged(STUDY, context)
+    after = merged(before, nested(name, value))
+    if name.startswith("objectives."):
+        before, after = (
+            {**before, "objectives": [OBJECTIVE | own]} for own in ({}, after["objectives"])
+        )
+    expected = outcome_of_study(before)
+    if name in REFUSED:
+        with pytest.raises(mse.InputError, match=REFUSED[name]):
+            outcome_of_study(after)
+    else:
+        assert outcome_of_study(after) != expected
+
+
+REFUSED = {
+    "format_version": "format 99",
+    "stock": "the history of M must end",
+    "procedures.A.tune.bounds": "no value of t from 0.1 to 0.2",
+    "objectives.at_most": "either `at_least` or `at_most`",
+    "search.front.at_most": "either `at_least` or `at_most`",
+    "search.procedure": "unknown setting 't'",
+}
+TRIAL_CASES = {
+    "from_year": 2025,
+    "to_year": 2025,
+    "illegal_catch": 300,
+    "depredation": 1.3,
+    "catch_multiplier": 1.2,
+    "catchability_creep": 0.02,
+    "catchability_multiplier": 1.2,
+    "hyperstability": 0.5,
+    "cpue_sd": 0.5,
+    "cpue_autocorrelation": 0.5,
+    "mean_length_sd": 0.1,
+    "missing_years": [2025],
+    "tag_release_multiplier": 0.5,
+    "recruitment_multiplier": 0.5,
+    "recruitment_sd": 0.9,
+    "recruitment_autocorrelation": 0.5,
+    "selectivity_shift": 1,
+    "natural_mortality": 0.2,
+}
+
+
+@pytest.mark.parametrize(
+    ("stock", "base"), [("pei", "OM01"), ("pei-2006", "base"), ("falklands", "CMSY")]
+)
+@pytest.mark.parametrize("name", Trial.model_fields)
+def test_a_trial_setting(name, stock, base):
+    stock = mse.load_stock(stock).with_trial("before", base, illegal_catch=50)
+    try:
+        stock = stock.with_trial("after", base, **{"illegal_catch": 50, name: TRIAL_CASES[name]})
+    except mse.InputError as error:
+        assert name in str(error) and stock.name != "pei"
+        return
+    options = {"operating_models": ["before", "after"], "replicates": 3, "final_year": 2030}
+    results = mse.evaluate(stock, {"a": {"rule": "constant_catch", "catch": 500}}, **options)
+    assert differ(results.sel(om="before"), results.sel(om="after"))
+
+
+CLOSING = {"rule": "cpue_target", "t": 2, "lambda": 3, "reopen_tac": 100}
+SHARED_CASES = {
+    "smoothing_years": 3,
+    "max_change": 0.1,
+    "max_increase": 0.0,
+    "max_decrease": 0.1,
+    "reopen_tac": 200,
+    "reopen_after": 3,
+    "min_tac": 150,
+    "max_tac": 50,
+    "data_lag": 2,
+    "tac_interval": 2,
+}
+RULE_SETTINGS = [(rule, name) for rule in RULES for name in signature_of(RULES[rule])[0]]
+
+
+def rule_moves(pei, before, after):
+    options = {"operating_models": ["OM01", "OM17"], "replicates": 4, "variables": ["tac"]}
+    results = mse.evaluate(pei, {"before": before, "after": after}, **options)
+    return differ(results.sel(procedure="before"), results.sel(procedure="after"))
+
+
+@pytest.mark.parametrize(("rule", "name"), RULE_SETTINGS)
+def test_a_rules_parameter(pei, rule, name):
+    (given,) = (each for each in EVERY_RULE.values() if each["rule"] == rule)
+    before = given | {"max_change": 0.5} | ({"t_rate": 0.01} if rule == "combined" else {})
+    value = mse.Procedure(rule, **{k: v for k, v in before.items() if k != "rule"}).all_settings()[
+        name
+    ]
+    other = (
+        value // 2 + 1
+        if name.endswith("years")
+        else 0.8 * value or (400 if name == "msy" else 0.05)
+    )
+    assert rule_moves(pei, before, before | {name: other})
+
+
+@pytest.mark.parametrize("name", sorted(set(SHARED) - {"per_replicate"}))
+def test_a_limit_or_a_timing(pei, name):
+    before = CMP40 if name == "max_increase" else CLOSING
+    assert rule_moves(pei, before, before | {name: SHARED_CASES[name]})
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"procedures": {"A": {"reopen_after": 3}}}, "reopen_after"),
+        ({"procedures": {"A": {"per_replicate": True}}}, "per_replicate"),
+        ({"procedures": {"A": {"lambda_": 2}}}, "lambda_"),
+        ({"procedures": {"A": {"max_increase": 0.1, "max_decrease": 0.1}}}, "max_change"),
+        ({"procedures": {"A": {"rule": "combined", "tag_target": 30}}}, "tag_target"),
+        ({"procedures": {"A": {"data_lag": 3}, "B": {"data_lag": 3}}, "data_lag": 2}, "data_lag"),
+        ({"weights": {"OM02": 3}}, "weights: OM02"),
+        ({"deterministic": True}, "replicates"),
+        ({"deterministic": True, "replicates": 1, "trials": {"T": {"cpue_sd": 1}}}, "cpue_sd"),
+        ({"trials": {"T": {"from_year": 2050}}}, "trials.T"),
+        ({"trials": {"T": {"name": "x"}}}, "name"),
+        (
+            {"trials": {"U": {"base": "OM01", "missing_years": [2030], "to_year": 2025}}},
+            "missing_years",
+        ),
+        ({"statistics": {"own": {"probability": True}}}, "probability"),
+        ({"statistics": {"coded": {"over_years": "all"}}}, "over_years"),
+    ],
+)
+def test_a_setting_that_others_leave_idle_is_named(changes, named, tmp_path, monkeypatch):
+    monkeypatch.chdir(write(tmp_path / "code.py", CODE).parent)
+    with warnings.catch_warnings(), pytest.raises((mse.InputError, mse.Notice), match=named):
+        warnings.simplefilter("error", mse.Notice)
+        mse.load_study(merged(STUDY, changes))
