@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -13,7 +15,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="module")
 def open_page():
     """Opens a file in headless Chromium. Any console message or network request fails the test."""
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import Error, sync_playwright
 
     if not (chromium := has_program("chromium")):
         pytest.skip("Chromium is not installed")
@@ -37,7 +39,12 @@ def open_page():
         return page
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+        try:
+            browser = playwright.chromium.launch(executable_path=chromium)
+        except Error:
+            if os.environ.get("MSE_TESTS_NEED_ALL_TOOLS"):
+                raise
+            pytest.skip("Chromium does not start")
         yield open_file
         browser.close()
     assert not complaints

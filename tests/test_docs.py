@@ -12,7 +12,7 @@ import sys
 
 import pytest
 
-from helpers import ROOT, has_program, run_mse, write
+from helpers import ROOT, has_r_with_ncdf4, run_mse, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -27,6 +27,7 @@ def blocks(page):
     [page for page in PAGES if any(kind in ("sh", "python") for _, kind, _ in blocks(page))],
     ids=lambda page: page.name,
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "runs", tmp_path / "runs", ignore=shutil.ignore_patterns("output"))
     script = ""
@@ -35,7 +36,7 @@ def test_examples_run(page, tmp_path):
             write(tmp_path / file, text)
         elif kind == "python":
             script += text
-        elif kind == "r" and has_program("Rscript"):
+        elif kind == "r" and has_r_with_ncdf4():
             subprocess.run(
                 ["Rscript", write(tmp_path / "example.R", text)], cwd=tmp_path, check=True
             )

@@ -119,7 +119,6 @@ def outcome_of_study(study):
 
 
 @pytest.mark.parametrize("name", STUDY_CASES)
-@pytest.mark.filterwarnings("ignore::mse.Notice")
 def test_a_study_setting(name, tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path / "code.py", CODE).parent)
     value, context = STUDY_CASES[name]

@@ -9,6 +9,9 @@ import pytest
 
 from helpers import ROOT
 
+pytestmark = pytest.mark.slow
+OFFLINE = "--no-deps", "--no-build-isolation", "--no-index"
+
 
 def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *map(str, arguments)], check=True)
@@ -18,13 +21,13 @@ def pip(*arguments):
 def test_an_install_runs_the_main_job_from_another_folder(tmp_path, route):
     target, work = tmp_path / "site", tmp_path / "work"
     if route == "wheel":
-        pip("wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+        pip("wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT)
         source = next(tmp_path.glob("*.whl"))
     elif shutil.which("git") and (ROOT / ".git").exists():
         source = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("this is not a git clone")
-    pip("install", "--no-deps", "--target", target, source)
+    pip("install", *OFFLINE, "--target", target, source)
 
     # -S skips the .pth file that points at the clone; the libraries are lent by path.
     path = [str(target), *site.getsitepackages()]

@@ -89,6 +89,7 @@ def test_bridged_gaps_and_a_rescaled_index_are_pointed_out(pei, tmp_path):
     assert "standardised again" in advice.warnings[0]
 
 
+@pytest.mark.slow
 def test_exceptional_circumstances(tmp_path):
     study = write_study(tmp_path, "replicates = 100")
     run_mse("run", study, "--no-report", "--out", tmp_path)

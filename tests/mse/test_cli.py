@@ -23,6 +23,7 @@ def test_the_starter_study_is_the_reference_study():
     assert starter.read_text() == shipped.read_text()
 
 
+@pytest.mark.slow
 def test_the_cube_opens_with_plain_xarray(pei, reference_run):
     with xr.open_dataset(reference_run[0] / "results.nc") as cube:
         for name in VARIABLES:
@@ -35,6 +36,7 @@ def test_the_cube_opens_with_plain_xarray(pei, reference_run):
         assert_same_cube(mse.evaluate(pei, {"CMP40": CMP40}), cube.sel(procedure=["CMP40"]))
 
 
+@pytest.mark.slow
 def test_tables_and_figures(reference_run):
     folder, printed = reference_run
     table = pd.read_csv(folder / "statistics.csv")
@@ -54,6 +56,7 @@ def test_tables_and_figures(reference_run):
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_flags_override_the_study_and_old_figures_go(tmp_path):
     study, out = write_study(tmp_path, 'operating_models = ["OM01"]'), tmp_path / "out"
     run_mse("run", study, "--out", out)
@@ -68,6 +71,7 @@ def test_flags_override_the_study_and_old_figures_go(tmp_path):
     assert (tmp_path / "again/figures/worms_OM01.png").exists()
 
 
+@pytest.mark.slow
 def test_a_failing_rule_is_named_and_the_rest_is_kept(tmp_path):
     write(tmp_path / "rules.py", "def bad(data):\n    return data.tac[:, -1] + {}[data.year]\n")
     rest = CMP40_TOML + '[procedures.BAD]\nrule = "rules.py:bad"'
@@ -117,6 +121,7 @@ def test_list():
         ),
     ],
 )
+@pytest.mark.slow
 def test_heavy_libraries_stay_unloaded(tmp_path, code, unwanted):
     write_study(tmp_path, 'operating_models = ["OM01"]\nvariables = ["tac"]')
     script = f"{code}; import sys; print('{unwanted}' in sys.modules)"

@@ -11,6 +11,8 @@ import pytest
 import mse
 from helpers import CMP40_TOML, assert_same_cube, run_mse, write, write_study
 
+pytestmark = pytest.mark.slow
+
 # The doomed worker kills itself in the middle of its second block.
 RULE = """
 import os, signal

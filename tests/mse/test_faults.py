@@ -15,7 +15,10 @@ import mse
 from helpers import CMP40_TOML, assert_same_cube, command, run_mse, write, write_study
 from operating_models.storage import save_stock
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits"),
+]
 
 # With GATE set, the rule dawdles so that the journal is saved, then stalls in a later block.
 RULE = """

@@ -108,7 +108,6 @@ def test_an_export_sets_aside_a_file_of_another_kind(run, out):
 
 
 @pytest.mark.parametrize("files", [["thesis.docx", "../study.toml"], {"thesis.docx": [""]}, 7])
-@pytest.mark.filterwarnings("ignore::mse.Notice")
 def test_the_record_cannot_have_other_files_removed(run, out, files):
     run()
     write(out / "thesis.docx", "mine")

@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 
 import mse
-from helpers import CMP40, ROOT, constant, has_program, run_mse
+from helpers import CMP40, ROOT, constant, has_r_with_ncdf4, run_mse
 from mse.performance.objectives import assess
 from mse.reports.decision import write_report
+
+pytestmark = pytest.mark.slow
 
 NASTY = ["<b>x</b>", "=1+1", "a/b", "$5 $6", "</script><img src=x>", "_hidden", "__proto__"]
 LONG = [f"A procedure with a needlessly long and elaborate name, variant {n}" for n in range(5)]
@@ -271,8 +273,8 @@ def test_exports_keep_names_as_text_and_numbers_as_numbers(tmp_path):
 
 
 def test_r_reads_the_same_numbers(reference):
-    if not has_program("Rscript"):
-        pytest.skip("R is not installed")
+    if not has_r_with_ncdf4():
+        pytest.skip("R or its package ncdf4 is not installed")
     script = re.search(r"```r\n(.*?)```", (ROOT / "docs/report.md").read_text("utf-8"), re.DOTALL)[
         1
     ]

@@ -36,6 +36,7 @@ def test_the_search_finds_the_optimum_that_tuning_gives(pei, tmp_path):
     assert found.confirmed == found.checks.query("fresh")["met"].all()
 
 
+@pytest.mark.slow
 def test_the_front_trades_catch_for_risk(tmp_path):
     front = 'front = { statistic = "p_final_below_bmsy", om = "OM17", at_most = [0.05, 0.15, 0.3] }'
     run_mse(

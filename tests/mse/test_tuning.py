@@ -56,6 +56,7 @@ def test_a_whole_number(pei):
     assert mse.tune(pei, start, "smoothing_years", target + 0.1, **options).value == 7
 
 
+@pytest.mark.slow
 def test_the_interval_covers_as_it_claims(pei):
     truth = mse.tune(pei, CMP40, "t", 0.4, om="OM10", replicates=20_000, seed=0).value
     intervals = [
@@ -73,6 +74,7 @@ def test_an_unreachable_target_gets_the_reachable_range(pei):
     assert error.value.reachable[1] == pytest.approx(fastest_cut)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     arguments = "tune", write_study(tmp_path), "--procedure", "CMP40", "--om", "OM10", "--parameter"
     answer = json.loads(

@@ -35,6 +35,7 @@ def test_exp_of_minus():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on XDG_CACHE_HOME")
+@pytest.mark.slow
 def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
     for package in ("mse", "operating_models", "procedures"):
         shutil.copytree(

@@ -78,6 +78,7 @@ def test_what_an_om_cannot_give_is_refused_before_the_run(falklands, tmp_path):
         falklands.with_trial("t", "JABBA", selectivity_shift=1)
 
 
+@pytest.mark.slow
 def test_the_shipped_study_tunes_and_reports(tmp_path, open_page):
     study = mse.load_study(ROOT / "runs/falklands.toml")
     assert study.tunings["TARGET"].achieved == pytest.approx(0.5, abs=0.03)

@@ -33,6 +33,7 @@ def errors(index, truth):
 
 
 @pytest.mark.parametrize("method", ["lognormal", "glmm", "loglink"])
+@pytest.mark.slow
 def test_the_true_trend_is_recovered_where_the_nominal_is_not(standardise, method):
     sets, truth = simulated_sets.simulate(12_000, wobble=0.03 * (method == "glmm"))
     index = standardise(sets, method, covariates=["depth"]).index
@@ -45,6 +46,7 @@ def test_the_true_trend_is_recovered_where_the_nominal_is_not(standardise, metho
     ("method", "options"),
     [("lognormal", {"interactions": ["year:area"]}), ("loglink", {"threshold": 0})],
 )
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_repeats(standardise, method, options):
     scores = []
     for seed in range(25):
@@ -54,6 +56,7 @@ def test_standard_errors_match_the_spread_over_repeats(standardise, method, opti
     assert np.std(scores) == pytest.approx(1, abs=0.22)
 
 
+@pytest.mark.slow
 def test_area_weights_and_empty_cells(standardise):
     sets, truth = simulated_sets.simulate(20_000, drift=0.1)
     sets = sets[~((sets["area"] == "south") & sets["year"].isin([2006, 2007]))]
@@ -100,6 +103,7 @@ def test_forward_selection_leaves_out_what_does_not_matter(standardise):
 
 
 @pytest.mark.parametrize("method", ["lognormal", "glmm", "loglink"])
+@pytest.mark.slow
 def test_zero_catches_and_gaps(standardise, method):
     sets, truth = simulated_sets.simulate(6000)
     sets.loc[::25, "catch"], sets.loc[1::100, "vessel"] = 0, None
@@ -144,6 +148,7 @@ def test_bad_sets(standardise, change, options, message):
         standardise(change(simulated_sets.simulate(1500)[0]), **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_advise_reads(tmp_path):
     simulated_sets.simulate(2000)[0].rename(columns={"effort": "Hooks"}).to_csv(
         tmp_path / "sets.csv", sep=";", decimal=",", index=False

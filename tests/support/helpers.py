@@ -35,14 +35,16 @@ def constant(catch, **settings):
 
 def command(*arguments, first=""):
     """`first` is Python that sets up the process. A preexec_fn could deadlock beside JAX's threads."""
-    line = [str(Path(sys.executable).with_name("mse")), *map(str, arguments)]
+    line = [sys.executable, "-m", "mse", *map(str, arguments)]
     launcher = f"import os, resource, signal, sys; {first}; os.execv(sys.argv[1], sys.argv[1:])"
     return [sys.executable, "-c", launcher, *line] if first else line
 
 
 def run_mse(*arguments, cwd=None, status=0, first=""):
     """Run the installed command, as a user would."""
-    done = subprocess.run(command(*arguments, first=first), cwd=cwd, capture_output=True, text=True)
+    done = subprocess.run(
+        command(*arguments, first=first), cwd=cwd, capture_output=True, encoding="utf-8"
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -60,10 +62,21 @@ def write_study(
     return write(folder / "study.toml", f'stock = "pei"\n{top}\n{rest}')
 
 
+def _available(found, what):
+    """Optional on a user's machine, but `.ci/run` installs it and must not skip its tests."""
+    assert found or not os.environ.get("MSE_TESTS_NEED_ALL_TOOLS"), f"{what} is not installed"
+    return found
+
+
 def has_program(name):
-    """Optional for a developer, but CI must have it."""
-    assert shutil.which(name) or not os.environ.get("CI"), f"{name} is not installed"
-    return shutil.which(name)
+    return _available(shutil.which(name), name)
+
+
+def has_r_with_ncdf4():
+    line = [shutil.which("Rscript"), "-e", "library(ncdf4)"]
+    return _available(
+        line[0] and not subprocess.run(line, capture_output=True).returncode, "R's ncdf4"
+    )
 
 
 def shared(name):

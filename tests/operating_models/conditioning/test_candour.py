@@ -10,7 +10,6 @@ from operating_models.conditioning.build import prepare
 from operating_models.conditioning.conditioned import failed_peels
 from small_stock import simulate, write_stock
 
-pytestmark = pytest.mark.filterwarnings("ignore::mse.Notice")
 CMSY = {"model": "cmsy", "catch": "catch.csv", "r": "medium", "catch_columns": ["trawl", "seine"]}
 
 

@@ -21,8 +21,6 @@ from operating_models.settings_file import merged
 from settings_walk import nested, settings_of
 from small_stock import SETTINGS, simulate, write_stock
 
-pytestmark = pytest.mark.filterwarnings("ignore::mse.Notice")
-
 
 def tables():
     data, ages = simulate(), pd.Index(range(9), name="age")

@@ -73,6 +73,7 @@ def at_start(path):
         'timing = { fishing = "middle", spawning = "after_fishing", harvest_cap = "hard", harvest_limit = 0.6 }',
     ],
 )
+@pytest.mark.slow
 def test_the_projection_honours_every_option(stock, changes):
     problem, *_ = at_start(stock(changes))
     assert_kernel_gives_the_same_history(problem, problem.parameters.start, "line")
@@ -184,6 +185,7 @@ def test_composition_and_tag_likelihoods_by_hand(stock):
         ("upper = 2700", lambda k: (k <= 2700) / k),
     ],
 )
+@pytest.mark.slow
 def test_the_posterior_matches_quadrature(stock, prior, density):
     flat = at_start(stock())[0].objective
     grid = np.linspace(2000, 6000, 1601)
@@ -210,6 +212,7 @@ def test_chains_that_disagree_are_a_fault():
     assert len(judge_chains({"x": chains + np.array([[0], [3]])}, 50)[1]["faults"]) == 3
 
 
+@pytest.mark.slow
 def test_diagnostics_agree_with_the_hessian_and_with_refits(stock, tmp_path):
     result = mse.condition(
         stock('diagnostics = { jitters = 3, retrospectives = 2, profiles = "biology.k_sp" }')
@@ -258,6 +261,7 @@ def test_a_grid_and_a_bridge(stock):
     }
 
 
+@pytest.mark.slow
 def test_a_fit_that_cannot_converge_says_so_and_is_refused(stock, tmp_path):
     rising = CPUE.assign(line=np.linspace(5, 9, 12)).to_csv(index=False)
     done = run_mse("condition", stock(cpue=rising), status=1)

@@ -8,6 +8,8 @@ from operating_models.conditioning.build import prepare
 from operating_models.conditioning.newton import minimise
 from replay import assert_kernel_gives_the_same_history
 
+pytestmark = pytest.mark.slow
+
 REFITTED = ["OM01", "OM10", "OM12", "OM17", "OM18"]
 
 

@@ -7,6 +7,8 @@ import validation
 from operating_models.conditioning.build import prepare
 from replay import assert_kernel_gives_the_same_history
 
+pytestmark = pytest.mark.slow
+
 
 def test_haddons_fit(tmp_path):
     result = outside.haddon(tmp_path)

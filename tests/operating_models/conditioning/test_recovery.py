@@ -11,6 +11,8 @@ import recovery
 import simulated_stocks
 from helpers import constant, run_mse, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("simulate", "count"), [(simulated_stocks.toothfish, 12), (simulated_stocks.surveyed, 30)]

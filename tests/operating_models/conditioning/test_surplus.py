@@ -26,6 +26,7 @@ def falklands(tmp_path_factory):
 @pytest.mark.parametrize(
     ("om", "tolerances"), [("JABBA", [0.1, 0.1, 0.05, 0.1]), ("CMSY", [0.03] * 4)]
 )
+@pytest.mark.slow
 def test_the_falklands_report(falklands, om, tolerances):
     estimates = pd.read_csv(falklands / "estimates.csv", index_col=["om", "quantity"]).loc[om]
     ours = estimates.loc[PRODUCTION_QUANTITIES]
@@ -37,6 +38,7 @@ def test_the_falklands_report(falklands, om, tolerances):
     assert fresh.provenance["data_fingerprint"] == shipped.provenance["data_fingerprint"]
 
 
+@pytest.mark.slow
 def test_effective_draws_and_the_figure(falklands):
     assert (
         mse.load_stock(falklands)["JABBA"].provenance["convergence"]["min_effective_draws"] >= 1000
@@ -44,6 +46,7 @@ def test_effective_draws_and_the_figure(falklands):
     assert (falklands / "figures/comparison.png").exists()
 
 
+@pytest.mark.slow
 def test_the_report_shows_how_cmsy_leans_on_its_prior(falklands, open_page):
     page = open_page(falklands / "report.html")
     assert all(
@@ -70,11 +73,13 @@ NOISY_R = pytest.mark.xfail(
 @pytest.mark.parametrize(
     "quantity", ["k", pytest.param("r", marks=NOISY_R), "msy", "final_over_bmsy"]
 )
+@pytest.mark.slow
 def test_swordfish_against_jabbas_output(swordfish, quantity):
     ours, theirs, _ = swordfish
     assert ours[quantity] == pytest.approx(theirs[list(ours.index).index(quantity)], rel=0.05)
 
 
+@pytest.mark.slow
 def test_swordfish_against_longer_runs_of_jags(swordfish):
     """The means of the six chains of tests/support/swordfish_jags.R."""
     ours, _, convergence = swordfish
@@ -83,6 +88,7 @@ def test_swordfish_against_longer_runs_of_jags(swordfish):
     assert convergence["min_effective_draws"] >= 1000
 
 
+@pytest.mark.slow
 def test_the_posterior_density_is_jabbas():
     fitter = prepare("falklands", ["JABBA"]).fitters["JABBA"]
     data, model = fitter.data, jabba.build_model(fitter.settings, fitter.data)
