@@ -43,6 +43,6 @@ def test_oms_of_format_2_project_like_those_of_format_1():
     rules, cubes = {"a": {"rule": "cpue_target", "t": 6}}, []
     for version in (1, 2):
         stock = mse.load_stock(DATA / f"format_{version}/conditioned")
-        cubes.append(mse.evaluate(stock, rules, replicates=4))
+        cubes.append(mse.evaluate(stock, rules, operating_models=["AGE"], replicates=4))
     for name in ("depletion", "cpue", "harvest_rate_msy"):
         assert cubes[1][name].to_numpy() == pytest.approx(cubes[0][name].to_numpy(), rel=1e-6)
