@@ -11,8 +11,8 @@ refuse_shadowed_packages()
 if TYPE_CHECKING:
     from mse.advice import advise
     from mse.ccamlr import ccamlr_limit
+    from mse.engine.failures import ProcedureFailed
     from mse.evaluation import evaluate
-    from mse.failures import ProcedureFailed
     from mse.outputs import run_study
     from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
@@ -60,7 +60,7 @@ _HOMES = {
     "InputError": "operating_models.errors",
     "Notice": "operating_models.errors",
     "Procedure": "procedures",
-    "ProcedureFailed": "mse.failures",
+    "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.evaluation",
     "load_stock": "operating_models.storage",
     "load_study": "mse.study_loading",

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from mse.blocks import Block, run_block
-from mse.plan import Plan, ProcedureLike, as_procedure
+from mse.engine.blocks import Block, run_block
+from mse.engine.plan import Plan, ProcedureLike, as_procedure
 from operating_models.errors import InputError
 from operating_models.stock import Fishery
 from procedures import Procedure, SettingError

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
+from mse.engine.plan import calendar_of, make_plan, whole_number
 from mse.evaluation import evaluate_plan
 from mse.performance.summaries import Sample
-from mse.plan import calendar_of, make_plan, whole_number
 from operating_models.arrays import Floats
 from operating_models.errors import InputError
 from operating_models.stock import Stock

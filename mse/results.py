@@ -8,10 +8,10 @@ from typing import Any, Final
 import numpy as np
 import xarray as xr
 
-from mse.failures import Failure, Fallback, Incidents
-from mse.plan import Plan
-from mse.streams import Streams
-from mse.variables import VARIABLES
+from mse.engine.failures import Failure, Fallback, Incidents
+from mse.engine.plan import Plan
+from mse.engine.streams import Streams
+from mse.engine.variables import VARIABLES
 from mse.version import __version__
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, located

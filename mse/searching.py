@@ -9,12 +9,12 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from mse.candidates import allowed_range
-from mse.failures import Failure, ProcedureFailed
+from mse.engine.failures import Failure, ProcedureFailed
+from mse.engine.plan import Plan, as_procedure
+from mse.engine.streams import fresh_seed
+from mse.engine.workers import Progress, Workers, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
-from mse.plan import Plan, as_procedure
-from mse.streams import fresh_seed
-from mse.workers import Progress, Workers, no_progress
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, located, notify, require_known
 from operating_models.settings_file import NonNegative, Settings

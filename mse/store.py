@@ -19,10 +19,10 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from mse.blocks import Outcome
+from mse.engine.blocks import Outcome
+from mse.engine.failures import Failure, Fallback, Incidents
+from mse.engine.plan import Plan
 from mse.evaluation import earliest_failures
-from mse.failures import Failure, Fallback, Incidents
-from mse.plan import Plan
 from mse.results import (
     DIMENSIONS,
     ENGINE,

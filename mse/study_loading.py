@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mse.candidates import with_start
+from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.trajectories import sources
 from mse.performance.trying import tried
-from mse.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
 from mse.study import Study
 from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.user_code import UserCode

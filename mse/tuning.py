@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.candidates import allowed_range, typical_size, with_start
-from mse.failures import Failure, ProcedureFailed
+from mse.engine.failures import Failure, ProcedureFailed
+from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan
+from mse.engine.streams import fresh_seed
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.summaries import Z_95
 from mse.performance.trying import tried
-from mse.plan import Plan, ProcedureLike, as_procedure, make_plan
 from mse.solver import Solver
-from mse.streams import fresh_seed
 from operating_models.errors import InputError, located, notify
 from operating_models.settings_file import validate
 from operating_models.stock import POOLED, Stock

@@ -13,7 +13,7 @@ import mse
 from mse.cli.allocator import keep_freed_memory
 from mse.cli.options import EachOptionOnce
 from mse.cli.startup import do_without_dask, print_notices, write_any_name
-from mse.failures import ProcedureFailed
+from mse.engine.failures import ProcedureFailed
 from operating_models.errors import InputError
 
 app = typer.Typer(

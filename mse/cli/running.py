@@ -7,7 +7,7 @@ import typer
 
 from mse.caveats import caveats, incidents
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
-from mse.failures import describe_failures
+from mse.engine.failures import describe_failures
 from mse.folder import Folder
 from mse.layout import with_all_dimensions
 from mse.outputs import Run, redraw, run_study

@@ -7,7 +7,7 @@ import xarray as xr
 
 import mse
 from helpers import CMP40, CMP40_TOML, DATA, ROOT, assert_same_cube, run_mse, write, write_study
-from mse.variables import VARIABLES
+from mse.engine.variables import VARIABLES
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import mse
 import plain_model
 from helpers import CMP40, assert_same_cube, constant
-from mse import blocks
-from mse.streams import Streams
+from mse.engine import blocks
+from mse.engine.streams import Streams
 
 
 def run(stock, procedures, oms=("OM01",), replicates=8, **options):

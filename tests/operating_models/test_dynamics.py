@@ -9,7 +9,7 @@ from scipy import stats
 import mse
 import plain_model
 from helpers import constant
-from mse.streams import Streams
+from mse.engine.streams import Streams
 from operating_models import biology, kernel, selectivity
 from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.interface import Setup

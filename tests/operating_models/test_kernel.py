@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT
-from mse.streams import Streams
+from mse.engine.streams import Streams
 from operating_models import kernel
 from operating_models.interface import Setup
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mse
 from helpers import CMP40, EVERY_RULE, ROOT, assert_same_cube, constant
-from mse import blocks
+from mse.engine import blocks
 from operating_models.interface import History, OperatingModel
 
 

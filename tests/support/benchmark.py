@@ -21,11 +21,11 @@ import mse
 import pages
 import plain_model
 from helpers import CMP40, ROOT, command
-from mse.blocks import divide, run_block
 from mse.cli.allocator import keep_freed_memory
-from mse.plan import make_plan
-from mse.streams import Streams
-from mse.workers import in_threads
+from mse.engine.blocks import divide, run_block
+from mse.engine.plan import make_plan
+from mse.engine.streams import Streams
+from mse.engine.workers import in_threads
 
 TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}
 PROCEDURES = {name: {**CMP40, "t": t} for name, t in TARGETS.items()}

@@ -7,7 +7,7 @@ engine to it, and the benchmark times the engine against it.
 import numpy as np
 from scipy.stats import poisson
 
-from mse.streams import Streams
+from mse.engine.streams import Streams
 
 
 def capped(share):

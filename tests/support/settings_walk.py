@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 from pydantic import BaseModel
 
-from mse.variables import VARIABLES
+from mse.engine.variables import VARIABLES
 
 
 def settings_of(table, prefix="", leaves=()):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.variables import ALWAYS_AVAILABLE, VARIABLES
+from mse.engine.variables import ALWAYS_AVAILABLE, VARIABLES
 from operating_models.arrays import Integers
 from operating_models.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel

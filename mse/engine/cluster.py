@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from mse.engine.workers import Result, Task
 from mse.version import __version__
-from mse.workers import Result, Task
 from operating_models.errors import InputError
 
 try:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.failures import Failure, Fallback, Incidents, RuleFailure
-from mse.loop import closed_loop
-from mse.plan import Plan, calendar_of
-from mse.streams import REPLICATES_PER_GENERATOR, Streams
+from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
+from mse.engine.loop import closed_loop
+from mse.engine.plan import Plan, calendar_of
+from mse.engine.streams import REPLICATES_PER_GENERATOR, Streams
 from operating_models.arrays import Floats
 from operating_models.errors import InputError
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mse.failures import RuleFailure
-from mse.rule_checks import require_repeatable, sample_decision
+from mse.engine.failures import RuleFailure
+from mse.engine.rule_checks import require_repeatable, sample_decision
 from operating_models.arrays import Floats, Integers
 from operating_models.interface import Advance
 from operating_models.stock import Fishery
@@ -75,9 +75,13 @@ def observe(outcome: dict[str, Floats], fished_for: Floats, year: int, fishery: 
 def _explain(error: BaseException) -> str:
     if isinstance(error, AdviceError):
         return str(error)
-    ours = Path(__file__).parents[1]
+    ours = Path(__file__).parents[2]
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if Path(f.filename).parent not in (ours / "mse", ours / "procedures")]
+    own = [
+        f
+        for f in frames
+        if Path(f.filename).parent not in (ours / "mse/engine", ours / "procedures")
+    ]
     place = f" ({Path(own[0].filename).name}, line {own[0].lineno})" if own else ""
     hint = f". {HINT}" if is_one_replicate_error(error) else ""
     return f"{type(error).__name__}: {error}{place}{hint}"

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
-from mse.plan import whole_number
+from mse.engine.plan import whole_number
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -58,7 +58,7 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
     if scheduler is None:
         yield Threads(count_jobs(jobs))
     else:
-        from mse.cluster import connect  # Dask is optional
+        from mse.engine.cluster import connect  # Dask is optional
 
         with connect(scheduler) as cluster:
             yield cluster

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.failures import RuleFailure
+from mse.engine.failures import RuleFailure
 from operating_models.arrays import Floats
 from procedures import Observations, Procedure
 
