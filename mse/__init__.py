@@ -11,12 +11,12 @@ refuse_shadowed_packages()
 if TYPE_CHECKING:
     from mse.advice import advise
     from mse.ccamlr import ccamlr_limit
+    from mse.cube.evaluation import evaluate
+    from mse.cube.results import open_results
     from mse.engine.failures import ProcedureFailed
-    from mse.evaluation import evaluate
     from mse.outputs import run_study
     from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
-    from mse.results import open_results
     from mse.study_loading import load_study
     from mse.tuning import Unreachable, tune
     from operating_models.conditioning.build import condition
@@ -61,10 +61,10 @@ _HOMES = {
     "Notice": "operating_models.errors",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
-    "evaluate": "mse.evaluation",
+    "evaluate": "mse.cube.evaluation",
     "load_stock": "operating_models.storage",
     "load_study": "mse.study_loading",
-    "open_results": "mse.results",
+    "open_results": "mse.cube.results",
     "statistics": "mse.performance.table",
 }
 

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
+from mse.cube.evaluation import evaluate_plan
 from mse.engine.plan import calendar_of, make_plan, whole_number
-from mse.evaluation import evaluate_plan
 from mse.performance.summaries import Sample
 from operating_models.arrays import Floats
 from operating_models.errors import InputError

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import calendar_of
-from mse.layout import with_all_dimensions
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
-from mse.results import failures_of, fishery_of, labels, study_of, to_json
 from operating_models.errors import InputError, located, require_known
 from operating_models.stock import POOLED
 from procedures import Procedure

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse.cube.evaluation import simulate
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import build_cube, failures_of, open_results, to_json, variable_attributes
+from mse.cube.store import Store, require_space
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
-from mse.evaluation import simulate
 from mse.folder import Folder, checksum
-from mse.layout import with_all_dimensions
 from mse.performance.table import ERROR_COLUMNS, statistics
-from mse.results import build_cube, failures_of, open_results, to_json, variable_attributes
-from mse.store import Store, require_space
 from mse.study import Study
 from mse.version import __version__
 from operating_models.errors import InputError, located

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from mse.cube.evaluation import evaluate_plan
+from mse.cube.results import describe_plan, to_json
 from mse.engine.plan import Plan, usable_models
 from mse.engine.workers import Progress, no_progress, open_workers
-from mse.evaluation import evaluate_plan
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
-from mse.results import describe_plan, to_json
 from mse.searching import Found, search_plan
 from mse.study_file import StudyFile
 from operating_models.errors import InputError, located, require_known

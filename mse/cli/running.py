@@ -5,16 +5,16 @@ from typing import Any
 
 import typer
 
-from mse.caveats import caveats, incidents
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import open_results
 from mse.engine.failures import describe_failures
 from mse.folder import Folder
-from mse.layout import with_all_dimensions
 from mse.outputs import Run, redraw, run_study
+from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
 from mse.performance.objectives import assess, unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
-from mse.results import open_results
 from mse.study import Study
 from operating_models.errors import InputError, notify
 from operating_models.files import require_replaceable, set_aside

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
+from mse.cube.results import fishery_of, study_of
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
     YEARS_IN_WORDS,
@@ -20,7 +21,6 @@ from mse.performance.definitions import (
 )
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, SERIES, Trajectories, sources
-from mse.results import fishery_of, study_of
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, require_known
 from operating_models.settings_file import Settings, Span, validate

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse.cube.results import fishery_of, labels
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
 from mse.performance.trajectories import Trajectories, fitted, sources
-from mse.results import fishery_of, labels
 from operating_models.arrays import Floats, Integers
 from operating_models.errors import InputError, require_known
 from operating_models.stock import POOLED

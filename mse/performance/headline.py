@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
-from mse.results import fishery_of, labels, study_of
 from operating_models.stock import POOLED
 
 MAX_FOCUS = 4

@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from mse.cube.evaluation import simulate
+from mse.cube.results import build_cube
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.variables import ALWAYS_AVAILABLE, VARIABLES
-from mse.evaluation import simulate
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import by_replicate, pool_weights, samples
 from mse.performance.trajectories import sources
-from mse.results import build_cube
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, require_known
 from operating_models.settings_file import Settings

@@ -5,11 +5,11 @@ import json
 import pandas as pd
 import xarray as xr
 
-from mse.layout import with_all_dimensions
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.measures import Objective, measure_results
 from mse.performance.summaries import Z_95
-from mse.results import labels, study_of
 from operating_models.settings_file import validate
 from operating_models.stock import EACH, POOLED
 

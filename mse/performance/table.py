@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import failures_of, fishery_of, labels
 from mse.engine.workers import Progress, count_jobs, in_threads, no_progress
-from mse.layout import with_all_dimensions
 from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
-from mse.results import failures_of, fishery_of, labels
 from operating_models.errors import InputError, located, notify, require_known
 from operating_models.stock import POOLED
 

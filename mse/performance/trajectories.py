@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.cube.results import DIMENSIONS
 from mse.engine.variables import VARIABLES
-from mse.results import DIMENSIONS
 from operating_models.arrays import Floats
 from operating_models.stock import Fishery
 

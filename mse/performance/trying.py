@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mse.cube.results import build_cube
 from mse.engine.blocks import Block, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
 from mse.performance.table import by_replicate, name_the_years
-from mse.results import build_cube
 from operating_models.errors import InputError
 from procedures import Observations, Procedure
 

@@ -9,14 +9,14 @@ import xarray as xr
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
-from mse.layout import with_all_dimensions
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import labels, open_results
 from mse.performance.headline import focus_groups
 from mse.performance.trajectories import sources
 from mse.plots import style
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure
-from mse.results import labels, open_results
 from operating_models.files import safe_file_names
 from operating_models.stock import POOLED
 

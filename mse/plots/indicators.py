@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mse.layout import with_all_dimensions
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.trajectories import fitted
 from mse.plots import style
-from mse.results import fishery_of, labels, study_of
 from operating_models.errors import InputError, require_known
 
 # Each indicator's variable and axis label.

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mse.layout import with_all_dimensions
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import fishery_of, labels
 from mse.performance.envelopes import MAX_REPLICATES, envelope
 from mse.performance.trajectories import series_label, sources
 from mse.plots import style
-from mse.results import fishery_of, labels
 from operating_models.stock import POOLED
 
 SERIES = ("tac", "cpue", "depletion", "b_over_last", "b_over_bmsy")

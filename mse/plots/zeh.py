@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from mse.layout import with_all_dimensions
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import members, projected, yearly_points
 from mse.performance.headline import headline_statistics
 from mse.performance.summaries import Sample
 from mse.performance.table import statistics
 from mse.plots import style
-from mse.results import labels, study_of
 from operating_models.errors import require_known
 from operating_models.stock import POOLED
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.custom import statistics_of
-from mse.results import fishery_of, labels, study_of
 
 
 def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:

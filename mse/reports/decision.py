@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.caveats import caveats, incidents
+from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import focus_groups, headline_statistics
@@ -18,7 +19,6 @@ from mse.performance.trajectories import RATIOS, series_label
 from mse.reports import contents
 from mse.reports.page import pack, write_page
 from mse.reports.sketches import statistic_sketches, trajectory_sketches
-from mse.results import failures_of, fishery_of, labels, study_of, to_json
 from operating_models.stock import POOLED
 
 STAND_IN = {

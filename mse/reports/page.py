@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from mse.results import to_json
+from mse.cube.results import to_json
 from mse.version import __version__
 from operating_models.files import write_text
 

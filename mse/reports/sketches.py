@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.cube.results import labels
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import (
     MAX_REPLICATES,
@@ -21,7 +22,6 @@ from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, by_replicate, in_groups, pool_weights
 from mse.performance.trajectories import fitted, sources
 from mse.reports.page import pack, squeeze
-from mse.results import labels
 from operating_models.arrays import Floats
 
 BUDGET = 500_000  # numbers for the sketches of statistics, and as many for those of trajectories

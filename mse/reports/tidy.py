@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from mse.cube.results import labels
+from mse.cube.store import free_bytes
 from mse.engine.variables import VARIABLES
 from mse.engine.workers import Progress, no_progress
-from mse.results import labels
-from mse.store import free_bytes
 from operating_models.errors import InputError, require_known
 from operating_models.files import as_spreadsheet_text, atomic, csv_encoding
 

@@ -12,12 +12,12 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from mse.caveats import caveats, incidents
+from mse.cube.results import failures_of, labels
+from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
 from mse.performance.objectives import assess
 from mse.reports import contents
-from mse.results import failures_of, labels
 from operating_models.files import as_spreadsheet_text, atomic
 
 MAX_WIDTH = 70

@@ -6,7 +6,7 @@ import pytest
 
 import mse
 from helpers import CMP40_TOML, assert_same_cube, write, write_study
-from mse.evaluation import evaluate_plan
+from mse.cube.evaluation import evaluate_plan
 
 RULE = "def hold(data, factor=1.0):\n    return data.tac[:, -1] * factor\n"
 RULE_TOML = '[procedures.MINE]\nrule = "{}.py:hold"\nfactor = 0.5\n'

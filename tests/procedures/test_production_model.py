@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 import mse
 from helpers import observations
-from mse.caveats import incidents
+from mse.performance.caveats import incidents
 from procedures import Procedure, production_fit
 
 CATCH = np.r_[np.full(10, 900.0), np.full(10, 200.0), np.full(10, 500.0)]

@@ -19,11 +19,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from mse.engine.blocks import Outcome
-from mse.engine.failures import Failure, Fallback, Incidents
-from mse.engine.plan import Plan
-from mse.evaluation import earliest_failures
-from mse.results import (
+from mse.cube.evaluation import earliest_failures
+from mse.cube.results import (
     DIMENSIONS,
     ENGINE,
     FORMAT_VERSION,
@@ -31,6 +28,9 @@ from mse.results import (
     to_json,
     variable_attributes,
 )
+from mse.engine.blocks import Outcome
+from mse.engine.failures import Failure, Fallback, Incidents
+from mse.engine.plan import Plan
 from operating_models.errors import InputError
 from operating_models.files import flush_to_disk, write_text
 

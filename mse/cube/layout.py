@@ -5,8 +5,8 @@ import json
 import numpy as np
 import xarray as xr
 
+from mse.cube.results import DIMENSIONS, failures_of, fishery_of, labels, study_of
 from mse.engine.variables import VARIABLES
-from mse.results import DIMENSIONS, failures_of, fishery_of, labels, study_of
 from operating_models.errors import InputError, listed, located
 
 BY_OM = (

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
+from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.objectives import unjudged_objectives
-from mse.results import fishery_of, labels, study_of
 from operating_models.errors import listed
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
+from mse.cube.results import build_cube
 from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, year_major
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
-from mse.results import build_cube
 from operating_models.arrays import Floats
 from operating_models.errors import InputError
 from operating_models.stock import Stock

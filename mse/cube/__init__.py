@@ -1,0 +1,1 @@
+"""The results: their layout, in memory and on disk."""
