@@ -9,16 +9,16 @@ from mse.version import __version__ as __version__
 refuse_shadowed_packages()
 
 if TYPE_CHECKING:
-    from mse.advice import advise
-    from mse.ccamlr import ccamlr_limit
     from mse.cube.evaluation import evaluate
     from mse.cube.results import open_results
+    from mse.decisions.advice import advise
+    from mse.decisions.ccamlr import ccamlr_limit
+    from mse.decisions.tuning import Unreachable, tune
     from mse.engine.failures import ProcedureFailed
     from mse.outputs import run_study
     from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
     from mse.study_loading import load_study
-    from mse.tuning import Unreachable, tune
     from operating_models.conditioning.build import condition
     from operating_models.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
@@ -51,10 +51,10 @@ _HOMES = {
     "standardise": "operating_models.standardisation.index",
     "condition": "operating_models.conditioning.build",
     "save_stock": "operating_models.storage",
-    "advise": "mse.advice",
-    "ccamlr_limit": "mse.ccamlr",
-    "tune": "mse.tuning",
-    "Unreachable": "mse.tuning",
+    "advise": "mse.decisions.advice",
+    "ccamlr_limit": "mse.decisions.ccamlr",
+    "tune": "mse.decisions.tuning",
+    "Unreachable": "mse.decisions.tuning",
     "Statistic": "mse.performance.definitions",
     "run_study": "mse.outputs",
     "InputError": "operating_models.errors",

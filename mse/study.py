@@ -10,12 +10,12 @@ import xarray as xr
 
 from mse.cube.evaluation import evaluate_plan
 from mse.cube.results import describe_plan, to_json
+from mse.decisions.searching import Found, search_plan
 from mse.engine.plan import Plan, usable_models
 from mse.engine.workers import Progress, no_progress, open_workers
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
-from mse.searching import Found, search_plan
 from mse.study_file import StudyFile
 from operating_models.errors import InputError, located, require_known
 from operating_models.settings_file import validate
@@ -23,7 +23,7 @@ from operating_models.stock import Stock
 from procedures import Procedure
 
 if TYPE_CHECKING:
-    from mse.tuning import Tuning
+    from mse.decisions.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Study:
         bounds: tuple[float, float] | None = None,
         jobs: int | None = None,
     ) -> "Tuning":
-        from mse.tuning import tune_plan  # SciPy is slow to import
+        from mse.decisions.tuning import tune_plan  # SciPy is slow to import
 
         require_known(procedure, self.procedures, "procedure")
         plan = self.plan

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field
 
+from mse.decisions.searching import SearchSettings
 from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT
 from mse.performance.measures import Measure, Objective
-from mse.searching import SearchSettings
 from operating_models.interface import Role
 from operating_models.settings_file import NonNegative, Settings, Share
 from operating_models.stock import Name, OmName

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mse.candidates import with_start
+from mse.decisions.candidates import with_start
 from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.trajectories import sources
@@ -23,7 +23,7 @@ from operating_models.trials import Trial
 from procedures import Procedure
 
 if TYPE_CHECKING:
-    from mse.tuning import Tuning
+    from mse.decisions.tuning import Tuning
 
 _SAME_IN_PLAN = {
     "replicates",

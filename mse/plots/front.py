@@ -6,8 +6,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 
+from mse.decisions.searching import Found
 from mse.plots import style
-from mse.searching import Found
 
 VERDICTS = {True: "Met every objective", False: "Missed one or more"}
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.candidates import allowed_range, typical_size, with_start
+from mse.decisions.candidates import allowed_range, typical_size, with_start
+from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan
 from mse.engine.streams import fresh_seed
@@ -17,7 +18,6 @@ from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_stati
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.summaries import Z_95
 from mse.performance.trying import tried
-from mse.solver import Solver
 from operating_models.errors import InputError, located, notify
 from operating_models.settings_file import validate
 from operating_models.stock import POOLED, Stock

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from mse.candidates import allowed_range
+from mse.decisions.candidates import allowed_range
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
 from mse.engine.streams import fresh_seed

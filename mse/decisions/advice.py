@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse.decisions.exceptional import Comparison, compare_with_simulations
+from mse.decisions.records import BySeries, Records, read_records
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import ProcedureLike, as_procedure, calendar_of
 from mse.engine.rule_checks import require_no_memory
-from mse.exceptional import Comparison, compare_with_simulations
-from mse.records import BySeries, Records, read_records
 from operating_models.arrays import Floats
 from operating_models.errors import InputError, listed, located, spans, suggest
 from operating_models.stock import Stock

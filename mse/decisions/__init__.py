@@ -1,0 +1,1 @@
+"""Answers for a Task Team: tuning, searching, the CCAMLR limit and next season's TAC."""
