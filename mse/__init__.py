@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from mse.decisions.ccamlr import ccamlr_limit
     from mse.decisions.tuning import Unreachable, tune
     from mse.engine.failures import ProcedureFailed
-    from mse.outputs import run_study
     from mse.performance.definitions import Statistic
     from mse.performance.table import statistics
-    from mse.study_loading import load_study
+    from mse.studies.loading import load_study
+    from mse.studies.outputs import run_study
     from operating_models.conditioning.build import condition
     from operating_models.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
@@ -56,14 +56,14 @@ _HOMES = {
     "tune": "mse.decisions.tuning",
     "Unreachable": "mse.decisions.tuning",
     "Statistic": "mse.performance.definitions",
-    "run_study": "mse.outputs",
+    "run_study": "mse.studies.outputs",
     "InputError": "operating_models.errors",
     "Notice": "operating_models.errors",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",
     "load_stock": "operating_models.storage",
-    "load_study": "mse.study_loading",
+    "load_study": "mse.studies.loading",
     "open_results": "mse.cube.results",
     "statistics": "mse.performance.table",
 }

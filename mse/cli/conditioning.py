@@ -7,9 +7,9 @@ import pandas as pd
 import typer
 
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
-from mse.folder import Folder
 from mse.performance.headline import write_number
 from mse.reports.conditioning import write_conditioning_report
+from mse.studies.folder import Folder
 from operating_models.conditioning import build
 from operating_models.conditioning.earlier import joined, still_current
 from operating_models.errors import InputError, listed, notify

@@ -13,10 +13,10 @@ import mse
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
 from mse.decisions.searching import Found
 from mse.decisions.tuning import Tuning, Unreachable
-from mse.folder import Folder
 from mse.performance.headline import write_number, write_tac
 from mse.performance.measures import Measure
-from mse.study import Study
+from mse.studies.folder import Folder
+from mse.studies.study import Study
 from operating_models.errors import InputError, located
 from operating_models.files import write_csv
 from operating_models.settings_file import validate

@@ -9,13 +9,13 @@ from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import open_results
 from mse.engine.failures import describe_failures
-from mse.folder import Folder
-from mse.outputs import Run, redraw, run_study
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
 from mse.performance.objectives import assess, unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
-from mse.study import Study
+from mse.studies.folder import Folder
+from mse.studies.outputs import Run, redraw, run_study
+from mse.studies.study import Study
 from operating_models.errors import InputError, notify
 from operating_models.files import require_replaceable, set_aside
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import mse
 from mse.cli.console import progress_stages, say, show_table
-from mse.folder import Folder
 from mse.plots import style
 from mse.plots.assessments import standardisation_figure
+from mse.studies.folder import Folder
 from operating_models.files import write_csv
 
 

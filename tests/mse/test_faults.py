@@ -143,10 +143,10 @@ def test_a_disk_that_fills_after_simulating_loses_no_work(study, monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr("mse.outputs.write_csv", no_space)
+        patch.setattr("mse.studies.outputs.write_csv", no_space)
         mse.run_study(mse.load_study(study), study.parent / "out", report=False)
     assert visible(study) == {}
-    monkeypatch.setattr("mse.outputs.run_block", None)
+    monkeypatch.setattr("mse.studies.outputs.run_block", None)
     mse.run_study(mse.load_study(study), study.parent / "out", report=False, resume=True)
     assert_as_if_unbroken(study)
 

@@ -13,8 +13,8 @@ import pytest
 import mse
 from helpers import CMP40_TOML, assert_same_cube, write, write_study
 from mse.cli import running
-from mse.folder import Folder
-from mse.outputs import redraw
+from mse.studies.folder import Folder
+from mse.studies.outputs import redraw
 
 TOP = 'operating_models = ["OM01"]\nreplicates = 5\nvariables = ["depletion", "tac"]'
 
@@ -64,7 +64,7 @@ def test_a_held_file_is_named_and_resume_finishes(run, out, name, monkeypatch):
         run(seed=2)
     assert info.value.filename == str(out / name)
     assert visible(out) == earlier
-    monkeypatch.setattr("mse.outputs.run_block", None)
+    monkeypatch.setattr("mse.studies.outputs.run_block", None)
     study = run(seed=2, resume=True)
     assert visible(out).keys() == earlier.keys()
     with mse.open_results(out) as results:
@@ -129,7 +129,7 @@ def test_a_redraw_does_not_mix_two_runs(run, out):
 def test_earlier_outputs_outlive_a_report_that_fails(run, out, monkeypatch):
     run()
     earlier = visible(out)
-    monkeypatch.setattr("mse.outputs._write_report", None)
+    monkeypatch.setattr("mse.studies.outputs._write_report", None)
     with pytest.raises(TypeError):
         run(seed=2, report=True)
     assert visible(out) == earlier

@@ -20,9 +20,9 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_b
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
-from mse.folder import Folder, checksum
 from mse.performance.table import ERROR_COLUMNS, statistics
-from mse.study import Study
+from mse.studies.folder import Folder, checksum
+from mse.studies.study import Study
 from mse.version import __version__
 from operating_models.errors import InputError, located
 from operating_models.files import HeldOpen, write_csv
@@ -173,7 +173,7 @@ def _fingerprint(study: Study) -> dict[str, str]:
         return [joblib.hash(getattr(model, f.name)) for f in fields(model) if f.name != "trials"]
 
     # An installed version's number does not change when its source is edited, but its rules may.
-    built_in = sorted(Path(__file__).parents[1].glob("procedures/**/*.py"))
+    built_in = sorted(Path(__file__).parents[2].glob("procedures/**/*.py"))
     return {
         "the study": of_text(study.resolved()),
         "a rule's code": of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),

@@ -10,9 +10,9 @@ from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.trajectories import sources
 from mse.performance.trying import tried
-from mse.study import Study
-from mse.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
-from mse.user_code import UserCode
+from mse.studies.study import Study
+from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
+from mse.studies.user_code import UserCode
 from operating_models.errors import InputError, listed, located, notify, require_known
 from operating_models.files import beside
 from operating_models.interface import OperatingModel

@@ -16,7 +16,7 @@ from mse.engine.workers import Progress, no_progress, open_workers
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
-from mse.study_file import StudyFile
+from mse.studies.study_file import StudyFile
 from operating_models.errors import InputError, located, require_known
 from operating_models.settings_file import validate
 from operating_models.stock import Stock

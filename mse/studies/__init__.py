@@ -1,0 +1,1 @@
+"""The study file, loading it, and running it to a folder."""
