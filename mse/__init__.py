@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mse.studies.loading import load_study
     from mse.studies.outputs import run_study
     from operating_models.conditioning.build import condition
-    from operating_models.errors import InputError, Notice
+    from operating_models.inputs.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
     from operating_models.storage import load_stock, save_stock
     from procedures import Procedure
@@ -57,8 +57,8 @@ _HOMES = {
     "Unreachable": "mse.decisions.tuning",
     "Statistic": "mse.performance.definitions",
     "run_study": "mse.studies.outputs",
-    "InputError": "operating_models.errors",
-    "Notice": "operating_models.errors",
+    "InputError": "operating_models.inputs.errors",
+    "Notice": "operating_models.inputs.errors",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",

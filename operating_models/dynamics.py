@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from operating_models.arrays import Array, namespace
+from operating_models.inputs.arrays import Array, namespace
 
 INDEX_TIMINGS = ("before_catch", "mid_year", "after_illegal")
 

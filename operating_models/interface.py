@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 
-from operating_models.arrays import Floats, Integers
-from operating_models.errors import InputError, require_known
-from operating_models.soundness import POSITIVE, require_within
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.soundness import POSITIVE, require_within
 from operating_models.trials import CPUE_SETTINGS, Trial
 
 Role = Literal["reference", "robustness", "extra"]

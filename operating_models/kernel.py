@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from operating_models.arrays import Floats, Integers
 from operating_models.dynamics import Cycle
+from operating_models.inputs.arrays import Floats, Integers
 from operating_models.lanes import (
     LANES,
     Lanes,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from operating_models.arrays import Floats
+from operating_models.inputs.arrays import Floats
 from operating_models.interface import Setup
 from operating_models.trials import Schedule
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models import kernel
-from operating_models.arrays import Floats, Integers
 from operating_models.dynamics import index_timing
+from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import Advance, Setup, by_replicate
 from operating_models.lanes import LANES
 from operating_models.observation import CpueObserver

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from operating_models import biology
-from operating_models.arrays import Array, namespace
+from operating_models.inputs.arrays import Array, namespace
 
 
 def logistic(ages: Array, a50: Array, delta: Array) -> Array:

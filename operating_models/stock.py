@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from operating_models.errors import InputError, listed, located, require_known
+from operating_models.inputs.errors import InputError, listed, located, require_known
+from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import OperatingModel
-from operating_models.settings_file import NonNegative, Settings, Span, validate
 from operating_models.trials import Trial
 
 MAX_NAME_LENGTH = 80

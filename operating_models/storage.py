@@ -13,19 +13,19 @@ from scipy.io import netcdf_file
 
 from operating_models.age_structured import AgeStructured
 from operating_models.dynamics import Cycle
-from operating_models.errors import InputError, located, suggest
-from operating_models.files import (
+from operating_models.inputs.errors import InputError, located, suggest
+from operating_models.inputs.files import (
     atomic,
     read_bytes,
     read_text,
     require_replaceable,
     safe_file_names,
 )
+from operating_models.inputs.settings_file import validate
+from operating_models.inputs.soundness import arrays_of
 from operating_models.interface import History, OperatingModel
 from operating_models.migrations import from_format_1
 from operating_models.production import Production
-from operating_models.settings_file import validate
-from operating_models.soundness import arrays_of
 from operating_models.stock import Fishery, Stock
 
 FORMAT_VERSION = 2

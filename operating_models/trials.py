@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from operating_models.arrays import Floats, Integers
-from operating_models.settings_file import NonNegative, Positive, Settings
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.settings_file import NonNegative, Positive, Settings
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]

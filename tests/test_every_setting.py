@@ -14,7 +14,7 @@ from mse.performance.headline import focus_groups
 from mse.performance.objectives import assess
 from mse.reports.contents import procedure_notes
 from mse.studies.study_file import StudyFile
-from operating_models.settings_file import merged
+from operating_models.inputs.settings_file import merged
 from operating_models.trials import Trial
 from procedures import RULES
 from procedures.interface import SHARED

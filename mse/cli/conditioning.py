@@ -12,8 +12,8 @@ from mse.reports.conditioning import write_conditioning_report
 from mse.studies.folder import Folder
 from operating_models.conditioning import build
 from operating_models.conditioning.earlier import joined, still_current
-from operating_models.errors import InputError, listed, notify
-from operating_models.files import as_spreadsheet_text, write_csv
+from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.inputs.files import as_spreadsheet_text, write_csv
 from operating_models.stock import Stock
 from operating_models.storage import MANIFEST, bundled_stocks, load_stock, save_stock
 

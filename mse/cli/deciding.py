@@ -17,9 +17,9 @@ from mse.performance.headline import write_number, write_tac
 from mse.performance.measures import Measure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
-from operating_models.errors import InputError, located
-from operating_models.files import write_csv
-from operating_models.settings_file import validate
+from operating_models.inputs.errors import InputError, located
+from operating_models.inputs.files import write_csv
+from operating_models.inputs.settings_file import validate
 from operating_models.stock import POOLED, Stock
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from mse.reports.tidy import is_trajectories, write_trajectories
 from mse.studies.folder import Folder
 from mse.studies.outputs import Run, redraw, run_study
 from mse.studies.study import Study
-from operating_models.errors import InputError, notify
-from operating_models.files import require_replaceable, set_aside
+from operating_models.inputs.errors import InputError, notify
+from operating_models.inputs.files import require_replaceable, set_aside
 
 
 def run(study: Study, out: Path, **options: Any) -> None:

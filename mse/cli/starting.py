@@ -4,8 +4,8 @@ from pathlib import Path
 
 import mse
 from mse.cli.console import say
-from operating_models.errors import InputError
-from operating_models.files import atomic
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.files import atomic
 
 STARTER = Path(mse.__file__).parent / "starter"
 

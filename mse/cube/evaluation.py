@@ -11,8 +11,8 @@ from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, yea
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
-from operating_models.arrays import Floats
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
 from operating_models.stock import Stock
 
 

@@ -13,8 +13,8 @@ from mse.engine.plan import Plan
 from mse.engine.streams import Streams
 from mse.engine.variables import VARIABLES
 from mse.version import __version__
-from operating_models.arrays import Floats
-from operating_models.errors import InputError, located
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, located
 from operating_models.stock import Fishery
 from operating_models.storage import check_format
 

@@ -14,10 +14,10 @@ from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import ProcedureLike, as_procedure, calendar_of
 from mse.engine.rule_checks import require_no_memory
-from operating_models.arrays import Floats
-from operating_models.errors import InputError, listed, located, spans, suggest
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, listed, located, spans, suggest
+from operating_models.inputs.tables import DecimalMark, split_source
 from operating_models.stock import Stock
-from operating_models.tables import DecimalMark, split_source
 from procedures import Procedure
 from procedures.observations import Logbook, SeriesNeeded
 

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from mse.cube.evaluation import evaluate_plan
 from mse.engine.plan import calendar_of, make_plan, whole_number
 from mse.performance.summaries import Sample
-from operating_models.arrays import Floats
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
 from operating_models.stock import Stock
 from procedures import Procedure
 

@@ -15,7 +15,7 @@ from mse.engine.failures import RuleFailure
 from mse.engine.plan import calendar_of
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
-from operating_models.errors import InputError, located, require_known
+from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED
 from procedures import Procedure
 from procedures.observations import SERIES, Logbook, SeriesNeeded, mean_of_present

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.tables import DecimalMark, read_table
 from operating_models.stock import Fishery
-from operating_models.tables import DecimalMark, read_table
 from procedures.observations import SERIES
 
 BySeries = Mapping[str, Mapping[int, float]]

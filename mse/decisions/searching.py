@@ -15,9 +15,9 @@ from mse.engine.streams import fresh_seed
 from mse.engine.workers import Progress, Workers, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
-from operating_models.arrays import Floats
-from operating_models.errors import InputError, located, notify, require_known
-from operating_models.settings_file import NonNegative, Settings
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, located, notify, require_known
+from operating_models.inputs.settings_file import NonNegative, Settings
 from procedures import Procedure
 
 BYTES_PER_TASK = 100e6

@@ -18,8 +18,8 @@ from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_stati
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.summaries import Z_95
 from mse.performance.trying import tried
-from operating_models.errors import InputError, located, notify
-from operating_models.settings_file import validate
+from operating_models.inputs.errors import InputError, located, notify
+from operating_models.inputs.settings_file import validate
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
 from procedures.parameters import public_name

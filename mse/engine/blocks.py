@@ -11,8 +11,8 @@ from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
 from mse.engine.loop import closed_loop
 from mse.engine.plan import Plan, calendar_of
 from mse.engine.streams import REPLICATES_PER_GENERATOR, Streams
-from operating_models.arrays import Floats
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
 from procedures.observations import SERIES, Logbook, SeriesNeeded
 

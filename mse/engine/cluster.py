@@ -8,7 +8,7 @@ from typing import Any
 
 from mse.engine.workers import Result, Task
 from mse.version import __version__
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
 
 try:
     import cloudpickle

@@ -8,7 +8,7 @@ import numpy as np
 
 from mse.engine.failures import RuleFailure
 from mse.engine.rule_checks import require_repeatable, sample_decision
-from operating_models.arrays import Floats, Integers
+from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import Advance
 from operating_models.stock import Fishery
 from procedures import AdviceError, Observations, Procedure

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mse.engine.variables import ALWAYS_AVAILABLE, VARIABLES
-from operating_models.arrays import Integers
-from operating_models.errors import InputError, located, notify, require_known
+from operating_models.inputs.arrays import Integers
+from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
 from operating_models.trials import NOISE_SETTINGS

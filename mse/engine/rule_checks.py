@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.engine.failures import RuleFailure
-from operating_models.arrays import Floats
+from operating_models.inputs.arrays import Floats
 from procedures import Observations, Procedure
 
 REMEDY = (

@@ -9,7 +9,7 @@ import zlib
 
 import numpy as np
 
-from operating_models.arrays import Floats
+from operating_models.inputs.arrays import Floats
 
 REPLICATES_PER_GENERATOR = 128  # changing this changes every result
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.objectives import unjudged_objectives
-from operating_models.errors import listed
+from operating_models.inputs.errors import listed
 
 
 def caveats(results: xr.Dataset) -> list[str]:

@@ -21,9 +21,9 @@ from mse.performance.definitions import (
 )
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, SERIES, Trajectories, sources
-from operating_models.arrays import Floats
-from operating_models.errors import InputError, require_known
-from operating_models.settings_file import Settings, Span, validate
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.settings_file import Settings, Span, validate
 from operating_models.stock import Fishery
 from procedures.observations import mean_of_present
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, Trajectories
-from operating_models.arrays import Floats
-from operating_models.errors import require_known
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import require_known
 from operating_models.stock import Fishery
 from procedures.observations import mean_of_present
 

@@ -9,8 +9,8 @@ from mse.cube.results import fishery_of, labels
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
 from mse.performance.trajectories import Trajectories, fitted, sources
-from operating_models.arrays import Floats, Integers
-from operating_models.errors import InputError, require_known
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.errors import InputError, require_known
 from operating_models.stock import POOLED
 
 MAX_REPLICATES = 2000  # enough for a picture, whatever the size of the study

@@ -18,9 +18,9 @@ from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import by_replicate, pool_weights, samples
 from mse.performance.trajectories import sources
-from operating_models.arrays import Floats
-from operating_models.errors import InputError, require_known
-from operating_models.settings_file import Settings
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.settings_file import Settings
 from operating_models.stock import EACH, POOLED
 
 

@@ -14,7 +14,7 @@ from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
-from operating_models.errors import InputError, located, notify, require_known
+from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mse.cube.results import DIMENSIONS
 from mse.engine.variables import VARIABLES
-from operating_models.arrays import Floats
+from operating_models.inputs.arrays import Floats
 from operating_models.stock import Fishery
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")

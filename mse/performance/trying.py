@@ -10,7 +10,7 @@ from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
 from mse.performance.table import by_replicate, name_the_years
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
 from procedures import Observations, Procedure
 
 

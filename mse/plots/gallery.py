@@ -17,7 +17,7 @@ from mse.plots import style
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure
-from operating_models.files import safe_file_names
+from operating_models.inputs.files import safe_file_names
 from operating_models.stock import POOLED
 
 MAX_COLUMNS = 4

@@ -12,7 +12,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.trajectories import fitted
 from mse.plots import style
-from operating_models.errors import InputError, require_known
+from operating_models.inputs.errors import InputError, require_known
 
 # Each indicator's variable and axis label.
 INDICATORS = {

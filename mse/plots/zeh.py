@@ -21,7 +21,7 @@ from mse.performance.headline import headline_statistics
 from mse.performance.summaries import Sample
 from mse.performance.table import statistics
 from mse.plots import style
-from operating_models.errors import require_known
+from operating_models.inputs.errors import require_known
 from operating_models.stock import POOLED
 
 Names = Sequence[str] | str | None

@@ -11,8 +11,8 @@ from mse.cube.results import labels
 from mse.cube.store import free_bytes
 from mse.engine.variables import VARIABLES
 from mse.engine.workers import Progress, no_progress
-from operating_models.errors import InputError, require_known
-from operating_models.files import as_spreadsheet_text, atomic, csv_encoding
+from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.files import as_spreadsheet_text, atomic, csv_encoding
 
 ROWS_PER_PIECE = 100_000
 BYTES_PER_CELL = 12

@@ -18,7 +18,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
 from mse.performance.objectives import assess
 from mse.reports import contents
-from operating_models.files import as_spreadsheet_text, atomic
+from operating_models.inputs.files import as_spreadsheet_text, atomic
 
 MAX_WIDTH = 70
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from operating_models.errors import InputError, listed, notify
-from operating_models.files import (
+from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.inputs.files import (
     HeldOpen,
     dated_folder,
     flush_to_disk,

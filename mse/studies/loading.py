@@ -13,10 +13,10 @@ from mse.performance.trying import tried
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode
-from operating_models.errors import InputError, listed, located, notify, require_known
-from operating_models.files import beside
+from operating_models.inputs.errors import InputError, listed, located, notify, require_known
+from operating_models.inputs.files import beside
+from operating_models.inputs.settings_file import read_toml, validate
 from operating_models.interface import OperatingModel
-from operating_models.settings_file import read_toml, validate
 from operating_models.stock import Fishery, Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
 from operating_models.trials import Trial

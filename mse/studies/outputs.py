@@ -24,8 +24,8 @@ from mse.performance.table import ERROR_COLUMNS, statistics
 from mse.studies.folder import Folder, checksum
 from mse.studies.study import Study
 from mse.version import __version__
-from operating_models.errors import InputError, located
-from operating_models.files import HeldOpen, write_csv
+from operating_models.inputs.errors import InputError, located
+from operating_models.inputs.files import HeldOpen, write_csv
 from operating_models.interface import OperatingModel
 
 CUBE = "results.nc"

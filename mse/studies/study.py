@@ -17,8 +17,8 @@ from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
-from operating_models.errors import InputError, located, require_known
-from operating_models.settings_file import validate
+from operating_models.inputs.errors import InputError, located, require_known
+from operating_models.inputs.settings_file import validate
 from operating_models.stock import Stock
 from procedures import Procedure
 

@@ -8,8 +8,8 @@ from mse.decisions.searching import SearchSettings
 from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT
 from mse.performance.measures import Measure, Objective
+from operating_models.inputs.settings_file import NonNegative, Settings, Share
 from operating_models.interface import Role
-from operating_models.settings_file import NonNegative, Settings, Share
 from operating_models.stock import Name, OmName
 
 FORMAT_VERSION = 1

@@ -20,7 +20,7 @@ from operating_models.conditioning.stock_file import (
     Variant,
     read_stock_file,
 )
-from operating_models.errors import InputError, located, notify, require_known, spans
+from operating_models.inputs.errors import InputError, located, notify, require_known, spans
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock
 

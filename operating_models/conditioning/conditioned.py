@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from operating_models.conditioning.fishery import Series
-from operating_models.errors import InputError, spans
+from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import OperatingModel
 
 FEW_INDEX_YEARS = 8

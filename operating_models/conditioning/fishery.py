@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 from operating_models.conditioning.stock_file import Management, StockFile
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.tables import Table, column_key
 from operating_models.stock import Fishery
-from operating_models.tables import Table, column_key
 
 Series = dict[int, float]
 DEFAULT_YEARS = 20

@@ -12,9 +12,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from pydantic import Field
 
-from operating_models.arrays import Array, Floats
 from operating_models.conditioning import double_precision
-from operating_models.settings_file import Settings
+from operating_models.inputs.arrays import Array, Floats
+from operating_models.inputs.settings_file import Settings
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100

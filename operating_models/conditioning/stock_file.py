@@ -9,10 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from operating_models.errors import InputError, located, notify, require_known, suggest
-from operating_models.files import beside
-from operating_models.interface import Role
-from operating_models.settings_file import (
+from operating_models.inputs.errors import InputError, located, notify, require_known, suggest
+from operating_models.inputs.files import beside
+from operating_models.inputs.settings_file import (
     NonNegative,
     Settings,
     Span,
@@ -20,9 +19,10 @@ from operating_models.settings_file import (
     read_toml,
     validate,
 )
+from operating_models.inputs.tables import DecimalMark, Table, read_table
+from operating_models.interface import Role
 from operating_models.stock import OmName, check_om_name
 from operating_models.storage import BUNDLED, bundled_stocks, check_format
-from operating_models.tables import DecimalMark, Table, read_table
 
 FORMAT_VERSION = 1
 MAX_OPERATING_MODELS = 500

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from operating_models.errors import InputError, located, require_known
+from operating_models.inputs.errors import InputError, located, require_known
+from operating_models.inputs.tables import DecimalMark, read_table
 from operating_models.standardisation.sets import Sets, Term, label_key, read_sets
-from operating_models.tables import DecimalMark, read_table
 
 METHODS = {
     "lognormal": "Lognormal GLM",

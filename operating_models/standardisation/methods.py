@@ -13,8 +13,8 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams, VCSpec
 
-from operating_models.arrays import Floats
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
 from operating_models.standardisation.sets import Design, Sets, Term, indicators
 
 CONFOUNDED = (

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from operating_models.arrays import Array, Floats
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, Model
 from operating_models.conditioning.integrated.population import STATIC, Values
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.errors import InputError, require_known, suggest
+from operating_models.inputs.arrays import Array, Floats
+from operating_models.inputs.errors import InputError, require_known, suggest
 
 # What each quantity is indexed by, in the order of `AnchorData.predictions`.
 QUANTITIES = {

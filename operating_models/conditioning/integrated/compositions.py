@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtr
 
-from operating_models.arrays import Array, Floats
 from operating_models.conditioning.integrated.population import (
     STATIC,
     Population,
@@ -19,8 +18,9 @@ from operating_models.conditioning.integrated.population import (
 )
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.errors import InputError
-from operating_models.tables import Table
+from operating_models.inputs.arrays import Array, Floats
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.tables import Table
 
 FLOOR = 1e-7  # added to predicted proportions, whose cut normal tails are exactly 0
 ROW_SIZES = {"multinomial": "sample_size", "lognormal": "cv"}

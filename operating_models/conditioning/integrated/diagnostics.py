@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from operating_models.arrays import Floats
 from operating_models.conditioning.integrated.fit import Fit, fit
 from operating_models.conditioning.integrated.model import Model
 from operating_models.conditioning.integrated.problem import Problem
+from operating_models.inputs.arrays import Floats
 
 PROFILE_STEPS = 5  # on each side of the estimate
 PROFILE_REACH = 3.0  # standard errors

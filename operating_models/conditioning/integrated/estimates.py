@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operating_models.arrays import Floats
 from operating_models.conditioning.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
 from operating_models.conditioning.integrated.problem import Problem
+from operating_models.inputs.arrays import Floats
 
 Z_95 = 1.959964
 SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}

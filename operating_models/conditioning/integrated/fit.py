@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from operating_models.arrays import Floats
 from operating_models.conditioning.integrated import problem as compiled
 from operating_models.conditioning.integrated.model import Assessment, Evaluation
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
 from operating_models.conditioning.integrated.population import DEVIATIONS, Values
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
+from operating_models.inputs.arrays import Floats
 from operating_models.reference_points import EquilibriumModel
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals

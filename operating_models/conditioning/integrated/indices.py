@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from operating_models.arrays import Array, Integers
 from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series
 from operating_models.conditioning.integrated.population import (
     STATIC,
@@ -18,7 +17,8 @@ from operating_models.conditioning.integrated.population import (
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.dynamics import index_timing
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Array, Integers
+from operating_models.inputs.errors import InputError
 
 
 class IndexFit(NamedTuple):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from operating_models.arrays import Array, Floats, Integers
 from operating_models.biology import maturity_ogive
 from operating_models.conditioning.fishery import Series, read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.compositions import (
@@ -24,7 +23,8 @@ from operating_models.conditioning.integrated.population import (
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.errors import InputError, listed, notify
+from operating_models.inputs.arrays import Array, Floats, Integers
+from operating_models.inputs.errors import InputError, listed, notify
 
 MAX_YEARS = 400
 OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from operating_models.arrays import Array, Floats
 from operating_models.conditioning.conditioned import fingerprint
 from operating_models.conditioning.integrated.anchors import (
     FUTURE_REMOVALS,
@@ -30,8 +29,9 @@ from operating_models.conditioning.integrated.parameters import (
 from operating_models.conditioning.integrated.population import Values
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.errors import located, require_known
-from operating_models.settings_file import merged, validate
+from operating_models.inputs.arrays import Array, Floats
+from operating_models.inputs.errors import located, require_known
+from operating_models.inputs.settings_file import merged, validate
 
 
 class View(NamedTuple):

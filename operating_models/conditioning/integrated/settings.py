@@ -10,8 +10,8 @@ from operating_models import selectivity
 from operating_models.conditioning.sampling import Sampling
 from operating_models.conditioning.stock_file import ModelSettings, Year
 from operating_models.dynamics import Cycle
-from operating_models.errors import located, require_known
-from operating_models.settings_file import NonNegative, Positive, Settings, Share, Span
+from operating_models.inputs.errors import located, require_known
+from operating_models.inputs.settings_file import NonNegative, Positive, Settings, Share, Span
 
 
 class Parameter(Settings):

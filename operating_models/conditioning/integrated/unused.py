@@ -6,7 +6,7 @@ import numpy as np
 
 from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.parameters import declared_parameters
-from operating_models.errors import InputError, spans
+from operating_models.inputs.errors import InputError, spans
 
 MISPLACED = 0.001  # the share of a year's catch that may go to another gear, as by rounding
 

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from operating_models.arrays import Floats, Integers
 from operating_models.conditioning.conditioned import (
     Conditioned,
     Estimate,
@@ -25,10 +24,11 @@ from operating_models.conditioning.fishery import (
 )
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
-from operating_models.errors import InputError, listed, located, notify, spans
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.errors import InputError, listed, located, notify, spans
+from operating_models.inputs.settings_file import validate
 from operating_models.interface import History
 from operating_models.production import Production, depletion_at_msy
-from operating_models.settings_file import validate
 
 MIN_YEARS, MAX_YEARS = 10, 400
 MIN_DRAWS = 2

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpyro import distributions
 
-from operating_models.arrays import Array, Floats
 from operating_models.conditioning.conditioned import from_draws
 from operating_models.conditioning.integrated.population import STATIC
 from operating_models.conditioning.sampling import judge_chains, run_nuts, thinned
@@ -22,7 +21,8 @@ from operating_models.conditioning.surplus.common import (
     yearly_columns,
 )
 from operating_models.conditioning.surplus.settings import JabbaSettings
-from operating_models.errors import InputError
+from operating_models.inputs.arrays import Array, Floats
+from operating_models.inputs.errors import InputError
 from operating_models.production import FLOOR, depletion_at_msy, surplus_production
 
 EARLY_SD = 0.01  # of the process, before any index

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import Sampling
 from operating_models.conditioning.stock_file import ModelSettings, Year
-from operating_models.errors import require_known
-from operating_models.settings_file import NonNegative, Positive, Settings
+from operating_models.inputs.errors import require_known
+from operating_models.inputs.settings_file import NonNegative, Positive, Settings
 
 RESILIENCE = {
     "very low": (0.015, 0.1),

@@ -17,7 +17,7 @@ from mse.performance.headline import focus_groups
 from operating_models.conditioning.integrated.settings import IntegratedSettings, Parameter
 from operating_models.conditioning.stock_file import Header
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
-from operating_models.settings_file import merged
+from operating_models.inputs.settings_file import merged
 from settings_walk import nested, settings_of
 from small_stock import SETTINGS, simulate, write_stock
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
 
 Limits = Mapping[str, tuple[float, float]]
 POSITIVE, ANY = (1e-300, math.inf), (-math.inf, math.inf)

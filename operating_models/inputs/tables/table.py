@@ -10,11 +10,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from operating_models.arrays import Floats, Integers
-from operating_models.errors import InputError, located, notify, spans, suggest
-from operating_models.tables.cells import Grid, column_key, read_grid
-from operating_models.tables.numbers import GAPS, DecimalMark, parse_number, parse_year, readings
-from operating_models.tables.rows import Cell
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.errors import InputError, located, notify, spans, suggest
+from operating_models.inputs.tables.cells import Grid, column_key, read_grid
+from operating_models.inputs.tables.numbers import (
+    GAPS,
+    DecimalMark,
+    parse_number,
+    parse_year,
+    readings,
+)
+from operating_models.inputs.tables.rows import Cell
 
 T = TypeVar("T")
 YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"

@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from operating_models.errors import InputError, suggest
-from operating_models.files import BACKSLASHES, read_text
+from operating_models.inputs.errors import InputError, suggest
+from operating_models.inputs.files import BACKSLASHES, read_text
 
 
 class Settings(BaseModel):

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Literal
 
-from operating_models.errors import InputError
+from operating_models.inputs.errors import InputError
 
 DecimalMark = Literal[".", ","]
 GAPS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."})

@@ -8,9 +8,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from operating_models.errors import InputError
-from operating_models.files import read_bytes, read_text
-from operating_models.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.files import read_bytes, read_text
+from operating_models.inputs.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
 
 
 class Grid(NamedTuple):
@@ -33,7 +33,9 @@ def read_grid(path: Path, expected: Collection[str], sheet: str | None) -> Grid:
         raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
     keys = {column_key(name) for name in expected}
     if start == b"PK\x03\x04":
-        from operating_models.tables.workbooks import sheet_rows  # openpyxl is slow to import
+        from operating_models.inputs.tables.workbooks import (
+            sheet_rows,  # openpyxl is slow to import
+        )
 
         rows, delimiter = sheet_rows(path, sheet, lambda rows: _find_header(rows, keys)[0]), ""
     else:
