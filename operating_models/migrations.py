@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from operating_models.age_structured import AgeStructured
 from operating_models.interface import OperatingModel
+from operating_models.population.age_structured import AgeStructured
 
 
 def from_format_1(model: OperatingModel) -> OperatingModel:
@@ -22,7 +22,9 @@ def from_format_1(model: OperatingModel) -> OperatingModel:
         warnings.append(
             "Its reference points were corrected on loading. Condition it again to see past F."
         )
-    from operating_models.reference_points import EquilibriumModel  # SciPy is slow to import
+    from operating_models.population.reference_points import (
+        EquilibriumModel,  # SciPy is slow to import
+    )
 
     peaks = [
         EquilibriumModel(

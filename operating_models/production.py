@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.inputs.arrays import Array, Floats, namespace
 from operating_models.inputs.soundness import POSITIVE, require_sound_arrays, require_within
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
 from operating_models.observation import CpueObserver
+from operating_models.population.dynamics import Cycle, harvest_relief
 from operating_models.trials import CPUE_SETTINGS, Schedule
 
 FLOOR = 0.001  # of depletion

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from operating_models.age_structured import AgeStructured
-from operating_models.dynamics import Cycle
 from operating_models.inputs.errors import InputError, located, suggest
 from operating_models.inputs.files import (
     atomic,
@@ -25,6 +23,8 @@ from operating_models.inputs.settings_file import validate
 from operating_models.inputs.soundness import arrays_of
 from operating_models.interface import History, OperatingModel
 from operating_models.migrations import from_format_1
+from operating_models.population.age_structured import AgeStructured
+from operating_models.population.dynamics import Cycle
 from operating_models.production import Production
 from operating_models.stock import Fishery, Stock
 

@@ -10,10 +10,10 @@ import mse
 import plain_model
 from helpers import constant
 from mse.engine.streams import Streams
-from operating_models import biology, kernel, selectivity
-from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.interface import Setup
-from operating_models.reference_points import EquilibriumModel
+from operating_models.population import biology, kernel, selectivity
+from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.population.reference_points import EquilibriumModel
 
 
 def test_curves_pass_through_their_defining_points():

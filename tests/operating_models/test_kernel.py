@@ -13,8 +13,8 @@ import pytest
 
 from helpers import ROOT
 from mse.engine.streams import Streams
-from operating_models import kernel
 from operating_models.interface import Setup
+from operating_models.population import kernel
 
 
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="reads x86 code")
@@ -41,9 +41,11 @@ def test_a_read_only_install_caches_in_the_users_folder(tmp_path):
         shutil.copytree(
             ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
         )
-    (tmp_path / "operating_models/__pycache__").touch()  # blocks the folder even for root
+    (
+        tmp_path / "operating_models/population/__pycache__"
+    ).touch()  # blocks the folder even for root
     script = (
-        "import mse; from operating_models import kernel; "
+        "import mse; from operating_models.population import kernel; "
         "mse.evaluate(mse.load_stock('pei'), {'a': lambda d: d.tac[:, -1]}, replicates=2); "
         "print(len(kernel.advance.stats.cache_hits))"
     )

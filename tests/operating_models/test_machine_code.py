@@ -7,11 +7,11 @@ import sys
 import pytest
 
 from helpers import ROOT
-from operating_models import kernel
+from operating_models.population import kernel
 
 SCRIPT = """
 import numpy as np
-from operating_models import kernel
+from operating_models.population import kernel
 counts = np.zeros(64)
 kernel.poisson_quantiles(np.full(64, 3.0), np.zeros(64), np.full(64, 0.5), counts)
 print(counts[0], sum(kernel.poisson_quantiles.stats.cache_hits.values()))
@@ -20,8 +20,8 @@ print(counts[0], sum(kernel.poisson_quantiles.stats.cache_hits.values()))
 
 def test_the_cache_follows_every_file_that_the_kernel_imports():
     for path in kernel.SOURCES:
-        for name in re.findall(r"^from operating_models\.(\w+)", path.read_text("utf-8"), re.M):
-            assert path.with_name(f"{name}.py") in kernel.SOURCES
+        for name in re.findall(r"^from (operating_models\S+)", path.read_text("utf-8"), re.M):
+            assert ROOT / f"{name.replace('.', '/')}.py" in kernel.SOURCES
 
 
 @pytest.mark.slow

@@ -7,8 +7,8 @@ import xarray as xr
 
 import mse
 from helpers import CMP40
-from operating_models.dynamics import Cycle
 from operating_models.inputs.files import atomic, safe_file_names
+from operating_models.population.dynamics import Cycle
 from operating_models.storage import BUNDLED, save_stock
 
 

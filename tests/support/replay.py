@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from operating_models import kernel
-from operating_models.dynamics import index_timing
-from operating_models.lanes import LANES
+from operating_models.population import kernel
+from operating_models.population.dynamics import index_timing
+from operating_models.population.lanes import LANES
 
 
 def replay(problem, x, index):

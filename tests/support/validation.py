@@ -6,9 +6,9 @@ import pandas as pd
 import mse
 from helpers import CMP40, DATA, ROOT, constant
 from mse.performance.headline import write_number
-from operating_models import biology, selectivity
-from operating_models.dynamics import Cycle
-from operating_models.reference_points import EquilibriumModel
+from operating_models.population import biology, selectivity
+from operating_models.population.dynamics import Cycle
+from operating_models.population.reference_points import EquilibriumModel
 from pages import markdown
 
 REPLICATES = 2000

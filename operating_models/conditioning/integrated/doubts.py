@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operating_models.biology import beverton_holt
 from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.population import DEVIATIONS
 from operating_models.inputs.errors import listed, spans
+from operating_models.population.biology import beverton_holt
 
 FAR = 1.6  # the factor by which mean recruitment may miss the curve, beyond two standard errors
 

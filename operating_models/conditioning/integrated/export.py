@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from operating_models.age_structured import AgeStructured
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.fit import equilibrium_model
 from operating_models.conditioning.integrated.model import Assessment, Evaluation
@@ -13,6 +12,7 @@ from operating_models.conditioning.integrated.population import Values, length_g
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import History
+from operating_models.population.age_structured import AgeStructured
 
 RELEASE_YEARS = 5  # future tag releases are the mean of this many past years
 _length_given_age = jax.jit(length_given_age)

@@ -14,7 +14,7 @@ from operating_models.conditioning.integrated.population import DEVIATIONS, Valu
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
 from operating_models.inputs.arrays import Floats
-from operating_models.reference_points import EquilibriumModel
+from operating_models.population.reference_points import EquilibriumModel
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals
 MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size

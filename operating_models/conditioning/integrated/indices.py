@@ -16,9 +16,9 @@ from operating_models.conditioning.integrated.population import (
 )
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.dynamics import index_timing
 from operating_models.inputs.arrays import Array, Integers
 from operating_models.inputs.errors import InputError
+from operating_models.population.dynamics import index_timing
 
 
 class IndexFit(NamedTuple):

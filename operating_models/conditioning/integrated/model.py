@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from operating_models.biology import maturity_ogive
 from operating_models.conditioning.fishery import Series, read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
@@ -25,6 +24,7 @@ from operating_models.conditioning.integrated.tags import TagData, TagFit, read_
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
 from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.population.biology import maturity_ogive
 
 MAX_YEARS = 400
 OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous

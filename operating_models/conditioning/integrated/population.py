@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
-from operating_models import biology, selectivity
 from operating_models.conditioning.integrated.settings import selectivity_keys
-from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.inputs.arrays import Array
+from operating_models.population import biology, selectivity
+from operating_models.population.dynamics import Cycle, harvest_relief
 
 Values = Mapping[str, Array]  # by their dotted names in the stock file
 DEVIATIONS = "recruitment.deviations"

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from operating_models.biology import grow_older
 from operating_models.conditioning.fishery import Series
 from operating_models.conditioning.integrated.population import Population, Trajectory, Values
 from operating_models.conditioning.integrated.settings import Tags
@@ -15,6 +14,7 @@ from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
 from operating_models.inputs.errors import suggest
 from operating_models.inputs.tables import Table
+from operating_models.population.biology import grow_older
 
 
 class TagFit(NamedTuple):

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from operating_models.dynamics import Cycle
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.lanes import (
+from operating_models.population.dynamics import Cycle
+from operating_models.population.lanes import (
     LANES,
     Lanes,
     any_above,
@@ -28,7 +28,7 @@ from operating_models.lanes import (
     put,
     smaller,
 )
-from operating_models.machine_code import SourceCache
+from operating_models.population.machine_code import SourceCache
 
 OUTPUTS = (
     "spawning_biomass",
@@ -46,8 +46,11 @@ MAX_RATE = 1e12  # keeps the harvest rate finite under any TAC
 MAX_EXACT_POISSON = 400.0
 # Every file that the machine code depends on. A test holds this to the imports above.
 SOURCES = [
-    Path(__file__).with_name(f"{name}.py")
-    for name in ("kernel", "arrays", "dynamics", "lanes", "machine_code")
+    *(
+        Path(__file__).with_name(f"{name}.py")
+        for name in ("kernel", "dynamics", "lanes", "machine_code")
+    ),
+    Path(__file__).parents[1] / "inputs/arrays.py",
 ]
 
 

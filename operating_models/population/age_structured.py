@@ -7,11 +7,11 @@ from typing import Annotated, ClassVar, Self
 
 import numpy as np
 
-from operating_models.dynamics import INDEX_TIMINGS, Cycle
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError
 from operating_models.inputs.soundness import ANY, POSITIVE, require_sound_arrays, require_within
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
+from operating_models.population.dynamics import INDEX_TIMINGS, Cycle
 from operating_models.trials import Trial
 
 ByAge = Annotated[Floats, ("age",)]
@@ -135,6 +135,6 @@ class AgeStructured(OperatingModel):
 
     @classmethod
     def prepare(cls, models: Sequence[Self], setup: Setup) -> Callable[[], Advance]:
-        from operating_models.projection import Projection  # Numba is slow to import
+        from operating_models.population.projection import Projection  # Numba is slow to import
 
         return Projection(models, setup).start

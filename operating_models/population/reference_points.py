@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from operating_models.biology import numbers_per_recruit
-from operating_models.dynamics import Cycle, harvest_relief
 from operating_models.inputs.arrays import Floats
+from operating_models.population.biology import numbers_per_recruit
+from operating_models.population.dynamics import Cycle, harvest_relief
 
 MAX_GRID = 100
 

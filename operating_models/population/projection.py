@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operating_models import kernel
-from operating_models.dynamics import index_timing
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import Advance, Setup, by_replicate
-from operating_models.lanes import LANES
 from operating_models.observation import CpueObserver
+from operating_models.population import kernel
+from operating_models.population.dynamics import index_timing
+from operating_models.population.lanes import LANES
 from operating_models.trials import Schedule
 
 if TYPE_CHECKING:
-    from operating_models.age_structured import AgeStructured
+    from operating_models.population.age_structured import AgeStructured
 
 _NO_TAGS = np.empty((0, 0, LANES))
 _CHANGE_PARAMETERS = (

@@ -1,0 +1,1 @@
+"""The age-structured model: its description, its kernel and its reference points."""
