@@ -4,9 +4,8 @@ import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
-from mse.engine.workers import Result, Task
 from mse.version import __version__
 from operating_models.inputs.errors import InputError
 
@@ -18,6 +17,8 @@ except ImportError:
         'a scheduler needs Dask. From the clone, run: pip install ".[cluster]"'
     ) from None
 
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 120
 MAX_IN_FLIGHT = 64
@@ -38,6 +39,8 @@ def connect(address: str) -> Iterator["Cluster"]:
 
 
 class Cluster:
+    share_memory: ClassVar[bool] = False
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 

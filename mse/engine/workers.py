@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -37,6 +37,8 @@ def in_threads(
 
 
 class Workers(Protocol):
+    share_memory: ClassVar[bool]  # with the caller, so that a task can store its own result
+
     def run(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
@@ -46,6 +48,7 @@ class Workers(Protocol):
 @dataclass(frozen=True)
 class Threads:
     jobs: int
+    share_memory: ClassVar[bool] = True
 
     def run(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]

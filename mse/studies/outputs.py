@@ -19,7 +19,7 @@ from mse.cube.store import Store, require_space
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
-from mse.engine.workers import Progress, Threads, Workers, count_jobs, no_progress, open_workers
+from mse.engine.workers import Progress, Workers, count_jobs, no_progress, open_workers
 from mse.performance.table import ERROR_COLUMNS, statistics
 from mse.studies.folder import Folder, checksum
 from mse.studies.study import Study
@@ -110,7 +110,7 @@ def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progres
 
     with store.writing():
         # A thread writes its own block, so that finished blocks cannot pile up in memory.
-        work = run_and_write if isinstance(workers, Threads) else partial(run_block, plan)
+        work = run_and_write if workers.share_memory else partial(run_block, plan)
         for _, outcome in workers.run(work, remaining):
             if outcome is not None:
                 store.write(outcome)
