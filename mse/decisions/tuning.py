@@ -16,8 +16,8 @@ from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan
 from mse.engine.streams import fresh_seed
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
-from mse.performance.summaries import Z_95
 from mse.performance.trying import tried
+from operating_models.inputs.arrays import Z_95
 from operating_models.inputs.errors import InputError, located, notify
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import POOLED, Stock

@@ -9,7 +9,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.measures import Objective, measure_results
-from mse.performance.summaries import Z_95
+from operating_models.inputs.arrays import Z_95
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import EACH, POOLED
 

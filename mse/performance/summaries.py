@@ -8,9 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operating_models.inputs.arrays import Floats
+from operating_models.inputs.arrays import Z_95, Floats
 
-Z_95 = 1.959964
 OverYears = Literal["all", "lowest", "highest"]
 
 

@@ -8,9 +8,9 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from mse.performance.summaries import Z_95
 from mse.plots import style
 from mse.plots.indicators import line_legend, line_styles
+from operating_models.inputs.arrays import Z_95
 
 if TYPE_CHECKING:
     from operating_models.standardisation.index import Standardised

@@ -11,6 +11,9 @@ except ImportError:
         'conditioning needs the fitting libraries. From the clone, run: pip install ".[fit]"'
     ) from None
 
+# Marks a field as structure. Models that differ only in other fields share their compiled code.
+STATIC = {"static": True}
+
 
 def double_precision() -> AbstractContextManager[None]:
     """JAX works in 64 bits inside this, in this thread. The caller's own setting is untouched."""

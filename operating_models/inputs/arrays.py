@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Array = Any  # a float, a NumPy array or a JAX array
+Z_95 = 1.959964  # standard errors either side of a 95% interval
 
 
 def namespace(*values: Array) -> Any:

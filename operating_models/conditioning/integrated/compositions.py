@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtr
 
+from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.population import (
-    STATIC,
     Population,
     Trajectory,
     Values,

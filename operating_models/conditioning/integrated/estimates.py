@@ -9,9 +9,8 @@ from operating_models.conditioning.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
 from operating_models.conditioning.integrated.problem import Problem
-from operating_models.inputs.arrays import Floats
+from operating_models.inputs.arrays import Z_95, Floats
 
-Z_95 = 1.959964
 SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}
 Quantities = Callable[[Floats], dict[str, float]]
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from operating_models.conditioning import STATIC
 from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series
 from operating_models.conditioning.integrated.population import (
-    STATIC,
     Population,
     Trajectory,
     Values,

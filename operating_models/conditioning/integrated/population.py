@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
+from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.settings import selectivity_keys
 from operating_models.inputs.arrays import Array
 from operating_models.population import biology, selectivity
@@ -17,10 +18,6 @@ Values = Mapping[str, Array]  # by their dotted names in the stock file
 DEVIATIONS = "recruitment.deviations"
 LENGTH_CUT = 3.0  # standard deviations
 ROUNDING = 0.03  # of the cut's corners, on which a fit of growth or its spread would stick
-
-
-# Marks a field as structure. Models that differ only in other fields share their compiled code.
-STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
