@@ -342,9 +342,9 @@ class _Search:
             found, failures = measure_plan(plan, self.measures, self.known)
             if failures:
                 raise ProcedureFailed(failures)
-            theirs = np.where(found[0, 1:, 2:] == 0, found[0, 1:, :2], np.nan)
-            relative = [each.relative_to == name for each in self.objectives]
-            bounds[relative] = bounds[relative, :1] * theirs[relative]
+            for position, objective in enumerate(self.objectives):
+                if objective.relative_to == name:
+                    bounds[position] = objective.bound_from(found[0, 1 + position])
         return bounds.T
 
     def _measure(self, procedures: Sequence[Procedure], seed: int) -> Floats:

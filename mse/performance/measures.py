@@ -89,6 +89,11 @@ class Objective(Measure):
         """Times (value - bound), this is positive where the objective is met."""
         return -1 if self.at_least is None else 1
 
+    def bound_from(self, theirs: Floats) -> Estimate:
+        """A relative bound, given the other procedure's row from `measure_results`."""
+        value, error, left_out = theirs
+        return Estimate(self.bound * value if left_out == 0 else np.nan, abs(self.bound) * error)
+
     def by_om(self, oms: Iterable[str]) -> list[Self]:
         return [self.model_copy(update={"om": om}) for om in oms] if self.om == EACH else [self]
 

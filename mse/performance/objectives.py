@@ -1,6 +1,7 @@
 """Which procedures meet a study's objectives."""
 
 import json
+import math
 
 import pandas as pd
 import xarray as xr
@@ -54,14 +55,15 @@ def assess(results: xr.Dataset) -> pd.DataFrame:
     rows = []
     for procedure, own in zip(procedures, measured, strict=True):
         for position, (number, name, part) in enumerate(parts):
-            (value, error, left_out), bound, spread = own[position], part.bound, own[position, 1]
+            (value, error, left_out), bound, bound_error = own[position], part.bound, 0.0
             if part.relative_to:
-                theirs, their_error, also = measured[procedures.index(part.relative_to), position]
-                left_out = max(left_out, also)
-                bound = part.bound * theirs
-                spread = (error**2 + (part.bound * their_error) ** 2) ** 0.5
+                theirs = measured[procedures.index(part.relative_to), position]
+                (bound, bound_error), left_out = part.bound_from(theirs), max(left_out, theirs[2])
             margin = part.sign * (value - bound)
-            close = abs(margin) < Z_95 * spread and procedure != part.relative_to
+            close = (
+                abs(margin) < Z_95 * math.hypot(error, bound_error)
+                and procedure != part.relative_to
+            )
             verdict = margin >= 0 and left_out == 0, close, left_out
             rows.append((procedure, number, name, part.om, value, error, bound, *verdict))
     return pd.DataFrame(rows, columns=[*COLUMNS, "left_out"])
