@@ -11,7 +11,7 @@ from mse.cube.results import open_results
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
-from mse.performance.objectives import assess, unjudged_objectives
+from mse.performance.objectives import unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
 from mse.studies.folder import Folder
 from mse.studies.outputs import Run, redraw, run_study
@@ -66,7 +66,7 @@ def _summarise(outcome: Run, path: Path) -> None:
         shown, groups = headline_statistics(results), focus_groups(results)
         count = results.sizes["replicate"]
         title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
-        verdicts, cells = assess(results), write_cells(results, table)
+        verdicts, cells = outcome.verdicts, write_cells(results, table)
         every = (
             "each objective that can be judged"
             if unjudged_objectives(results)

@@ -23,6 +23,7 @@ from operating_models.stock import POOLED
 MAX_COLUMNS = 4
 MAX_ROWS = 24
 MIN_FOR_PROCESSES = 8
+Drawing = Callable[[xr.Dataset], Figure]
 
 
 def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
@@ -33,13 +34,14 @@ def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
         yield (f"_page{page + 1}" if count > 1 else ""), share
 
 
-def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], Figure]]:
+def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Drawing]:
+    """By file name, a function that draws each figure from the results."""
     results = with_all_dimensions(results)
     procedures, groups = list(table["procedure"].unique()), focus_groups(results)
     oms = [*labels(results, "om"), *([POOLED] if POOLED in groups else [])]
     focus = [group for group in groups if group != POOLED]
-    zeh = partial(zeh_figure, results, table=table)
-    figures: dict[str, Callable[[], Figure]] = {}
+    zeh = partial(zeh_figure, table=table)
+    figures: dict[str, Drawing] = {}
     for page, some in _pages(procedures, MAX_ROWS) if POOLED in groups else ():
         figures[f"zeh_pooled{page}"] = partial(zeh, procedures=some, oms=POOLED)
     for page, some in _pages(focus, max(MAX_ROWS // len(procedures), 1)):
@@ -48,20 +50,18 @@ def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Callable[[], 
         for page, some in _pages(oms, MAX_ROWS):
             figures[f"zeh_by_om{page}_{stem}"] = partial(zeh, procedures=procedure, oms=some)
         if available_indicators(results):
-            figures[f"indicators_{stem}"] = partial(indicator_figure, results, procedure=procedure)
+            figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure)
     if any(sources(name, results) for name in SERIES):
         for group, stem in safe_file_names(groups).items():
             for page, some in _pages(procedures, MAX_COLUMNS):
-                figures[f"worms{page}_{stem}"] = partial(
-                    worm_figure, results, procedures=some, om=group
-                )
+                figures[f"worms{page}_{stem}"] = partial(worm_figure, procedures=some, om=group)
     return figures
 
 
-def _save(path: Path, table: pd.DataFrame, folder: Path, name: str) -> str:
+def _save(path: Path, draw: Drawing, stem: Path) -> str:
     with open_results(path) as results, style.off_screen():
-        style.save(gallery(results, table)[name](), folder / name)
-    return name
+        style.save(draw(with_all_dimensions(results)), stem)
+    return stem.name
 
 
 def start_figures(
@@ -72,11 +72,11 @@ def start_figures(
     Matplotlib holds the GIL, so several figures are drawn by other processes, starting now.
     """
     with open_results(path) as results:
-        names = list(gallery(results, table))[::-1]  # the slowest first
-    if jobs == 1 or len(names) < MIN_FOR_PROCESSES:
-        return len(names), (_save(path, table, folder, name) for name in names)
-    tasks = (delayed(_save)(path.resolve(), table, folder.resolve(), name) for name in names)
+        figures = list(gallery(results, table).items())[::-1]  # the slowest first
+    each = [(path.resolve(), draw, folder.resolve() / name) for name, draw in figures]
+    if jobs == 1 or len(each) < MIN_FOR_PROCESSES:
+        return len(each), (_save(*arguments) for arguments in each)
     workers = Parallel(
         min(jobs, 4), batch_size=1, pre_dispatch="all", return_as="generator_unordered"
     )
-    return len(names), workers(tasks)
+    return len(each), workers(delayed(_save)(*arguments) for arguments in each)

@@ -29,8 +29,10 @@ STAND_IN = {
 }
 
 
-def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
-    """`table` is `statistics(results, errors=True)`."""
+def write_report(
+    results: xr.Dataset, table: pd.DataFrame, path: Path, verdicts: pd.DataFrame | None = None
+) -> None:
+    """`table` is `statistics(results, errors=True)`. `verdicts` saves working them out again."""
     happened = incidents(results, table)
     unjudged = unjudged_objectives(results)
     stated = bool(objectives_of(results) or unjudged)
@@ -43,7 +45,8 @@ def write_report(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
     rows = pd.MultiIndex.from_product([procedures, [*oms, POOLED], list(known)])
     figures = table.set_index(COLUMNS[:3]).reindex(rows)
     shape = len(procedures), len(oms) + 1, len(known), 3
-    headline, verdicts = list(headline_statistics(results)), assess(results)
+    headline = list(headline_statistics(results))
+    verdicts = verdicts if stated and verdicts is not None else assess(results)
     trajectories = trajectory_sketches(results)
     for name, series in trajectories["series"].items():
         real = fishery.real("catch" if name == "tac" else name)

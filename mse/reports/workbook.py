@@ -16,14 +16,15 @@ from mse.cube.results import failures_of, labels
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
-from mse.performance.objectives import assess
 from mse.reports import contents
 from operating_models.inputs.files import as_spreadsheet_text, atomic
 
 MAX_WIDTH = 70
 
 
-def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None:
+def write_workbook(
+    results: xr.Dataset, table: pd.DataFrame, path: Path, verdicts: pd.DataFrame
+) -> None:
     book, known = Workbook(), statistics_of(results)
     book.remove(book.active)
     about = [
@@ -34,7 +35,7 @@ def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None
         *(("Failure", str(failure)) for failure in failures_of(results)),
     ]
     _add(book, "About", ["Item", "Value"], about)
-    if len(verdicts := assess(results).drop(columns="objective")):
+    if len(verdicts):
         header = [
             "Procedure",
             "Objective",
@@ -46,7 +47,7 @@ def write_workbook(results: xr.Dataset, table: pd.DataFrame, path: Path) -> None
             "Within error",
             "Replicates left out",
         ]
-        _add(book, "Objectives", header, verdicts.itertuples(index=False))
+        _add(book, "Objectives", header, verdicts.drop(columns="objective").itertuples(index=False))
 
     cells = write_cells(results, table)
     pairs = list(dict.fromkeys(key[:2] for key in cells))

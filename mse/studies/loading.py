@@ -25,6 +25,7 @@ from procedures import Procedure
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
+_OF_THE_STOCK = {"stock", "models", "trials", "weights"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -48,11 +49,14 @@ def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study
         if isinstance(given.get("format_version"), int):
             check_format(given["format_version"], FORMAT_VERSION)
         file, code = validate(StudyFile, given), UserCode(path.parent)
-        as_written = _assemble(path, file, code)
+        stock = _stock(file, code)
+        as_written = _assemble(path, file, code, *stock)
         _check(as_written)
         loaded = as_written
         if overrides := {key: value for key, value in overrides.items() if value is not None}:
-            loaded = _assemble(path, validate(StudyFile, given | overrides), code)
+            changed = validate(StudyFile, given | overrides)
+            stock = _stock(changed, code) if overrides.keys() & _OF_THE_STOCK else stock
+            loaded = _assemble(path, changed, code, *stock)
         tunings = _tunings(as_written)
     procedures = {
         name: procedure.with_settings(**{tunings[name].parameter: tunings[name].value})
@@ -63,8 +67,7 @@ def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study
     return replace(loaded, plan=replace(loaded.plan, procedures=procedures), tunings=tunings)
 
 
-def _assemble(path: Path, file: StudyFile, code: UserCode) -> Study:
-    stock, added = _stock(file, code)
+def _assemble(path: Path, file: StudyFile, code: UserCode, stock: Stock, added: list[str]) -> Study:
     file, procedures = _one_procedure_per_target(file), {}
     for name, table in file.procedures.items():
         with located(f"procedures.{name}"):

@@ -20,6 +20,7 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_b
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, Workers, count_jobs, no_progress, open_workers
+from mse.performance.objectives import assess
 from mse.performance.table import ERROR_COLUMNS, statistics
 from mse.studies.folder import Folder, checksum
 from mse.studies.study import Study
@@ -43,6 +44,7 @@ class Run:
     folder: Path
     statistics: pd.DataFrame
     failures: list[Failure]
+    verdicts: pd.DataFrame  # on each procedure, objective and OM
 
 
 def run_study(
@@ -73,11 +75,11 @@ def run_study(
         store.add(computed)
         try:
             with folder.staging(also={CUBE: store.path}) as stage:
-                table, failures = _write_outputs(store.path, stage, report, jobs, stages)
+                found = _write_outputs(store.path, stage, report, jobs, stages)
         except HeldOpen as error:
             raise HeldOpen(error.filename, "run the same command with --resume") from None
         store.forget()
-    return Run(folder.path, table, failures)
+    return Run(folder.path, *found)
 
 
 def redraw(
@@ -95,8 +97,8 @@ def redraw(
             "two would be mixed. Choose another --out."
         )
     with folder.staging(keep=lambda name: name == CUBE or not report) as stage:
-        table, failures = _write_outputs(path, stage, report, count_jobs(jobs), stages)
-    return Run(folder.path, table, failures)
+        found = _write_outputs(path, stage, report, count_jobs(jobs), stages)
+    return Run(folder.path, *found)
 
 
 def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progress) -> None:
@@ -121,19 +123,24 @@ def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progres
 
 def _write_outputs(
     cube: Path, stage: Path, report: bool, jobs: int, stages: Stages
-) -> tuple[pd.DataFrame, list[Failure]]:
+) -> tuple[pd.DataFrame, list[Failure], pd.DataFrame]:
     with open_results(cube) as results:
         table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
-        failures = failures_of(results)
+        failures, verdicts = failures_of(results), assess(results)
     write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
     write_csv(stage / "monte_carlo_errors.csv", table)
     if report and not table.empty:
-        _write_report(cube, table, stage, jobs, stages("Report and figures"))
-    return table, failures
+        _write_report(cube, table, verdicts, stage, jobs, stages("Report and figures"))
+    return table, failures, verdicts
 
 
 def _write_report(
-    cube: Path, table: pd.DataFrame, stage: Path, jobs: int, progress: Progress
+    cube: Path,
+    table: pd.DataFrame,
+    verdicts: pd.DataFrame,
+    stage: Path,
+    jobs: int,
+    progress: Progress,
 ) -> None:
     from mse.plots.gallery import start_figures  # these are slow to import
     from mse.reports import decision, tidy, workbook
@@ -141,8 +148,8 @@ def _write_report(
     count, figures = start_figures(cube, table, stage / "figures", jobs)
     with open_results(cube) as stored:
         results = with_all_dimensions(stored)
-        decision.write_report(results, table, stage / "report.html")
-        workbook.write_workbook(results, table, stage / "tables.xlsx")
+        decision.write_report(results, table, stage / "report.html", verdicts)
+        workbook.write_workbook(results, table, stage / "tables.xlsx", verdicts)
         if tidy.count_rows(results) <= MAX_TIDY_ROWS:
             tidy.write_trajectories(results, stage / "trajectories.csv")
     for done, _ in enumerate(figures, 1):
