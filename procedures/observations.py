@@ -1,7 +1,7 @@
 """What a rule is allowed to see, in simulation and in real life."""
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,9 +110,12 @@ class Observations:
                 alone._fallbacks = self._fallbacks[replicate : replicate + 1]
         return alone
 
-    def repeated(self, times: int) -> "Observations":
-        """Each replicate so many times."""
-        return self._with({n: _read_only(v.repeat(times, 1)) for n, v in self._series.items()})
+    def some(self, replicates: Sequence[int] | NDArray[np.int64]) -> "Observations":
+        """A copy with these replicates only."""
+        known = self.year - self._calendar.data_from
+        return self._with(
+            {n: _read_only(v[:known].take(replicates, 1)) for n, v in self._series.items()}
+        )
 
     def imagined(self, year: int, factor: float) -> "Observations":
         """The data of an earlier `year`, had every figure been `factor` times as large."""

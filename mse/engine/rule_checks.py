@@ -13,6 +13,7 @@ from mse.engine.failures import RuleFailure
 from operating_models.inputs.arrays import Floats
 from procedures import Observations, Procedure
 
+SAMPLED = 30  # replicates, in most years. In the others it is one alone, as in real life.
 REMEDY = (
     "Summarise along years (axis=1), use no random numbers, and keep nothing between calls: work "
     "out afresh from the data whatever the rule needs to remember."
@@ -20,32 +21,40 @@ REMEDY = (
 
 
 class Decision(NamedTuple):
-    """One replicate's data, and the TAC that it got in the company of the others."""
+    """A few replicates' data, and the TACs that they got in the company of all the others."""
 
     data: Observations
-    tac: float
+    tac: Floats
 
 
 def sample_decision(data: Observations, tac: Floats) -> Decision:
-    """The extremes are the likeliest to show a dependence on the other replicates."""
-    replicate = int((tac.argmax, tac.argmin, lambda: len(tac) - 1)[data.year % 3]())
-    return Decision(data.only(replicate), float(tac[replicate]))
+    """Extremes and closed fisheries are the likeliest to take a rule's rarer branches."""
+    count = len(tac)
+    unusual = [tac.argmax(), tac.argmin(), data.tac[:, -1].argmin(), count - 1]
+    if data.year % 4 == 0 or count < 8:
+        chosen = np.array([unusual[data.year // 4 % 3 if count >= 8 else data.year % 4]])
+    else:
+        stride = max(count // SAMPLED, 3)
+        chosen = np.append(unusual, np.arange(data.year % stride, count, stride))
+    return Decision(data.some(chosen), tac[chosen])
 
 
 def require_repeatable(
     procedure: Procedure, decisions: Sequence[Decision], replicates: int
 ) -> None:
-    """Ask again for each decision, alone and latest first, so that no memory can be right."""
+    """Ask again for each decision, apart and latest first, so that no memory can be right."""
     failure = None
     for position, (data, tac) in reversed(list(enumerate(decisions))):
         if replicates == 1 and position:  # a memory of one replicate would fit, so spoil it
-            _ask(procedure, decisions[position - 1].data.repeated(2))
+            _ask(procedure, decisions[position - 1].data.some([0, 0]))
         again = _ask(procedure, data)
-        if isinstance(again, str) or abs(again - tac) > 1e-6 * tac:
+        differs = ~(np.abs(again - tac) <= 1e-6 * tac)
+        if differs.any():
             failure = RuleFailure(
                 data.year,
                 "the rule's TAC for one replicate depends on the other replicates or on hidden "
-                f"state: {tac:g} in the loop, but {again} when asked again alone. {REMEDY}",
+                f"state: {tac[differs][0]:g} in the loop, but {_in_words(again[differs][0])} when "
+                f"asked again without them. {REMEDY}",
             )
     if failure:
         raise failure
@@ -56,16 +65,21 @@ def require_no_memory(procedure: Procedure, data: Observations, tac: float) -> N
     for factor in (0.1, 10.0):
         for year in range(min(data.first_decision, data.year - 1), data.year):
             _ask(procedure, data.imagined(year, factor))
-        if (again := _ask(procedure, data)) != tac:
+        if (again := _ask(procedure, data)[0]) != tac:
             raise RuleFailure(
                 data.year,
-                f"the rule has hidden state: the same data gave {tac:g} and then {again}. {REMEDY}",
+                f"the rule has hidden state: the same data gave {tac:g} and then "
+                f"{_in_words(again)}. {REMEDY}",
             )
 
 
-def _ask(procedure: Procedure, data: Observations) -> float | str:
+def _ask(procedure: Procedure, data: Observations) -> Floats:
     try:
         with np.errstate(all="ignore"):
-            return float(procedure(data)[0])
-    except (Exception, SystemExit) as error:
-        return f"an error ({type(error).__name__})"
+            return procedure(data)
+    except (Exception, SystemExit):
+        return np.full(len(data.tac), np.nan)
+
+
+def _in_words(tac: float) -> str:
+    return "an error" if np.isnan(tac) else f"{tac:g}"

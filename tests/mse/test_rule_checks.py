@@ -1,6 +1,7 @@
 """Rules that remember are refused, and rules written for one replicate can run unchanged."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -108,3 +109,22 @@ def test_two_steps_of_the_working_may_share_a_label(pei, tmp_path):
 
     working = mse.advise(pei, rule, write(tmp_path / "d.csv", "year,cpue,tac\n2019,1,5")).working
     assert (working["Step"], working["Step (2)"]) == (1, 2)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize("threshold", [0.4, 0.5])
+def test_mixing_in_a_rare_branch_is_caught(pei, threshold, seed):
+    def fills_gaps_from_the_others(data):
+        cpue = data.cpue[:, -1]
+        return np.where(
+            np.where(np.isnan(cpue), np.nanmean(cpue), cpue) >= threshold,
+            700 * np.nan_to_num(cpue, nan=np.nanmean(cpue)),
+            0,
+        )
+
+    options = {"operating_models": ["OM01"], "replicates": 200, "seed": seed}
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(mse.ProcedureFailed, match="depends on the other"),
+    ):
+        mse.evaluate(pei, {"a": fills_gaps_from_the_others}, **options)
