@@ -95,8 +95,11 @@ def change_tac(data: Observations, *signals: Floats) -> Floats:
     """Last year's TAC times (1 + the sum of `signals`), and never below 0.
 
     A signal that has no data behind it is NaN and counts as 0, so with no data the TAC is held.
+    That is counted as a fallback.
     """
     known = [np.nan_to_num(each) if math.isnan(lowest(each)) else each for each in signals]
+    if blind := [each for each, kept in zip(signals, known, strict=True) if each is not kept]:
+        data.fall_back(np.isnan(blind).any(axis=0))
     change = functools.reduce(np.add, known)
     data.note("Relative change", change)
     tac = data.tac[:, -1] * (1 + change)

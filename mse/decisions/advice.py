@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mse.decisions.exceptional import Comparison, compare_with_simulations
-from mse.decisions.records import BySeries, Records, read_records
+from mse.decisions.exceptional import Comparison, compare_with_simulations, refitted_since
+from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import ProcedureLike, as_procedure, calendar_of
@@ -74,7 +74,7 @@ def advise(
         comparisons, notes = compare_with_simulations(
             results, name, checked, records.given, envelope
         )
-        warnings += notes
+        warnings += notes + refitted_since(results, stock)
     return Advice(year, answer.tac, tacs[year - 1], answer.working, warnings, comparisons)
 
 
@@ -172,6 +172,12 @@ class _Adviser:
                     f"The rule used {name} from among {spans(records.untested(name))}, years for "
                     "which the simulations had none."
                 )
+        for name in NEVER_MISSING:
+            if years := records.contradicted(name):
+                yield (
+                    f"{name} for {spans(years)} is far from the stock's own record. Is the file "
+                    f"in {records.fishery.mass_unit}?"
+                )
         if abs(ratio - 1) > RESCALED:
             yield (
                 f"{rescaled} If the index was standardised again, rescale it: a target holds "
@@ -181,7 +187,7 @@ class _Adviser:
             yield f"The simulations used an agreed TAC of {agreed:g} for {year}, not the rule's."
         if empty := [label for label, value in answer.working.items() if np.isnan(value)]:
             yield f"As in simulation, the rule did without: {listed(empty)}."
-        if answer.fell_back:
+        elif answer.fell_back:
             yield "The rule could not do its usual work, and fell back as it does in simulation."
         if records.other_columns:
             yield f"These columns were not used: {listed(records.other_columns)}."

@@ -16,7 +16,7 @@ from mse.engine.plan import calendar_of
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
 from operating_models.inputs.errors import InputError, located, require_known
-from operating_models.stock import POOLED
+from operating_models.stock import POOLED, Stock
 from procedures import Procedure
 from procedures.observations import SERIES, Logbook, SeriesNeeded, mean_of_present
 
@@ -90,6 +90,16 @@ def compare_with_simulations(
     if results.sizes["replicate"] < MIN_REPLICATES:
         notes.append(f"Envelopes from fewer than {MIN_REPLICATES} replicates are too narrow.")
     return comparisons, notes
+
+
+def refitted_since(results: xr.Dataset, stock: Stock) -> list[str]:
+    """The envelope of an earlier fit may be just what was agreed on, so this is only a note."""
+    then = json.loads(results.attrs["data_fingerprints"])
+    now = {n: m.provenance.get("data_fingerprint") for n, m in stock.operating_models.items()}
+    shared = then.keys() & now.keys()
+    if shared and all(then[name] == now[name] for name in shared):
+        return []
+    return ["The results are of other OMs than the stock's present ones, and so is the envelope."]
 
 
 def _as_tested(results: xr.Dataset, name: str, procedure: Procedure) -> Procedure:

@@ -50,9 +50,18 @@ class Records:
         return [year for year in self.lacking(name) if year < first_row]
 
     def untested(self, name: str) -> list[int]:
-        """The past years for which the files have a value and the simulations had none."""
-        real, start = self.fishery.real(name), self.fishery.first_year
-        return [year for year in self.given.get(name, {}) if year < start and year not in real]
+        """The years for which the files have a value and the simulations had none."""
+        fishery, years = (
+            self.fishery,
+            self.given.get(name, {}).keys() - self.fishery.real(name).keys(),
+        )
+        due = name in NEVER_MISSING
+        return [y for y in years if y < fishery.first_year or (not due and fishery.is_gap(name, y))]
+
+    def contradicted(self, name: str) -> list[int]:
+        """The years in which the files' mass is so unlike the stock's as to suggest a slip."""
+        own, real = self.given.get(name, {}), self.fishery.real(name)
+        return [y for y in own.keys() & real.keys() if not real[y] / 5 <= own[y] <= real[y] * 5]
 
     def rescaling(self) -> float:
         """The files' CPUE over the stock's, in the years that both have."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mse
-from helpers import constant
+from helpers import constant, write
 
 
 def with_index(pei, years, **changes):
@@ -28,3 +28,22 @@ def test_the_years_that_have_an_index(pei, years, changes, expected):
     stock, options = with_index(pei, years, **changes), {"replicates": 2, "final_year": 2023}
     cpue = mse.evaluate(stock, {"a": constant(500)}, **options)["cpue"][0, 0, 0]
     assert cpue["year"][np.isfinite(cpue)].to_numpy().tolist() == expected
+
+
+def test_a_rule_that_never_gets_data_is_counted_and_advice_notes_extra_years(pei, tmp_path):
+    stock, blind = (
+        with_index(pei, [2011, 2013, 2015, 2017]),
+        {"rule": "cpue_slope", "slope_years": 2},
+    )
+    results = mse.evaluate(stock, {"a": blind}, operating_models=["OM01"], replicates=2)
+    assert results["fallbacks"].item() == 2 * 19
+    path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.7,543000\n2020,0.6,543000")
+    said = " ".join(mse.advise(stock, blind, path).warnings)
+    assert "2020, years for which the simulations had none" in said
+    assert "tac for 2019 is far from the stock's own record" in said
+
+
+def test_results_of_another_fit_are_pointed_out(pei, tmp_path):
+    results = mse.evaluate(mse.load_stock("pei-2018"), {"a": constant(500)}, replicates=2)
+    path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.7,543")
+    assert "other OMs" in mse.advise(pei, constant(500), path, results=results).warnings[-1]
