@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from operating_models.inputs.arrays import Z_95, Floats
 
+EVENT = np.float16  # marks true or false (1 or 0) that may also be NaN
 OverYears = Literal["all", "lowest", "highest"]
 
 
@@ -18,11 +19,17 @@ class Estimate(NamedTuple):
     error: float  # Monte Carlo standard error
 
 
+def _between(below: Floats, above: Floats, share: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):  # either may be infinite
+        value = below + share * (above - below)
+    return np.where(np.isnan(value), np.where(share > 0, below + above, below), value)
+
+
 class Sample:
     """Values (OM, replicate) with a weight for each OM. Replicates that are NaN are left out."""
 
     def __init__(self, values: np.ndarray, weights: ArrayLike = (1.0,)) -> None:
-        self.is_event = values.dtype == bool
+        self.is_event = values.dtype in (bool, EVENT)
         values, weight = values.astype(float, copy=False), np.asarray(weights, dtype=float)
         self._values = values if weight.all() else values[weight > 0]
         self._weights = weight[weight > 0] / weight.sum()
@@ -49,12 +56,11 @@ class Sample:
         if counted is not None:
             rank = wanted * (counted[-1] - 1)
             at = np.minimum(np.searchsorted(counted, rank, side="right"), len(ordered) - 2)
-            return ordered[at] + np.clip(rank + 1 - counted[at], 0, 1) * (
-                ordered[at + 1] - ordered[at]
-            )
+            return _between(ordered[at], ordered[at + 1], np.clip(rank + 1 - counted[at], 0, 1))
         rank = wanted * (len(ordered) - 1)
-        below = ordered[rank.astype(np.int64)]
-        return below + (rank % 1) * (ordered[np.ceil(rank).astype(np.int64)] - below)
+        return _between(
+            ordered[rank.astype(np.int64)], ordered[np.ceil(rank).astype(np.int64)], rank % 1
+        )
 
     def quantile_errors(self, probabilities: ArrayLike) -> Floats:
         """Woodruff's method: the error of the share below a quantile, read back as a value."""
@@ -65,7 +71,8 @@ class Sample:
         lower, upper = self.quantiles(
             [np.maximum(wanted - margin, 0), np.minimum(wanted + margin, 1)]
         )
-        return (upper - lower) / (2 * Z_95)
+        with np.errstate(invalid="ignore"):
+            return (upper - lower) / (2 * Z_95)
 
     def quantile(self, probability: float) -> Estimate:
         return Estimate(float(self.quantiles(probability)), self.quantile_errors([probability])[0])
@@ -93,14 +100,23 @@ class Sample:
         return values[order], np.cumsum(weights / max(weights.min(), 1e-9))
 
 
+def share_of_present(events: np.ndarray, axis: int) -> Floats:
+    if events.dtype == bool:
+        return events.mean(axis=axis)
+    counts = (events == events).sum(axis=axis)
+    return (events == 1).sum(axis=axis) / np.where(counts, counts, np.nan)
+
+
 def sample_of(values: np.ndarray, weights: ArrayLike, over_years: OverYears) -> Sample:
     """A sample of (OM, replicate) values, or of (OM, replicate, year) events."""
     if values.ndim == 2:
         return Sample(values, weights)
     if over_years == "all":
-        sample = Sample(values.mean(axis=2), weights)
+        sample = Sample(share_of_present(values, axis=2), weights)
     else:
-        chances = np.asarray(weights) @ values.mean(axis=1)
+        weighted = np.asarray(weights) > 0
+        chances = np.asarray(weights)[weighted] @ share_of_present(values[weighted], axis=1)
+        chances = np.nan_to_num(chances, nan=-np.inf if over_years == "highest" else np.inf)
         year = chances.argmax() if over_years == "highest" else chances.argmin()
         sample = Sample(values[..., year], weights)
     sample.is_event = True

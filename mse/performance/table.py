@@ -12,13 +12,14 @@ from mse.cube.results import failures_of, fishery_of, labels
 from mse.engine.workers import Progress, count_jobs, in_threads, no_progress
 from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
-from mse.performance.summaries import Sample, sample_of
+from mse.performance.summaries import EVENT, Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
+MAY_HAVE_GAPS = ("cpue", "mean_length", "tag_recaptures")
 POINTS = 0.5, 0.05, 0.95
 VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
 VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
@@ -137,12 +138,26 @@ def by_replicate(
 
 
 def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
+    run.series_read.clear()
     try:
-        values = np.array(statistic.formula(run))
+        given = statistic.formula(run)
+        values = np.array(given)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error
     yearly = values.ndim == 2 and values.dtype == bool
+    if isinstance(given, np.ma.MaskedArray):
+        values = given.astype(EVENT if values.dtype == bool else float).filled(np.nan)
+    elif values.dtype == EVENT:
+        values = values.astype(float)
+    elif values.dtype == bool and not statistic.needs:
+        for name in sorted(run.series_read.intersection(MAY_HAVE_GAPS)):
+            series = getattr(run, name)
+            if np.isnan(series[~np.isnan(series).all(axis=1)]).any():
+                notify(
+                    f"{statistic.name} reads {name}, which has gaps, and a comparison with a gap "
+                    f"is false. To leave gaps out, use np.ma.masked_invalid(run.{name})."
+                )
     if (
         values.shape[:1] != (len(run),)
         or values.dtype.kind not in "fiub"

@@ -75,6 +75,8 @@ class Trajectories:
     ) -> None:
         """A piece of a cube. Variables are read from it only as they are used."""
         self._results, self._oms = results, oms
+        self._loaded: dict[str, Floats] = {}
+        self.series_read: set[str] = set()
         self.years, self.fishery = results["year"].to_numpy(), fishery
         self._arrays: dict[str, Any] = {
             name: results.variables[name].transpose(*DIMENSIONS)[procedure, oms, replicates]
@@ -91,6 +93,9 @@ class Trajectories:
     def __getattr__(self, name: str) -> Floats:
         if name.startswith("_"):
             raise AttributeError(name)
+        self.series_read.add(name)
+        if name in self._loaded:
+            return self._loaded[name]
         if name in REFERENCES:
             values: Floats = np.broadcast_to(self._arrays[name], self._shape).ravel()
         elif name in self._arrays:
@@ -100,7 +105,7 @@ class Trajectories:
         else:
             raise AttributeError(f"the results hold no '{name}'")
         values.flags.writeable = False
-        setattr(self, name, values)
+        self._loaded[name] = values
         return values
 
     def __len__(self) -> int:

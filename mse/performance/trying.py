@@ -9,6 +9,7 @@ from mse.engine.blocks import Block, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
+from mse.performance.summaries import EVENT
 from mse.performance.table import by_replicate, name_the_years
 from operating_models.inputs.errors import InputError
 from procedures import Observations, Procedure
@@ -30,4 +31,4 @@ def tried(statistic: Statistic, plan: Plan) -> Statistic:
     if values.ndim == 3:
         name_the_years(statistic)
         return replace(statistic, probability=True, over_years=statistic.year_reported)
-    return replace(statistic, probability=statistic.probability or values.dtype == bool)
+    return replace(statistic, probability=statistic.probability or values.dtype in (bool, EVENT))

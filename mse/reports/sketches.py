@@ -18,7 +18,7 @@ from mse.performance.envelopes import (
     projected,
     yearly_points,
 )
-from mse.performance.summaries import Sample
+from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, by_replicate, in_groups, pool_weights
 from mse.performance.trajectories import fitted, sources
 from mse.reports.page import pack, squeeze
@@ -62,7 +62,8 @@ def statistic_sketches(results: xr.Dataset, known: Mapping[str, Statistic]) -> d
             ):
                 values, at = every[pool], names.index(statistic.name)
                 if values.ndim == 3:
-                    means[procedure][at], present[procedure, at] = values.mean(axis=1).round(7), 1
+                    means[procedure][at] = share_of_present(values, axis=1).round(7)
+                    present[procedure, at] = 1
                     continue
                 values = values.astype(float)
                 present[procedure, at] = (~np.isnan(values)).mean(axis=1)

@@ -163,6 +163,6 @@ class Study:
                 statistic, procedures = self.statistics[name], range(results.sizes["procedure"])
                 values = np.array([by_replicate(results, p, [statistic])[0] for p in procedures])
                 dims = ("procedure", "om", "replicate", f"year_statistic_{name}")[: values.ndim]
-                stored = values.astype(np.int8 if values.ndim == 4 else float)
+                stored = values.astype(np.float32 if values.ndim == 4 else float)
                 variables[f"statistic_{name}"] = dims, stored
         return xr.Dataset(variables)

@@ -47,3 +47,19 @@ def test_results_of_another_fit_are_pointed_out(pei, tmp_path):
     results = mse.evaluate(mse.load_stock("pei-2018"), {"a": constant(500)}, replicates=2)
     path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.7,543")
     assert "other OMs" in mse.advise(pei, constant(500), path, results=results).warnings[-1]
+
+
+def test_an_event_can_leave_gaps_out_and_is_warned_if_it_does_not(pei):
+    stock = with_index(pei, [2011, 2013, 2015, 2017])
+    results = mse.evaluate(stock, {"a": constant(500)}, operating_models=["OM01"], replicates=30)
+    with pytest.warns(mse.Notice, match="a comparison with a gap is false"):
+        mse.statistics(results, {"high": lambda run: run.cpue[:, -1] > 0.8})
+
+    def high(run):
+        return np.ma.masked_invalid(run.cpue) > 0.8
+
+    extra = [mse.Statistic(each, high, over_years=each) for each in ("all", "lowest")]
+    extra.append(mse.Statistic("one_year", lambda run: high(run)[:, -2]))
+    by_year = (results["cpue"][0, 0].dropna("year") > 0.8).mean("replicate")
+    expected = [by_year.mean(), by_year.min(), by_year[-1]]
+    np.testing.assert_allclose(mse.statistics(results, extra)["median"].tail(3), expected)

@@ -77,7 +77,7 @@ function pooledParts(procedure, statistic) {
 /** The pooled mean. A chance that is counted by year is summed up as its statistic says. */
 function pooledMean(parts, statistic) {
   const overYears = { all: d3.mean, lowest: d3.min, highest: d3.max }[data.statistics[statistic].year_reported];
-  const inYear = (year) => d3.sum(parts, (part) => part.share * part.means[year]) / d3.sum(parts, (p) => p.share);
+  const inYear = (year) => parts.some((part) => part.means[year] === null) ? NaN : d3.sum(parts, (part) => part.share * part.means[year]) / d3.sum(parts, (p) => p.share);
   return parts.length ? overYears(d3.range(parts[0].means.length), inYear) : NaN;
 }
 
