@@ -37,7 +37,7 @@ class Solver:
     def solve(self, level: float) -> float | None:
         for value in itertools.chain(self._outwards(), self._edges(), self._extremes()):
             if value is not None:
-                self._at(value)
+                self.at(value)
             while bracket := self._bracket(level):
                 try:
                     return self._root(level, *bracket)
@@ -63,7 +63,8 @@ class Solver:
             max(ends) if max(ends) > value else math.inf,
         )
 
-    def _at(self, value: float) -> float:
+    def at(self, value: float) -> float:
+        value = min(max(value, self._allowed.lower), self._allowed.upper)
         value = round(value) if self._allowed.whole else float(value)
         if value not in self.tried:
             self.tried[value] = self._function(value)
@@ -91,7 +92,7 @@ class Solver:
                 continue
             for _ in range(EDGE_HALVINGS):
                 yield (middle := (works + fails) / 2)
-                works, fails = (works, middle) if math.isnan(self._at(middle)) else (middle, fails)
+                works, fails = (works, middle) if math.isnan(self.at(middle)) else (middle, fails)
 
     def _extremes(self) -> Iterator[None]:
         """A peak or a trough may hide between the values tried."""
@@ -101,7 +102,7 @@ class Solver:
             if 0 < best < len(values) - 1:
                 worst = max(sign * self.tried[value] for value in values)
                 minimize_scalar(
-                    lambda x, sign=sign, worst=worst: min(worst, sign * self._at(x)),
+                    lambda x, sign=sign, worst=worst: min(worst, sign * self.at(x)),
                     bounds=(values[best - 1], values[best + 1]),
                     method="bounded",
                     options={"maxiter": 12, "xatol": 1e-5 * (values[best + 1] - values[best - 1])},
@@ -120,7 +121,7 @@ class Solver:
 
     def _root(self, level: float, a: float, b: float) -> float:
         def gap(value: float) -> float:
-            if math.isnan(result := self._at(value)):
+            if math.isnan(result := self.at(value)):
                 raise _Failed
             return result - level
 

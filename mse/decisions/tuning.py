@@ -140,8 +140,18 @@ def tune_plan(
         raise _no_solution(solver, failures, parameter, f"the {words} {target:g}")
     own = response(value)
     interval = solver.interval(value, target, Z_95 * own.error)
+    if own.value == target:  # the measure may be flat here
+        for factor in (0.99, 1.01):
+            solver.at(value * factor)
     failed = len(failures)
     warnings = [_count_failures(solver, failures)] if failures else []
+    level = [each for each in solver.usable if solver.tried[each] == target]
+    if not own.error > 0 and len(level) > 1:
+        interval = level[0], level[-1]
+        warnings.append(
+            f"The {words} is {target:g} for {parameter} from {level[0]:g} to {level[-1]:g} at "
+            "least, so the target does not settle it. Choose a target that is not at an extreme."
+        )
     replicates = 1 if plan.deterministic else max(plan.replicates, MIN_FRESH_REPLICATES)
     fresh = measured(value, replace(plan, seed=fresh_seed(plan.seed), replicates=replicates))
     misses = list(_misses(own, fresh, target, f"at {parameter} = {value:.7g} the {words}"))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from operating_models.conditioning.stock_file import Management, StockFile
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, notify
 from operating_models.inputs.tables import Table, column_key
 from operating_models.stock import Fishery
 
@@ -52,6 +52,8 @@ def describe_fishery(
     for year in management.catch_fraction:
         if year < summary_from:
             raise InputError(f"management.catch_fraction: the catch of {year} is already known")
+        if year > final_year:
+            notify(f"management.catch_fraction: {year} counts only in a study that runs so far.")
     base = management.mean_length_base or (first_year, first_year + 2)
     if base[0] != first_year:
         raise InputError(f"management.mean_length_base: must start in {first_year}")

@@ -211,3 +211,17 @@ def test_a_study_stores_a_yearly_event_and_names_its_summary(tmp_path):
         row = mse.statistics(results).query("om == 'OM01'").iloc[-1]
         assert row["median"] == (results["depletion"][0, 0] > 0.42).mean("replicate").min()
     assert row["note"] == "the chance in the year when it is lowest"
+
+
+def test_a_measure_that_is_flat_at_the_target_is_said_to_be(pei):
+    with pytest.warns(mse.Notice, match="does not settle it"):
+        tuning = mse.tune(
+            pei,
+            constant(1500),
+            "catch",
+            0,
+            statistic="p_ever_below_limit",
+            om="OM01",
+            replicates=50,
+        )
+    assert tuning.interval[0] < tuning.interval[1]

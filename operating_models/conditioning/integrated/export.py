@@ -140,11 +140,20 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
     if assessment.index:
         history["cpue"] = evaluation.indices[assessment.index.name].predicted
     if assessment.settings.projection.mean_length:
-        fixed = [assessment.settings.projection.fixed_catch.get(f, 0) for f in assessment.fleets]
-        projected = assessment.model.population.legal * (assessment.tac_share + fixed > 0)
-        caught = projected @ stock.catch_at_age  # by the same fleets as in future
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            caught = _caught_as_in_future(assessment, evaluation)
             history["mean_length"] = caught @ lengths / caught.sum(axis=1)
     if evaluation.tags:
         history["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2))
     return history
+
+
+def _caught_as_in_future(assessment: Assessment, evaluation: Evaluation) -> Floats:
+    """(year, age) with the fleets mixed as at the last real catch. NaN if one did not fish."""
+    population, catch = assessment.model.population, assessment.observed["catch"]
+    given = assessment.settings.projection.fixed_catch
+    fixed = population.legal * [given.get(name, 0.0) for name in assessment.fleets]
+    landed = fixed + assessment.tac_share * (max(catch[max(catch)] - fixed.sum(), 0) or 1e-9)
+    fishing = landed > 0
+    scale = landed[fishing] / (population.removals / population.depredation)[:, fishing]
+    return (scale[..., None] * evaluation.stock.catch_at_age[:, fishing]).sum(axis=1)

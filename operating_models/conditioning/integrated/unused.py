@@ -66,6 +66,8 @@ def idle_settings(assessment: Assessment) -> Iterator[str]:
         weighted = assessment.model.indices[name].weight == index.weight
         if index.weight_from and (index.weight == 1 or not weighted.any()):
             yield f"indices.{name}.weight_from has no effect: no fitted year gets another weight"
+        if index.timing == "after_illegal" and population.legal.all():
+            yield f"indices.{name}.timing has no effect on the fit, as there is no illegal fleet"
     for name, fleet in settings.fleets.items():
         for year in sorted(y for y in fleet.selectivity if y <= population.years[0])[:-1]:
             yield f"fleets.{name}.selectivity: the block from {year} ends before the first year"
