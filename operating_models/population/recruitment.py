@@ -1,0 +1,56 @@
+"""Stock-recruit curves, as Stock Synthesis defines them.
+
+They use arithmetic alone, so that the fit, the reference points and the kernel can all share them.
+Each gives `r0` when spawning output is `unfished`.
+"""
+
+import math
+
+from operating_models.inputs.arrays import Array
+
+
+def beverton_holt(
+    spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array = 1.0
+) -> Array:
+    """`steepness` times `r0` at 20% of the unfished output."""
+    denominator = 0.2 * unfished * (1 - steepness) + (steepness - 0.2) * spawners
+    return 0.8 * steepness * r0 * spawners / (denominator + 1e-300)
+
+
+def capped_beverton_holt(
+    spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array
+) -> Array:
+    capped = spawners - (spawners - unfished + abs(spawners - unfished)) / 2  # at `unfished`
+    denominator = 0.2 * unfished * (1 - steepness) + (steepness - 0.2) * capped
+    return 0.8 * steepness * r0 * capped / (denominator + 1e-300)
+
+
+def ricker(spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array) -> Array:
+    """Here `steepness` is the log of the compensation ratio."""
+    depletion = spawners / unfished
+    return r0 * depletion * math.e ** (steepness * (1 - depletion))
+
+
+def ricker_power(
+    spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array
+) -> Array:
+    depletion = spawners / unfished
+    room = (1 - depletion + abs(1 - depletion)) / 2
+    capped = depletion - (depletion - 1 + abs(depletion - 1)) / 2
+    return r0 * capped * (5 * steepness) ** ((room / 0.8) ** shape)
+
+
+def survival(spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array) -> Array:
+    """For fish with few young. At most, their mortality falls by the share `steepness`."""
+    depletion = spawners / unfished
+    return r0 * depletion * (unfished / r0) ** (steepness * (1 - depletion**shape))
+
+
+def constant(spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array) -> Array:
+    return r0 + 0 * spawners
+
+
+CURVES = {
+    curve.__name__: curve
+    for curve in (beverton_holt, capped_beverton_holt, ricker, ricker_power, survival, constant)
+}
