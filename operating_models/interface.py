@@ -1,5 +1,6 @@
 """What the closed loop asks of an operating model, whatever its kind."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +8,12 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
+from pydantic import model_validator
 
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, require_known
-from operating_models.inputs.soundness import POSITIVE, require_within
+from operating_models.inputs.parts import POSITIVE, require_within
+from operating_models.inputs.settings_file import Settings, Share
 from operating_models.trials import CPUE_SETTINGS, Trial
 
 Role = Literal["reference", "robustness", "extra"]
@@ -19,13 +22,39 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 # Given the number of years since the start and that year's legal catch (replicate,), run the year
 # and return each variable (replicate,). It is called for each year in turn.
 Advance = Callable[[int, Floats], Mapping[str, Floats]]
-_OBSERVED = ("cpue", "mean_length", "tag_recaptures")  # these may have gaps
+INDEX_PREFIX, RECAPTURES_PREFIX = "index_", "recaptures_from_"
+# How the names of observations start. These may have gaps.
+OBSERVED = "cpue", "mean_length", "tag_recaptures", INDEX_PREFIX, RECAPTURES_PREFIX
 _TRIAL_NEEDS = {
     "tag_release_multiplier": "tag_recaptures",
     "mean_length_sd": "mean_length",
-    **dict.fromkeys(CPUE_SETTINGS, "cpue"),
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
+
+
+def index_variable(name: str) -> str:
+    """The variable of an index that is not the main one, which is `cpue`."""
+    return INDEX_PREFIX + re.sub(r"\W", "_", name)
+
+
+def recaptures_variable(release_year: int | None) -> str:
+    return f"{RECAPTURES_PREFIX}{release_year or 'earlier'}"
+
+
+class TacSettings(Settings):
+    """How the TAC is shared, and what counts towards it."""
+
+    split: dict[str, Share] | None = None  # by fleet
+    seasons: tuple[Share, ...] | None = None
+    limits: Literal["landed_mass", "dead_mass"] | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        split = None if self.split is None else tuple(self.split.values())
+        for name, shares in (("split", split), ("seasons", self.seasons)):
+            if shares is not None and abs(sum(shares) - 1) > 1e-6:
+                raise ValueError(f"the shares in {name} must sum to 1")
+        return self
 
 
 class Noise(Protocol):
@@ -87,6 +116,18 @@ class OperatingModel(ABC):
         """The variables that `start` can simulate."""
         return frozenset({"spawning_biomass", "catch", "cpue"})
 
+    def variables_on_request(self, years: Sequence[int]) -> list[str]:
+        """Further variables, which cost too much to simulate unasked."""
+        return []
+
+    @property
+    def index_variables(self) -> dict[str, str]:
+        """By name, the variable of each index that it simulates."""
+        return {}
+
+    def with_tac(self, settings: TacSettings) -> Self:
+        raise InputError(f"{self.name} has one pool of catch, with no fleets or discards")
+
     @abstractmethod
     def start(self, setup: Setup) -> Advance:
         """Begin a projection from the end of the history."""
@@ -138,7 +179,12 @@ class OperatingModel(ABC):
         for setting, variable in _TRIAL_NEEDS.items():
             if setting in trial.changes and variable not in self.variables:
                 raise InputError(f"{setting}: {self.name} does not simulate {variable}")
-        if trial.missing_years and self.variables.isdisjoint(_OBSERVED):
+        for index in trial.indices or ():
+            require_known(index, self.index_variables, f"simulated index of {self.name}")
+        of_an_index = sorted(CPUE_SETTINGS & trial.changes.keys())
+        if of_an_index and not (trial.indices or "cpue" in self.variables):
+            raise InputError(f"{of_an_index[0]}: {self.name} does not simulate cpue")
+        if trial.missing_years and not any(each.startswith(OBSERVED) for each in self.variables):
             raise InputError(f"missing_years: {self.name} simulates no observations")
         return replace(
             self,
@@ -181,7 +227,7 @@ def _require_usable(
     model: OperatingModel, year: Mapping[str, Floats], setup: Setup, step: int
 ) -> None:
     for name in setup.variables & model.variables:
-        values, observed = np.asarray(year.get(name)), name in _OBSERVED
+        values, observed = np.asarray(year.get(name)), name.startswith(OBSERVED)
         if values.shape != (setup.noise.replicates,):
             fault = f"must give {name} as one number for each replicate"
         elif (values < 0).any() or not (observed or np.isfinite(values).all()):

@@ -8,9 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from operating_models.inputs.arrays import Array, Floats, namespace
-from operating_models.inputs.soundness import POSITIVE, require_sound_arrays, require_within
+from operating_models.inputs.errors import InputError
+from operating_models.inputs.parts import POSITIVE, require_within
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
-from operating_models.observation import CpueObserver
+from operating_models.observation import Index, IndexObserver
 from operating_models.population.dynamics import Cycle, harvest_relief
 from operating_models.trials import CPUE_SETTINGS, Schedule
 
@@ -39,8 +40,7 @@ class Production(OperatingModel):
     process_sd: ByDraw
     error_on_production: bool  # as in CMSY+; otherwise on all of next year's biomass, as in JABBA
     last_catch: float
-    catchability: ByDraw  # NaN where there is no index
-    cpue_sd: ByDraw
+    indices: tuple[Index, ...] = ()
 
     trial_settings: ClassVar[frozenset[str]] = CPUE_SETTINGS | {
         "missing_years",
@@ -50,14 +50,35 @@ class Production(OperatingModel):
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        names = super().variables | {"exploitable_biomass", "removals"}
-        return names - {"cpue"} if np.isnan(self.catchability).any() else names
+        names = {"spawning_biomass", "catch", "exploitable_biomass", "removals"}
+        return frozenset(names | {index.variable for index in self.indices})
+
+    @property
+    def index_variables(self) -> dict[str, str]:
+        return {index.name: index.variable for index in self.indices}
+
+    @property
+    def catchability(self) -> Floats:
+        """Of the main index, by draw. NaN where there is none."""
+        return self._of_main_index("catchability")
+
+    @property
+    def cpue_sd(self) -> Floats:
+        return self._of_main_index("sd")
+
+    def _of_main_index(self, name: str) -> Floats:
+        main = [getattr(index, name)[:, 0] for index in self.indices if index.is_main]
+        return np.broadcast_to(main[0] if main else np.nan, self.k_sp.shape)
 
     def require_sound(self) -> None:
         super().require_sound()
-        unused = set() if "cpue" in self.variables else {"catchability", "cpue_sd"}
-        limits = {"r": POSITIVE, "shape": POSITIVE, "process_sd": (0, 10), "cpue_sd": (0, 100)}
-        require_sound_arrays(self, limits, not self.converged, unused | {"harvest_rate_msy"})
+        may_be_nan = not self.converged
+        for name, limits in {"r": POSITIVE, "shape": POSITIVE, "process_sd": (0, 10)}.items():
+            if np.shape(getattr(self, name)) != self.k_sp.shape:
+                raise InputError(f"{name} must be by draw")
+            require_within(name, getattr(self, name), *limits, may_be_nan)
+        for index in self.indices:
+            index.require_sound_arrays({"draw": len(self.k_sp)}, may_be_nan)
         require_within("hinge", self.hinge, 0, 1, False)
         require_within("last_catch", self.last_catch, 0, np.inf, False)
 
@@ -84,13 +105,7 @@ class Production(OperatingModel):
             self.history.spawning_biomass[draws, -1],
             np.full(len(k), self.last_catch),
         )
-        observe = CpueObserver(
-            setup,
-            schedule,
-            catchability=self.catchability[None, draws],
-            sd=self.cpue_sd[None, draws],
-            last_biomass=biomass[None],
-        )
+        observers = {i.variable: IndexObserver(setup, schedule, [i], [draws]) for i in self.indices}
         by_year = np.ones(len(setup.years))
         illegal = by_year * schedule.values("illegal_catch", 0.0).ravel()
         overcatch = by_year * schedule.values("catch_multiplier", 1.0).ravel()
@@ -110,7 +125,7 @@ class Production(OperatingModel):
                 "exploitable_biomass": biomass,
                 "catch": legal * relief,
                 "removals": removals,
-                "cpue": observe(step, biomass),
+                **{name: observe(step, biomass) for name, observe in observers.items()},
             }
 
         return advance

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from operating_models.inputs.errors import InputError, listed, located, require_known
 from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
-from operating_models.interface import OperatingModel
+from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
 from operating_models.trials import Trial
 
 MAX_NAME_LENGTH = 80
@@ -33,6 +33,29 @@ Name = Annotated[str, AfterValidator(check_name)]
 OmName = Annotated[str, AfterValidator(check_om_name)]
 
 
+class Sampling(Settings):
+    """When an index is observed in future. By default, as often as it was."""
+
+    is_main: bool = False
+    needs_fishing: bool = True
+    every: Annotated[int, Field(ge=1, le=100)] | None = None  # years
+    years: tuple[int, ...] | None = None  # these alone; none for an index that has ended
+
+
+_AS_IN_THE_PAST = Sampling.model_construct()
+
+
+def _is_index(series: str) -> bool:
+    return series == "cpue" or series.startswith(INDEX_PREFIX)
+
+
+def usual_interval(years: Iterable[int]) -> int:
+    """The spacing of the last four years if it is even, and otherwise 1."""
+    recent = sorted(years)[-4:]
+    steps = {later - earlier for earlier, later in itertools.pairwise(recent)}
+    return steps.pop() if len(steps) == 1 and len(recent) > 2 else 1
+
+
 class Fishery(Settings):
     """What the manager knows, and the years that the statistics refer to."""
 
@@ -40,8 +63,7 @@ class Fishery(Settings):
     final_year: int
     observed: dict[str, dict[int, float]]  # real series, which replace simulated values
     catch_fraction: dict[int, NonNegative] = {}  # of the TAC that is landed, where it is not 1
-    index_needs_fishing: bool = True
-    index_interval: Annotated[int, Field(ge=1, le=100)] | None = None  # default: as in the past
+    indices: dict[str, Sampling] = {}
     summary_from: int  # the first year of mean TAC and AAV
     horizons: tuple[int, ...]
     recent_years: Span
@@ -58,26 +80,52 @@ class Fishery(Settings):
         return self.observed.get(name, {})
 
     @property
-    def years_between_indices(self) -> int:
-        """As stated, or else the spacing of the last four values if it is even, or else 1."""
-        years = sorted(self.real("cpue"))[-4:]
-        steps = {later - earlier for earlier, later in itertools.pairwise(years)}
-        return self.index_interval or (steps.pop() if len(steps) == 1 and len(years) > 2 else 1)
+    def index_series(self) -> dict[str, str]:
+        """By name, the series of each index."""
+        return {
+            n: "cpue" if each.is_main else index_variable(n) for n, each in self.indices.items()
+        }
 
-    def is_gap(self, name: str, year: int) -> bool:
-        """Whether a projected year goes without `name`: it is known to have, or none is due."""
-        real = self.real(name)
-        if not real or year in real:
-            return False
-        last = max(real)
-        if name != "cpue":
-            return year < last
-        return year < max(last, self.summary_from) or (year - last) % self.years_between_indices > 0
+    @property
+    def ended(self) -> dict[str, str]:
+        """By series, the names of the indices that have only a past."""
+        return {s: name for name, s in self.index_series.items() if self.indices[name].years == ()}
+
+    def sampling(self, series: str) -> Sampling:
+        named = (self.indices[name] for name, own in self.index_series.items() if own == series)
+        return next(named, _AS_IN_THE_PAST)
+
+    def needs_fishing(self, series: str) -> bool:
+        """Whether a closed fishery goes without it."""
+        return series == "mean_length" or (
+            _is_index(series) and self.sampling(series).needs_fishing
+        )
+
+    def interval(self, series: str) -> int:
+        """The years between an index's values: as stated, or as of late if that was even, or 1."""
+        return self.sampling(series).every or usual_interval(self.real(series))
+
+    def is_gap(self, series: str, year: int) -> bool:
+        """Whether a projected year goes without `series`: it is known to have, or none is due."""
+        return bool(self.gaps(series, [year]))
+
+    def gaps(self, series: str, years: Iterable[int]) -> set[int]:
+        if not (real := self.real(series)):
+            return set()
+        last, listed, every = max(real), self.sampling(series).years, self.interval(series)
+
+        def is_due(year: int) -> bool:
+            if not _is_index(series):
+                return year > last
+            if listed is not None:
+                return year in listed
+            return year >= max(last, self.summary_from) and (year - last) % every == 0
+
+        return {year for year in years if year not in real and not is_due(year)}
 
     def assumptions(self) -> Iterator[str]:
         """What projections assume about the manager's data, where the stock file did not say."""
-        tacs, index = self.real("tac"), sorted(self.real("cpue"))
-        last = self.summary_from - 1
+        tacs, last = self.real("tac"), self.summary_from - 1
         if last == max(tacs) and tacs[last] == self.real("catch").get(last):
             yield (
                 f"Rules start from a last TAC of {tacs[last]:g} {self.mass_unit}, the catch of "
@@ -85,14 +133,25 @@ class Fishery(Settings):
                 + " A rule that multiplies it stays at 0 without a reopen_tac."
                 * (tacs[last] == 0)
             )
-        if index and not self.index_interval:
-            every, recent = self.years_between_indices, range(last - 4, last + 1)
-            if every > 1 or not set(recent) <= {*index, *range(last - 4, index[0])}:
+        for name, series in self.index_series.items():
+            years, sampling = self.real(series), self.indices[name]
+            recent = range(max(last - 4, min(years, default=last + 1)), last + 1)
+            every, is_stated = self.interval(series), sampling.every or sampling.years is not None
+            if not is_stated and (every > 1 or not set(recent) <= set(years)):
                 often = f"every {every} years" if every > 1 else "yearly"
                 yield (
-                    f"The index has gaps, and is assumed to come {often} in future. "
-                    "To change that, set management.index_interval."
+                    f"The index {name} has gaps, and is assumed to come {often} in future. "
+                    f"To change that, set indices.{name}.every."
                 )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or "index_needs_fishing" not in given:
+            return given
+        main = {"is_main": True, "needs_fishing": given["index_needs_fishing"]}
+        rest = {key: value for key, value in given.items() if key != "index_needs_fishing"}
+        return {**rest, "indices": {"cpue": main} if "cpue" in given.get("observed", ()) else {}}
 
     @model_validator(mode="after")
     def _years_in_order(self) -> Self:
@@ -158,25 +217,44 @@ class Stock:
             )
         return replace(self, operating_models={**self.operating_models, model.name: model})
 
-    def with_trial(self, name: str, base: str, description: str = "", **changes: Any) -> Self:
-        """This stock with a robustness OM: `base` under the settings of a `Trial`."""
+    def with_tac(self, **settings: Any) -> Self:
+        """This stock with its TAC shared or counted in another way. Reference points follow."""
+        checked, models = validate(TacSettings, settings), {}
+        for name, model in self.operating_models.items():
+            with located(name):
+                models[name] = model.with_tac(checked)
+                models[name].require_sound()
+        return replace(self, operating_models=models)
+
+    def with_trial(
+        self,
+        name: str,
+        base: str,
+        description: str = "",
+        weight: float | None = None,
+        **changes: Any,
+    ) -> Self:
+        """This stock with `base` under the settings of a `Trial`. With a `weight`, it is pooled."""
         trial, start = validate(Trial, changes), self.fishery.summary_from
         for year in (trial.from_year, trial.to_year, *(trial.missing_years or ())):
             if year is not None and year < start:
                 raise InputError(f"a trial cannot change {year}: the future starts in {start}")
         for year in trial.missing_years or ():
-            if year in self.fishery.real("cpue") or year in self.fishery.real("tag_recaptures"):
+            series = [self.fishery.index_series.get(index, "") for index in trial.indices or ()]
+            every = self.fishery.observed.keys() - {"tac", "catch"}
+            if any(year in self.fishery.real(each) for each in series or every):
                 raise InputError(f"missing_years: {year} has real data, which cannot go missing")
         trial = trial.model_copy(update={"from_year": trial.from_year or start})
-        return self.with_model(self[base].with_trial(name, trial, description))
+        stock = self.with_model(self[base].with_trial(name, trial, description))
+        return stock if weight is None else stock.with_weights({name: weight})
 
     def with_weights(self, weights: Mapping[str, float]) -> Self:
-        """This stock with new weights for pooling its reference OMs."""
+        """This stock with new weights for pooling. A trial with one joins the reference OMs."""
         models = dict(self.operating_models)
         for name, weight in weights.items():
-            if self[name].role != "reference":
+            if self[name].role != "reference" and not self[name].trials:
                 raise InputError(f"{name} is not a reference OM, so it has no weight in the pool")
             if not 0 <= weight < float("inf"):
                 raise InputError(f"the weight of {name} must be 0 or more (got {weight})")
-            models[name] = replace(self[name], weight=float(weight))
+            models[name] = replace(self[name], weight=float(weight), role="reference")
         return replace(self, operating_models=models)

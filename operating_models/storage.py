@@ -1,16 +1,15 @@
 """Conditioned stocks on disk: `stock.json` and one NetCDF file for each operating model."""
 
 import hashlib
-import io
 import json
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import netcdf_file
 
+from operating_models.encoding import KINDS, decode, encode, read
 from operating_models.inputs.errors import InputError, located, suggest
 from operating_models.inputs.files import (
     atomic,
@@ -20,20 +19,13 @@ from operating_models.inputs.files import (
     safe_file_names,
 )
 from operating_models.inputs.settings_file import validate
-from operating_models.inputs.soundness import arrays_of
-from operating_models.interface import History, OperatingModel
-from operating_models.migrations import from_format_1
-from operating_models.population.age_structured import AgeStructured
-from operating_models.population.dynamics import Cycle
-from operating_models.production import Production
+from operating_models.interface import OperatingModel
+from operating_models.migrations import fishery_from_format_1, model_from_format_1
 from operating_models.stock import Fishery, Stock
 
 FORMAT_VERSION = 2
 BUNDLED = Path(__file__).parent / "stocks"
 MANIFEST = "stock.json"
-KINDS: dict[str, type[OperatingModel]] = {
-    kind.__name__: kind for kind in (AgeStructured, Production)
-}
 
 
 def bundled_stocks() -> list[str]:
@@ -63,7 +55,10 @@ def load_stock(stock: str | Path) -> Stock:
             for file, sha in manifest["files"].items():
                 if Path(file).name != file:
                     raise InputError(f"{file} is outside the folder")
-                loaded = loaded.with_model(_load_model(folder / file, sha))
+                loaded = loaded.with_model(_load_model(folder / file, sha, loaded.fishery))
+            if manifest["format_version"] == 1:
+                models = list(loaded.operating_models.values())
+                return replace(loaded, fishery=fishery_from_format_1(loaded.fishery, models))
             return loaded
         except InputError:
             raise
@@ -88,7 +83,10 @@ def save_stock(stock: Stock, folder: str | Path) -> None:
         if model.trials or type(model) not in KINDS.values():
             raise InputError(f"{name} cannot be stored: trials and your own models live in a study")
     names = safe_file_names(stock.operating_models)
-    contents = {f"{names[name]}.nc": _encode(om) for name, om in stock.operating_models.items()}
+    contents = {
+        f"{names[name]}.nc": encode(om, FORMAT_VERSION)
+        for name, om in stock.operating_models.items()
+    }
     manifest = {
         "format_version": FORMAT_VERSION,
         "name": stock.name,
@@ -104,56 +102,15 @@ def save_stock(stock: Stock, folder: str | Path) -> None:
             files.enter_context(atomic(folder / file)).write_bytes(content)
 
 
-def _encode(model: OperatingModel) -> bytes:
-    content = io.BytesIO()
-    file = netcdf_file(content, "w", version=2)
-
-    def put(name: str, dims: tuple[str, ...], values: np.ndarray) -> None:
-        for dim, size in zip(dims, values.shape, strict=True):
-            if dim not in file.dimensions:
-                file.createDimension(dim, size)
-        file.createVariable(name, "i4" if name == "year" else "f8", dims)[:] = values
-
-    arrays = dict(arrays_of(model))
-    for name, dimensions in arrays.items():
-        put(name, dimensions, getattr(model, name))
-    apart = (*arrays, "history", "provenance", "trials")
-    scalars = {f.name: getattr(model, f.name) for f in fields(model) if f.name not in apart}
-    put("year", ("year",), model.history.years)
-    put("spawning_biomass", ("draw", "year"), model.history.spawning_biomass)
-    for name, series in model.history.series.items():
-        put(f"history_{name}", ("year",), series)
-    file.format_version, file.kind = FORMAT_VERSION, type(model).__name__
-    file.model, file.provenance = json.dumps(scalars), json.dumps(model.provenance)
-    file.flush()
-    return content.getvalue()
-
-
-def _load_model(path: Path, sha: str) -> OperatingModel:
+def _load_model(path: Path, sha: str, fishery: Fishery) -> OperatingModel:
     content = read_bytes(path)
     if hashlib.sha256(content).hexdigest() != sha:
         raise InputError(
             f"{path.name} has changed since it was written. Run `mse condition` again."
         )
-    with netcdf_file(io.BytesIO(content)) as file:
-        values: dict[str, Any] = {
-            name: np.array(variable[:], dtype=float) for name, variable in file.variables.items()
-        }
-        kind, scalars = file.kind.decode(), json.loads(file.model)
-        provenance = json.loads(file.provenance)
-        check_format(version := file.format_version, FORMAT_VERSION)
-    series = [name for name in values if name.startswith("history_")]
-    history = History(
-        years=values.pop("year").astype(np.int64),
-        spawning_biomass=values.pop("spawning_biomass"),
-        series={name.removeprefix("history_"): values.pop(name) for name in series},
-    )
-    scalars = {name: tuple(v) if isinstance(v, list) else v for name, v in scalars.items()}
-    if "cycle" in scalars:
-        scalars["cycle"] = Cycle(*scalars["cycle"])
-    model = KINDS[kind](history=history, provenance=dict(provenance), **scalars, **values)
-    if version == 1:
-        with located(model.name):
-            model.require_sound()
-        return from_format_1(model)
-    return model
+    with located(path.name):
+        version, attributes, arrays = read(content)
+        check_format(version, FORMAT_VERSION)
+        if version == 1:
+            return model_from_format_1(attributes, arrays, fishery)
+        return decode(attributes, arrays)

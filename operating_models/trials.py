@@ -36,6 +36,7 @@ class Trial(Settings):
 
     from_year: int | None = None
     to_year: int | None = None
+    indices: Annotated[tuple[str, ...], Field(min_length=1)] | None = None  # default: the main one
 
     illegal_catch: NonNegative | None = None
     depredation: Annotated[float, Field(ge=1)] | None = None
@@ -62,6 +63,8 @@ class Trial(Settings):
             raise ValueError("this trial changes nothing")
         if self.from_year and self.to_year and self.from_year > self.to_year:
             raise ValueError("from_year is after to_year")
+        if self.indices and not self.changes.keys() & {*CPUE_SETTINGS, "missing_years"}:
+            raise ValueError("indices: this trial has no setting that applies to an index")
         if self.missing_years and len(self.changes) == 1:
             first, last = min(self.missing_years), max(self.missing_years)
             if first < (self.from_year or first) or last > (self.to_year or last):
@@ -70,7 +73,7 @@ class Trial(Settings):
 
     @property
     def changes(self) -> dict[str, Any]:
-        names = Trial.model_fields.keys() - {"from_year", "to_year"}
+        names = Trial.model_fields.keys() - {"from_year", "to_year", "indices"}
         return {name: value for name, value in self if name in names and value is not None}
 
     @property
@@ -82,6 +85,7 @@ class Trial(Settings):
 
     def __str__(self) -> str:
         changes = ", ".join(f"{name} = {value}" for name, value in self.changes.items())
+        changes += f" for {', '.join(self.indices)}" if self.indices else ""
         start = f" from {self.from_year}" if self.from_year else ""
         return changes + start + (f" to {self.to_year}" if self.to_year else "")
 
@@ -95,6 +99,18 @@ class Schedule:
 
     def __contains__(self, setting: str) -> bool:
         return setting in self._used
+
+    def of_index(self, name: str, is_main: bool) -> "Schedule":
+        """The part that applies to one index."""
+
+        def applied(trial: Trial) -> Trial:
+            if name in (trial.indices or ()) or (is_main and not trial.indices):
+                return trial.model_copy(update={"indices": None})
+            return Trial.model_construct(
+                missing_years=None if trial.indices else trial.missing_years
+            )
+
+        return Schedule([list(map(applied, stack)) for stack in self._trials], self._years)
 
     def values(self, setting: str, otherwise: float | Floats) -> Floats:
         """An array that broadcasts to (year, OM, replicate), as `otherwise` must too."""
@@ -111,17 +127,28 @@ class Schedule:
         """(year, OM, 1) NaN where the year's data go missing, and 1 elsewhere."""
         table = np.ones((len(self._years), len(self._trials), 1))
         for om, stack in enumerate(self._trials):
-            for trial in stack:
+            for trial in (each for each in stack if not each.indices):
                 table[np.isin(self._years, trial.missing_years or ()), om] = np.nan
         return table
 
-    def deviations(self, normal: Floats, correlation_setting: str) -> Floats:
-        """`normal` (year, replicate) as (year, OM or 1, replicate), AR(1) where a trial says so."""
-        if correlation_setting not in self:
+    def deviations(
+        self,
+        normal: Floats,
+        setting: str,
+        usual: Floats | float = 0.0,
+        before: Floats | float = np.nan,
+    ) -> Floats:
+        """`normal` (year, replicate) as an AR(1) series of variance 1, (year, OM or 1, replicate).
+
+        Its correlation is the trials' `setting`, or else `usual`. `before` is the value of the
+        year before, where that is known.
+        """
+        if setting not in self and not np.any(usual):
             return normal[:, None]
-        correlation = self.values(correlation_setting, 0.0)
         series = np.repeat(normal[:, None], len(self._trials), axis=1)
-        for year in range(1, len(series)):
-            rho = correlation[year]
-            series[year] = rho * series[year - 1] + np.sqrt(1 - rho**2) * series[year]
+        for year, rho in enumerate(np.broadcast_to(self.values(setting, usual), series.shape)):
+            carried = (
+                rho * (series[year - 1] if year else before) + np.sqrt(1 - rho**2) * series[year]
+            )
+            series[year] = np.where(np.isnan(carried), series[year], carried)
         return series

@@ -22,7 +22,7 @@ from operating_models.conditioning.stock_file import (
 )
 from operating_models.inputs.errors import InputError, located, notify, require_known, spans
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Stock
+from operating_models.stock import Fishery, Sampling, Stock
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
 _KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}
@@ -136,9 +136,20 @@ def _shared_records(fitters: Mapping[str, Fitter]) -> Records:
     """One manager faces all the OMs, so they must agree on the last year and on later data."""
     first = next(iter(fitters.values())).records
     observed: dict[str, dict[int, float]] = {}
+    indices: dict[str, Sampling] = {}
     for name, fitter in fitters.items():
         if fitter.records.last_year != first.last_year:
             raise InputError(f"operating model {name}: every OM must have the same last_year")
+        for index, sampling in fitter.records.indices.items():
+            # OMs may know the main index by different names, or fish it differently.
+            same = next(
+                (each for each in indices.values() if each.is_main and sampling.is_main), None
+            )
+            shared_sampling = indices.get(index) or same or indices.setdefault(index, sampling)
+            if _schedule(shared_sampling) != _schedule(sampling):
+                raise InputError(
+                    f"operating model {name}: every OM must sample {index} in the same years"
+                )
         for series, own in fitter.records.observed.items():
             shared = observed.setdefault(series, own)
             differ = [y for y in {*own, *shared} if not _same(own.get(y), shared.get(y))]
@@ -153,7 +164,11 @@ def _shared_records(fitters: Mapping[str, Fitter]) -> Records:
                     f"Operating model {name} is fitted to its own {series} of {spans(differ)}, but "
                     "rules see the first OM's."
                 )
-    return first._replace(observed=observed)
+    return Records(first.last_year, observed, indices)
+
+
+def _schedule(sampling: Sampling) -> tuple[object, ...]:
+    return sampling.every, sampling.years
 
 
 def _same(one: float | None, other: float | None) -> bool:

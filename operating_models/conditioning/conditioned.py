@@ -12,6 +12,7 @@ import pandas as pd
 from operating_models.conditioning.fishery import Series
 from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import OperatingModel
+from operating_models.stock import Sampling
 
 FEW_INDEX_YEARS = 8
 
@@ -31,7 +32,7 @@ class Records(NamedTuple):
 
     last_year: int
     observed: Mapping[str, Series]
-    index_needs_fishing: bool = True
+    indices: Mapping[str, Sampling]
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
-from operating_models.conditioning.stock_file import Management, StockFile
+from operating_models.conditioning.stock_file import IndexSettings, Management, StockFile
 from operating_models.inputs.errors import InputError, notify
 from operating_models.inputs.tables import Table, column_key
-from operating_models.stock import Fishery
+from operating_models.interface import index_variable
+from operating_models.stock import Fishery, Sampling, usual_interval
 
 Series = dict[int, float]
 DEFAULT_YEARS = 20
 MIN_INDEX_YEARS = 3
+ENDED_AFTER = 3  # years without a value, or its usual interval if that is longer
 
 
 def read_catches(stock: StockFile, table: Table, columns: Sequence[str]) -> dict[str, Series]:
@@ -35,13 +37,31 @@ def unclaimed_columns(stock: StockFile, table: Table, used: Sequence[str]) -> li
     return [name for name in others if name.casefold() not in stock.header.ignore_columns]
 
 
+def sampling_of(
+    index: IndexSettings, series: Series, last_year: int, is_main: bool, needs_fishing: bool = True
+) -> Sampling:
+    """Unless its settings say otherwise, an index that stopped some years ago has ended."""
+    has_ended = last_year - max(series) >= max(ENDED_AFTER, usual_interval(series))
+    years = index.future_years
+    if years is None and has_ended and not (is_main or index.every):
+        years = ()
+    return Sampling(is_main=is_main, needs_fishing=needs_fishing, every=index.every, years=years)
+
+
+def by_series(indices: Mapping[str, Series], main: str) -> dict[str, Series]:
+    named = {"cpue" if name == main else index_variable(name): s for name, s in indices.items()}
+    if len(named) < len(indices):
+        raise InputError("indices: two names differ only in their punctuation")
+    return named
+
+
 def describe_fishery(
     management: Management,
     last_year: int,
     observed: Mapping[str, Series],
-    index_needs_fishing: bool = True,
+    indices: Mapping[str, Sampling],
 ) -> Fishery:
-    """`observed` holds the legal `catch` and the `cpue`, including any after `last_year`."""
+    """`observed` holds the legal `catch` and the indices, including any after `last_year`."""
     first_year, catch = last_year + 1, observed["catch"]
     summary_from = max(first_year, max(catch) + 1)
     # A rule needs a last TAC to start from. Where none was agreed, the catch stands in.
@@ -60,15 +80,15 @@ def describe_fishery(
     since, until = management.recent_years or (last_year - 2, last_year)
     if management.recent_years and not any(since <= y <= until for y in observed.get("cpue", ())):
         raise InputError("management.recent_years: the index has no value in these years")
-    if management.index_interval and "cpue" not in observed:
-        raise InputError("management.index_interval: the stock has no index")
+    for name, sampling in indices.items():
+        if min(sampling.years or [summary_from]) < summary_from:
+            raise InputError(f"indices.{name}.future_years: the future starts in {summary_from}")
     return Fishery(
         first_year=first_year,
         final_year=final_year,
         observed={**observed, "tac": dict(sorted(tac.items()))},
         catch_fraction=management.catch_fraction,
-        index_needs_fishing=index_needs_fishing,
-        index_interval=management.index_interval,
+        indices=dict(indices),
         summary_from=summary_from,
         horizons=management.horizons,
         recent_years=(since, until),

@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from operating_models.inputs.errors import InputError, located, notify, require_known, suggest
 from operating_models.inputs.files import beside
@@ -34,7 +34,6 @@ class Management(Settings):
     agreed_tac: dict[Year, NonNegative] = {}
     catch_fraction: dict[Year, NonNegative] = {}
     horizons: tuple[Annotated[int, Field(ge=1)], ...] = (4, 10, 15, 20)
-    index_interval: Annotated[int, Field(ge=1, le=100)] | None = None
     recent_years: Span | None = None
     mean_length_base: Span | None = None
     focus: tuple[str, ...] = ()
@@ -68,6 +67,22 @@ class Header(Settings):
     management: Management = Management()
     operating_models: dict[OmName, Variant] = {}
     grid: dict[str, Annotated[dict[str, Variant], Field(min_length=1)]] = {}
+
+
+class IndexSettings(Settings):
+    """What an index has in every kind of model."""
+
+    file: str
+    column: str | None = None
+    se_column: str | None = None
+    every: Annotated[int, Field(ge=1, le=100)] | None = None  # years, in future
+    future_years: tuple[Year, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_schedule(self) -> Self:
+        if self.every and self.future_years is not None:
+            raise ValueError("give `every` or `future_years`, not both")
+        return self
 
 
 class ModelSettings(Settings):

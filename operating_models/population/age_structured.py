@@ -1,140 +1,143 @@
-"""The age-structured operating model: a fitted stock, ready to project."""
+"""The age-structured operating model: a described population, ready to project."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError
-from operating_models.inputs.soundness import ANY, POSITIVE, require_sound_arrays, require_within
-from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
-from operating_models.population.dynamics import INDEX_TIMINGS, Cycle
+from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
+from operating_models.population.changes import oldest_mortality, under_trials, with_split
+from operating_models.population.checks import require_sound
+from operating_models.population.description import Population
+from operating_models.population.program import Program, compile_program
+from operating_models.population.tagging import release_variables
 from operating_models.trials import Trial
-
-ByAge = Annotated[Floats, ("age",)]
-ByFleet = Annotated[Floats, ("fleet",)]
-ByDrawAndAge = Annotated[Floats, ("draw", "age")]
-LIMITS = {
-    "r0": POSITIVE,
-    "steepness": (0.2, 1),
-    "natural_mortality": (1e-6, 10),
-    "sigma_r": (0, 3),
-    "maturity": (0, 1),
-    "uncertain_ages": (0, 1),
-    "depredation": (1, np.inf),
-    "measured_length": ANY,
-    "tag_reporting": (0, 1),
-}
-OF_THE_INDEX = {"catchability", "cpue_bias", "cpue_sd", "last_index_biomass"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AgeStructured(OperatingModel):
-    """Parameters as they stand when projections start. The last fleet takes illegal catch."""
-
-    cycle: Cycle
-    ages: ByAge
-    r0: ByDraw
-    steepness: ByDraw
-    natural_mortality: ByDraw
-    sigma_r: ByDraw
-    mass: ByDrawAndAge
-    maturity: ByDrawAndAge
-
-    numbers: ByDrawAndAge  # before the year's recruits arrive
-    uncertain_ages: ByAge  # 1 where the fit could not see the year class
-    tagged: ByDrawAndAge
-    past_spawners: Annotated[Floats, ("draw", "years_ago")]
-
-    fleets: tuple[str, ...]
-    selectivity: Annotated[Floats, ("draw", "fleet", "age")]
-    depredation: ByFleet
-    tac_share: ByFleet
-    fixed_catch: ByFleet
-    legal: ByFleet
-
-    index_fleet: int
-    index_timing: str | None  # None where the stock has no index
-    catchability: ByDraw
-    cpue_bias: ByDraw
-    cpue_sd: ByDraw
-    last_index_biomass: ByDraw
-
-    measured_length: ByDrawAndAge
-    mean_length_sd: float | None  # None where mean length is not observed
-    tag_releases: float | None  # those that survive release; None without tagging
-    tag_loss: ByDraw
-    tag_reporting: ByDraw
+    population: Population
 
     trial_settings: ClassVar[frozenset[str]] = frozenset(Trial.model_fields)
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        names = {"spawning_biomass", "exploitable_biomass", "recruitment", "removals"}
-        if self.mean_length_sd is not None:
+        population = self.population
+        names = {"spawning_biomass", "catch", "exploitable_biomass", "recruitment", "removals"}
+        if population.mean_length_sd is not None:
             names.add("mean_length")
-        if self.tag_releases is not None:
+        if population.tags:
             names.add("tag_recaptures")
-        return (super().variables | names) - ({"cpue"} if self.index_timing is None else set())
+        return frozenset(names | {index.variable for index in population.indices})
+
+    def variables_on_request(self, years: Sequence[int]) -> list[str]:
+        return release_variables(self.population.tags, years) if self.population.tags else []
+
+    @property
+    def index_variables(self) -> dict[str, str]:
+        return {index.name: index.variable for index in self.population.indices}
 
     @cached_property
     def batch_key(self) -> Hashable:
-        structure = self.cycle, len(self.ages), tuple(self.legal), self.index_fleet
-        return type(self), self.variables, structure, self.index_timing, len(self.k_sp) > 1
+        p = self.population
+        observed = tuple(self.index_variables.items()), p.tags and p.tags.release_years
+        return type(self), self.variables, p.shape, len(p.recruitment), len(p.mortalities), observed
 
-    def require_sound(self) -> None:
-        super().require_sound()
-        unused = {"harvest_rate_msy"} | (OF_THE_INDEX if self.index_timing is None else set())
-        require_sound_arrays(self, LIMITS, not self.converged, unused)
-        for name in ("mean_length_sd", "tag_releases"):
-            require_within(name, getattr(self, name) or 0, 0, np.inf, False)
-        cycle, fleets = self.cycle, len(self.legal)
-        require_within("mortality_before_fishing", cycle.mortality_before_fishing, 0, 1, False)
-        require_within("harvest_limit", cycle.harvest_limit, 1e-9, 1 - 1e-9, False)
-        for name, value, most in (
-            ("recruitment_lag", cycle.recruitment_lag, self.past_spawners.shape[1]),
-            ("index_fleet", self.index_fleet, fleets - 1),
-        ):
-            if not isinstance(value, int | np.integer) or not 0 <= value <= most:
-                raise InputError(f"{name} must be a whole number from 0 to {most} (got {value!r})")
-        if self.index_timing not in (None, *INDEX_TIMINGS):
-            raise InputError(f"index_timing cannot be {self.index_timing!r}")
-        legal_first = np.arange(fleets) < min(self.legal.sum(), fleets - 1)
-        if len(self.fleets) != fleets or (self.legal != legal_first).any() or len(self.ages) < 2:
-            raise InputError("it needs two ages, and a name for each fleet, with the illegal last")
-        if not np.isclose(self.tac_share @ self.legal, 1):
-            raise InputError("tac_share must sum to 1 over the legal fleets")
+    def with_reference_points(self) -> Self:
+        """This OM with B_MSY and the harvest rate at MSY worked out from its description."""
+        # SciPy is slow to import.
+        from operating_models.population.reference_points import Equilibria
+
+        peaks = [Equilibria(self.population, draw).msy() for draw in range(len(self.k_sp))]
+        b_msy, rates = np.transpose([(peak.spawning_biomass, peak.overall_rate) for peak in peaks])
+        return replace(self, b_msy=b_msy, harvest_rate_msy=rates)
+
+    def with_tac(self, settings: TacSettings) -> Self:
+        population = replace(
+            self.population, tac_limits=settings.limits or self.population.tac_limits
+        )
+        history = self.history
+        if settings.split or settings.seasons:
+            population = with_split(population, settings.split, settings.seasons)
+            of_the_split = ("exploitable_biomass", "mean_length")
+            history = replace(
+                history, series={k: v for k, v in history.series.items() if k not in of_the_split}
+            )
+        return replace(self, population=population, history=history).with_reference_points()
 
     def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
-        varies = self.sigma_r.any() or any(each.recruitment_sd for each in (*self.trials, trial))
-        if trial.recruitment_autocorrelation and not varies:
+        if trial.recruitment_autocorrelation and not self._recruitment_varies(trial):
             raise InputError(
                 f"recruitment_autocorrelation: recruitment under {self.name} is constant"
             )
         return super().with_trial(name, trial, description)
 
+    def require_sound(self) -> None:
+        super().require_sound()
+        require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
+        if self.population.first_year != self.history.years[-1] + 1:
+            raise InputError("its population must start in the year after its history")
+
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
-        if not self.sigma_r.any() and not any(trial.recruitment_sd for trial in self.trials):
+        if not self._recruitment_varies():
             yield (
                 "Recruitment sigma is 0, so the stock has no natural variation, and intervals are "
                 "far too narrow. Set recruitment.sigma in the stock file."
             )
-        elif len(self.k_sp) == 1 and not self.uncertain_ages.any():
+        elif len(self.k_sp) == 1 and not self.population.uncertainty.any():
             yield (
                 "Even the youngest year classes count as known, though the data have hardly seen "
                 "them, so the first years' intervals are far too narrow. Set "
                 "projection.uncertain_ages, or sample the posterior."
             )
 
+    def _recruitment_varies(self, *trials: Trial) -> bool:
+        by_trial = any(trial.recruitment_sd for trial in (*self.trials, *trials))
+        return by_trial or any(curve.sigma.any() for curve in self.population.recruitment)
+
     def start(self, setup: Setup) -> Advance:
         return self.prepare([self], setup)()
 
     @classmethod
     def prepare(cls, models: Sequence[Self], setup: Setup) -> Callable[[], Advance]:
-        from operating_models.population.projection import Projection  # Numba is slow to import
+        # Numba is slow to import.
+        from operating_models.population.projection import Member, Projection
 
-        return Projection(models, setup).start
+        members = [Member(*m._compiled, m.draws(setup.noise), m.trials) for m in models]
+        return Projection(members, setup).start
+
+    @cached_property
+    def _compiled(self) -> tuple[Population, Program]:
+        population = under_trials(self.population, self.trials)
+        return population, compile_program(population)
+
+    # A few parameters at a glance, by draw: in the first year, of the first stock and main index.
+
+    @property
+    def r0(self) -> Floats:
+        return self._by_draw(self.population.recruitment[0].r0)
+
+    @property
+    def steepness(self) -> Floats:
+        return self._by_draw(self.population.recruitment[0].steepness)
+
+    @property
+    def sigma_r(self) -> Floats:
+        return self._by_draw(self.population.recruitment[0].sigma)
+
+    @property
+    def natural_mortality(self) -> Floats:
+        return self._by_draw(oldest_mortality(self.population, 1))
+
+    @property
+    def cpue_sd(self) -> Floats:
+        main = [index.sd for index in self.population.indices if index.is_main]
+        return self._by_draw(main[0] if main else np.full((1, 1), np.nan))
+
+    def _by_draw(self, rows: Floats) -> Floats:
+        return np.broadcast_to(rows[:, 0], self.k_sp.shape)

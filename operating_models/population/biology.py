@@ -1,4 +1,4 @@
-"""Growth, maturity and recruitment. Every function takes NumPy or JAX arrays."""
+"""Growth, maturity and survival. Every function takes NumPy or JAX arrays."""
 
 import math
 
@@ -20,12 +20,6 @@ def logistic(x: Array) -> Array:
 
 def maturity_ogive(ages: Array, a50: float, a95: float) -> Array:
     return logistic(math.log(19) * (ages - a50) / (a95 - a50))
-
-
-def beverton_holt(spawners: Array, r0: Array, k_sp: Array, steepness: Array) -> Array:
-    """Expected recruits: `r0` when unfished, and `steepness` times that at 20% of `k_sp`."""
-    denominator = 0.2 * k_sp * (1 - steepness) + (steepness - 0.2) * spawners
-    return 0.8 * steepness * r0 * spawners / denominator
 
 
 def numbers_per_recruit(survival: Array) -> Array:

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 from operating_models.inputs.arrays import Array, namespace
 
-INDEX_TIMINGS = ("before_catch", "mid_year", "after_illegal")
-
 
 class Cycle(NamedTuple):
-    """How a year runs. The fit, the reference points and the projection all follow it."""
+    """How the year of a fitted stock runs."""
 
     mortality_before_fishing: float = 0.0  # share of M: 0 is the start of the year, 0.5 the middle
     spawn_after_fishing: bool = False
@@ -23,6 +21,11 @@ def harvest_relief(share: Array, cycle: Cycle) -> Array:
     limit = cycle.harvest_limit
     if not cycle.smooth_limit:
         return xp.ones_like(share) * limit / xp.maximum(share.max(), limit)
+    return smooth_relief(share, limit)
+
+
+def smooth_relief(share: Array, limit: float) -> Array:
+    xp = namespace(share)
     high = xp.maximum(share, limit)
     return (1 - (1 - limit) * xp.exp(-(high - limit) / (1 - limit))) / high
 

@@ -67,6 +67,18 @@ _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
 
 
+def _library(name: str, builder: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, values)
+
+
+_power = _operation(_LANES, lambda build, a, b: _library("pow", build, a, b))
+_size = _operation(_LANES, lambda build, a, b: _library("fabs", build, a))
+overload(operator.pow)(lambda a, b: (lambda a, b: _power(a, b)) if _LANES in (a, b) else None)
+overload(abs)(lambda a: (lambda a: _size(a, a)) if a == _LANES else None)
+
+
 def _above(build: Any, a: Any, b: Any) -> Any:
     return build.fcmp_ordered(">", a, b)
 
@@ -76,6 +88,8 @@ def _any_above(build: Any, a: Any, b: Any) -> Any:
     return build.icmp_unsigned("!=", build.bitcast(_above(build, a, b), bits), bits(0))
 
 
+# `a * b` may fuse with a sum, and then differs in the last digit from a product that was stored.
+product = _operation(_LANES, lambda build, a, b: build.fmul(a, b))
 larger = _operation(_LANES, lambda build, a, b: build.select(_above(build, a, b), a, b))
 smaller = _operation(_LANES, lambda build, a, b: build.select(_above(build, a, b), b, a))
 is_above = _operation(_LANES, lambda build, a, b: build.uitofp(_above(build, a, b), _VECTOR))

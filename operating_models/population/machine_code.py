@@ -1,4 +1,4 @@
-"""A cache of compiled code that is never stale, and is rebuilt if it is damaged.
+"""Compiling the kernel, with a cache that is never stale and is rebuilt if it is damaged.
 
 Numba's own follows only the file that defines a function, and trusts whatever it finds on disk.
 """
@@ -10,8 +10,31 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
+
+# Every file that the machine code depends on. A test holds this to the kernel's imports.
+SOURCES = [
+    Path(__file__).parents[1] / "inputs/arrays.py",
+    *(
+        Path(__file__).with_name(f"{name}.py")
+        for name in ("kernel", "lanes", "machine_code", "recruitment", "tables")
+    ),
+]
+# Nothing in the kernel allocates, so Numba's costly reference counting is switched off.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+helper = numba.njit(forceinline=True, **_INNER)
+routine = numba.njit(**_INNER)  # too long to copy into each caller
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that Python calls."""
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # nowhere to write a cache, not even in the user's home
+        dispatcher._cache = SourceCache(function, SOURCES)
+    return dispatcher
 
 
 class _CheckedFiles(IndexDataCacheFile):

@@ -1,251 +1,264 @@
-"""Feeds the kernel: lays out age-structured OMs and their noise, and observes what comes out."""
+"""Feeds the kernel: lays out populations and their noise, and observes what comes out."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.interface import Advance, Setup, by_replicate
-from operating_models.observation import CpueObserver
-from operating_models.population import kernel
-from operating_models.population.dynamics import index_timing
+from operating_models.interface import Advance, Setup
+from operating_models.observation import IndexObserver, by_row
+from operating_models.population import kernel, tables
+from operating_models.population.description import Population
 from operating_models.population.lanes import LANES
-from operating_models.trials import Schedule
+from operating_models.population.program import Program, stacked
+from operating_models.population.tagging import Releases
+from operating_models.trials import Schedule, Trial
 
-if TYPE_CHECKING:
-    from operating_models.population.age_structured import AgeStructured
+_TOTALS = {
+    "recruitment": tables.RECRUITS,
+    "exploitable_biomass": tables.EXPLOITABLE,
+    "catch": tables.LANDED,
+    "removals": tables.REMOVALS,
+    "spawning_biomass": tables.FIRST_STOCK,
+}
 
-_NO_TAGS = np.empty((0, 0, LANES))
-_CHANGE_PARAMETERS = (
-    "illegal_catch",
-    "depredation",
-    "tag_release_multiplier",
-    "selectivity_shift",
-    "natural_mortality",
-)
+
+class Member(NamedTuple):
+    """One OM of a batch."""
+
+    population: Population
+    program: Program
+    draws: Integers  # that its replicates follow
+    trials: Sequence[Trial]
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, where vector instructions read it fastest."""
+    array = aligned_empty(*shape)
+    array.fill(0)
+    return array
+
+
+def aligned_empty(*shape: int) -> Floats:
+    size = math.prod(shape)
+    padded = np.empty(size + 8)
+    start = -padded.__array_interface__["data"][0] % 64 // 8
+    return padded[start : start + size].reshape(shape)
 
 
 class Projection:
     """All that the procedures share in one block of OMs and replicates. Rows run OM by OM."""
 
-    def __init__(self, models: Sequence["AgeStructured"], setup: Setup) -> None:
-        self.models, self.setup, self.noise = models, setup, setup.noise
-        self.schedule = Schedule([model.trials for model in models], setup.years)
-        self.cycle = models[0].cycle
-        self.with_lengths = "mean_length" in setup.variables
-        self.with_tags = "tag_recaptures" in setup.variables
+    def __init__(self, members: Sequence[Member], setup: Setup) -> None:
+        self.populations, programs, self.draws, trials = zip(*members, strict=True)
+        self.first, self.setup, self.noise = self.populations[0], setup, setup.noise
+        self.schedule, self.years = Schedule(trials, setup.years), len(setup.years)
+        self.shape = len(members), self.noise.replicates
+        self.rows, self.tiles_per_om = math.prod(self.shape), math.ceil(self.shape[1] / LANES)
+        self.padded_rows = (math.ceil(self.rows / LANES) + 1) * LANES  # the kernel needs spares
+        om, part = np.divmod(np.arange(len(members) * self.tiles_per_om), self.tiles_per_om)
+        self.tiles = np.column_stack([om, om * self.shape[1] + part * LANES])
 
-        # A parameter set is an OM or, where OMs have draws, one replicate of an OM.
-        self.has_draws = len(models[0].k_sp) > 1
-        self.sets_per_om = self.noise.replicates if self.has_draws else 1
-        self.draws = [model.draws(self.noise) for model in models] if self.has_draws else []
-        self.shape = len(models), self.noise.replicates
-        self.rows = math.prod(self.shape)
-        self.tiles = self._tiles()
-        self.parameters = self._parameters_by_year()
-        self.first_numbers = self._first_numbers()
-        self.recruitment_luck = self._recruitment_luck()
-        self.cpue = self._cpue_observer()
-        years = len(setup.years)
+        self.tables = stacked(programs)
+        self.own = self._in_lanes([program.by_draw for program in programs])
+        self.releases = Releases(self.first, setup)
+        self.first_numbers, self.luck = self._first_numbers(), self._recruitment_luck()
+        self.first_spawners, self.first_tagged = self._first_spawners(), self._first_tagged()
+        self.observers = self._observers()
         self.gaps = self.schedule.gaps() if "missing_years" in self.schedule else None
-        if self.with_lengths:
-            sd = np.array([[model.mean_length_sd] for model in models])
-            error = self.noise.normal("mean_length", years)[:, None]
-            self.length_error = np.exp(self.schedule.values("mean_length_sd", sd) * error)
-        if self.with_tags:
-            self.tag_noise = self.noise.normal("tags", years), self.noise.uniform("tags", years)
+        self.length_error = self._length_error() if "mean_length" in setup.variables else None
 
     def start(self) -> Advance:
-        _, fleets, ages = self.parameters[0].selectivity.shape
-        state = kernel.State(
-            self.tiles,
-            numbers=self._fill_lanes(self.first_numbers),
-            tagged=self._fill_lanes(self._by_tile("tagged")) if self.with_tags else _NO_TAGS,
-            spawners=self._fill_lanes(self._by_tile("past_spawners")),
-            rates=kernel.aligned_empty(fleets, LANES),
-            shares=kernel.aligned_empty(2, ages, LANES),
-        )
-        outputs, inputs = self._padded_rows(len(kernel.OUTPUTS)), self._padded_rows(4)
-        catches, normal, uniform, counts = inputs
-        by_om = inputs[:, : self.rows].reshape(-1, *self.shape)
-        year = dict(zip(kernel.OUTPUTS, outputs[:, : self.rows], strict=True))
+        stocks, releases = len(self.first.recruitment), self.releases
+        totals = tables.FIRST_STOCK + stocks + len(self.first.indices) + releases.count
+        state = self._state(totals)
+        outputs = aligned_zeros(totals, self.padded_rows)
+        catches = aligned_zeros(self.padded_rows)
+        by_om = catches[: self.rows].reshape(self.shape)
+        found = outputs[:, : self.rows]
+        year = {name: found[total] for name, total in _TOTALS.items()}
         overcatch = self.schedule.values("catch_multiplier", 1.0)
-        wanted = self.with_lengths, self.with_tags
+        sampled = bool(releases.count) or self.length_error is not None
+        sample = self._sampler(found, state.tagged) if sampled else None
+        ages, last_row = len(self.first.ages), self.tables.years.shape[1] - 1
 
         def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
             catches[: self.rows] = catch
             if overcatch.ndim:
-                by_om[0] *= overcatch[step]
-            parameters, luck = self.parameters[step], self.recruitment_luck[step]
-            kernel.advance(parameters, self.cycle, state, catches, luck, *wanted, outputs)
-            year["cpue"] = self.cpue(step, year["index_biomass"])
-            if self.with_lengths:
-                year["mean_length"].reshape(self.shape)[:] *= self.length_error[step]
-            if self.with_tags and self.noise.deterministic:
-                year["tag_recaptures"] = year["expected_recaptures"]
-            elif self.with_tags:
-                by_om[1], by_om[2] = self.tag_noise[0][step], self.tag_noise[1][step]
-                kernel.poisson_quantiles(outputs[kernel.RECAPTURES], normal, uniform, counts)
-                year["tag_recaptures"] = counts[: self.rows]
-            if self.gaps is not None:
-                for name in self.setup.variables & {"mean_length", "tag_recaptures"}:
-                    year[name].reshape(self.shape)[:] *= self.gaps[step]
+                by_om[:] *= overcatch[step]
+            layout = min(step, last_row), ages, releases.so_far(step), sampled
+            kernel.advance(self.tables, state, *layout, catches, self.luck[step], outputs)
+            if stocks > 1:
+                year["spawning_biomass"] = found[tables.FIRST_STOCK :][:stocks].sum(axis=0)
+            for name, (total, observe) in self.observers.items():
+                year[name] = observe(step, found[total])
+            if sample:
+                year.update(sample(step))
             return year
 
         return advance
 
-    def _padded_rows(self, count: int) -> Floats:
-        """(count, row) zeros, with the spare rows that the kernel needs."""
-        rows = kernel.aligned_empty(count, (math.ceil(self.rows / LANES) + 1) * LANES)
-        rows.fill(0)
-        return rows
+    def _sampler(self, found: Floats, tagged: Floats) -> Callable[[int], dict[str, Floats]]:
+        """Observes a year's mean length and recaptures, from the kernel's totals."""
+        lengths, measured = found[tables.LENGTHS], found[tables.MEASURED]
+        work = tuple(aligned_zeros(4, self.padded_rows))
+        means, normal, uniform, counts = (each[: self.rows].reshape(self.shape) for each in work)
+        if self.releases.count:
+            noise = self.noise.normal("tags", self.years), self.noise.uniform("tags", self.years)
 
-    def _tiles(self) -> Integers:
-        """Each tile's parameter set and first row."""
-        sets = len(self.models) * self.sets_per_om
-        rows = self.rows // sets
-        per_set = math.ceil(rows / LANES)
-        owner, part = np.divmod(np.arange(sets * per_set), per_set)
-        return np.column_stack([owner, owner * rows + part * LANES])
+        def sample(step: int) -> dict[str, Floats]:
+            samples = {}
+            if self.length_error is not None:
+                with np.errstate(invalid="ignore", divide="ignore"):  # NaN when nothing is caught
+                    mean = (lengths / measured).reshape(self.shape)
+                samples["mean_length"] = np.multiply(mean, self.length_error[step], mean).ravel()
+            if self.releases.count:
+                expected = self.releases.expected(step, found, tagged)
+                means.ravel()[:] = expected[0] if len(expected) == 1 else expected.sum(axis=0)
+                if self.noise.deterministic:
+                    counts[:] = means
+                else:
+                    normal[:], uniform[:] = noise[0][step], noise[1][step]
+                    kernel.poisson_quantiles(*work)
+                samples["tag_recaptures"] = counts.ravel()
+                samples |= self.releases.by_release(step, expected, counts)
+            if self.gaps is None:
+                return samples
+            gap = self.gaps[step]
+            return {
+                name: (each.reshape(self.shape) * gap).ravel() for name, each in samples.items()
+            }
 
-    def _by_set(self, name: str) -> Floats:
-        values = [getattr(model, name) for model in self.models]
-        if self.has_draws:
-            values = [value[draws] for value, draws in zip(values, self.draws, strict=True)]
-        return np.concatenate(values)
+        return sample
 
-    def _om_by_set(self, values: Sequence[float | Floats] | Floats) -> Floats:
-        return np.repeat(np.array(values, dtype=float), self.sets_per_om, axis=0)
+    def _state(self, totals: int) -> tables.State:
+        tiles, cells, _ = self.first_numbers.shape
+        numbers = aligned_empty(*self.first_numbers.shape)
+        spawners = aligned_empty(*self.first_spawners.shape)
+        numbers[:], spawners[:] = self.first_numbers, self.first_spawners
+        tagged = aligned_empty(tiles, self.releases.count, cells, LANES)
+        past = self.first_tagged.shape[1]
+        tagged[:, :past], tagged[:, past:] = self.first_tagged, 0
+        seasons = self.tables.mortalities
+        gears = int((seasons["end_gear"] - seasons["first_gear"]).max())
+        work = (
+            aligned_empty(4, cells, LANES),
+            aligned_empty(4, gears, LANES),
+            aligned_empty(totals, LANES),
+        )
+        return tables.State(self.tiles, self.own, numbers, tagged, spawners, *work)
 
-    def _by_tile(self, name: str) -> Floats:
-        return self._by_set(name)[self.tiles[:, 0], :, None]
+    def _in_lanes(self, by_draw: Sequence[Floats]) -> Floats:
+        """(tile, value, lane) from each OM's (draw, value)."""
+        lanes = aligned_empty(len(self.tiles), max(each.shape[1] for each in by_draw), LANES)
+        by_om = lanes.reshape(len(by_draw), self.tiles_per_om, *lanes.shape[1:])
+        if all(each.shape == (1, lanes.shape[1]) for each in by_draw):
+            by_om[:] = np.array(by_draw)[..., None]
+            return lanes
+        for own, values, draws in zip(by_om, by_draw, self.draws, strict=True):
+            by_lane = np.resize(draws * (len(values) > 1), len(own) * LANES)
+            kernel.deal_draws(np.ascontiguousarray(values), by_lane, own)
+        return lanes
 
-    def _by_row(self, name: str) -> Floats:
-        return by_replicate(self.models, [getattr(m, name) for m in self.models], self.noise)
-
-    def _fill_lanes(self, values: Floats) -> Floats:
-        filled = kernel.aligned_empty(*values.shape[:2], LANES)
-        filled[:] = values
-        return filled
+    def _by_cell(self, values: Floats) -> Floats:
+        """(draw, value) from (draw, ..., group or 1, age or 1)."""
+        if values.shape[-2:] != self.first.shape:
+            values = np.broadcast_to(values, (*values.shape[:-2], *self.first.shape))
+        return values.reshape(len(values), -1)
 
     def _first_numbers(self) -> Floats:
-        """(tile, age, lane) with the year classes that the fit could not see drawn afresh."""
-        numbers = self._fill_lanes(self._by_tile("numbers"))
-        uncertain = self._om_by_set([model.uncertain_ages for model in self.models])
-        if uncertain.any() and not self.noise.deterministic:
-            ages = np.flatnonzero(uncertain.any(axis=0))[-1] + 1
-            owner, first = self.tiles[:, 0], self.tiles[:, 1] % self.noise.replicates
-            normal = self.noise.normal("initial_numbers", ages)
-            padded = np.concatenate([normal, np.zeros((ages, LANES))], axis=1)
-            factor = sliding_window_view(padded, LANES, axis=1).transpose(1, 0, 2)[first]
-            sd = (self._by_set("sigma_r")[:, None] * uncertain[:, :ages])[owner, :, None]
-            factor *= sd
-            factor -= sd**2 / 2
-            numbers[:, :ages] *= np.exp(factor, out=factor)
+        """(tile, cell, lane) with the year classes that the fit could not see drawn afresh."""
+        numbers = self._in_lanes([self._by_cell(each.numbers) for each in self.populations])
+        groups, ages = self.first.shape
+        sds = [
+            self._by_cell(each.uncertainty).reshape(-1, groups, ages) for each in self.populations
+        ]
+        uncertain = np.flatnonzero(np.concatenate(sds).any(axis=(0, 1)))
+        if len(uncertain) and not self.noise.deterministic:
+            young = uncertain[-1] + 1
+            normal = self.noise.normal("initial_numbers", young)
+            padded = np.concatenate([normal, np.zeros((young, LANES))], axis=1)
+            windows = sliding_window_view(padded, LANES, axis=1).transpose(1, 0, 2)
+            sd = self._in_lanes([each[..., :young].reshape(len(each), -1) for each in sds])
+            sd = sd.reshape(self.shape[0], self.tiles_per_om, groups, young, LANES)
+            factor = sd * (windows[: self.shape[1] : LANES, None] - sd / 2)
+            numbers.reshape(*sd.shape[:3], ages, LANES)[..., :young, :] *= np.exp(
+                factor, out=factor
+            )
         return numbers
 
+    def _first_spawners(self) -> Floats:
+        """(tile, stock, years ago, lane)"""
+        stocks = len(self.first.recruitment)
+        lag = max(curve.lag for each in self.populations for curve in each.recruitment)
+        spawners = np.zeros((len(self.tiles), stocks, lag, LANES))
+        for stock in range(stocks if lag else 0):
+            past = self._in_lanes(
+                [each.recruitment[stock].past_output[:, :lag] for each in self.populations]
+            )
+            spawners[:, stock, : past.shape[1]] = past
+        return spawners
+
+    def _first_tagged(self) -> Floats:
+        """(tile, release, cell, lane)"""
+        shape = len(self.tiles), -1, *self.first_numbers.shape[1:]
+        if not self.releases.count:
+            return np.zeros((shape[0], 0, *shape[2:]))
+        at_large = [self.releases.at_large(each.tags) for each in self.populations]
+        return self._in_lanes([self._by_cell(each) for each in at_large]).reshape(shape)
+
     def _recruitment_luck(self) -> Floats:
-        """(year, row) multipliers of expected recruitment."""
-        years = len(self.setup.years)
-        sd = self.schedule.values("recruitment_sd", self._by_row("sigma_r"))
-        normal = self.noise.normal("recruitment", years)
-        luck = self._padded_rows(years)
-        by_om = luck[:, : self.rows].reshape(years, *self.shape)
-        np.multiply(sd, self.schedule.deviations(normal, "recruitment_autocorrelation"), out=by_om)
-        if not self.noise.deterministic:
-            by_om -= sd**2 / 2
-        np.exp(luck, out=luck)
-        if "recruitment_multiplier" in self.schedule:
-            by_om *= self.schedule.values("recruitment_multiplier", 1.0)
+        """(year, stock, row) multipliers of expected recruitment."""
+        luck = aligned_zeros(self.years, len(self.first.recruitment), self.padded_rows)
+        for stock in range(luck.shape[1]):
+            by_om = luck[:, stock, : self.rows].reshape(self.years, *self.shape)
+            curves = [each.recruitment[stock] for each in self.populations]
+            sigma, correlation, multiplier = (
+                by_row([getattr(curve, name) for curve in curves], self.draws, self.years)
+                for name in ("sigma", "autocorrelation", "multiplier")
+            )
+            last = [
+                np.full((1, 1), np.nan) if c.last_deviation is None else c.last_deviation[:, None]
+                for c in curves
+            ]
+            start = by_row(last, self.draws, 1)[0] / np.maximum(sigma[0], 1e-300)
+            normal = self.noise.normal(
+                f"recruitment {stock}" if stock else "recruitment", self.years
+            )
+            deviations = self.schedule.deviations(
+                normal, "recruitment_autocorrelation", correlation, start
+            )
+            sd = self.schedule.values("recruitment_sd", sigma)
+            np.multiply(sd, deviations, out=by_om)
+            if not self.noise.deterministic:
+                by_om -= sd**2 / 2
+            np.exp(luck[:, stock], out=luck[:, stock])
+            multiplier = multiplier * self.schedule.values("recruitment_multiplier", 1.0)
+            if (multiplier != 1).any():
+                by_om *= multiplier
         return luck
 
-    def _cpue_observer(self) -> CpueObserver:
-        fleet = self.models[0].index_fleet
-        depredation = np.array([[model.depredation[fleet]] for model in self.models])
-        catchability = self._by_row("catchability") * self._by_row("cpue_bias")
-        return CpueObserver(
-            self.setup,
-            self.schedule,
-            catchability=catchability / self.schedule.values("depredation", depredation),
-            sd=self._by_row("cpue_sd"),
-            last_biomass=self._by_row("last_index_biomass"),
-        )
+    def _observers(self) -> dict[str, tuple[int, IndexObserver]]:
+        """By variable: the row of the kernel's totals that an index follows, and its observer."""
+        observers, first_total = {}, tables.FIRST_STOCK + len(self.first.recruitment)
+        for position, index in enumerate(self.first.indices):
+            if index.variable in self.setup.variables:
+                indices = [each.indices[position] for each in self.populations]
+                factors = [
+                    each.fleet(own.fleet).depredation if own.fleet else np.ones((1, 1))
+                    for each, own in zip(self.populations, indices, strict=True)
+                ]
+                depredation = by_row(factors, self.draws, self.years)
+                observer = IndexObserver(
+                    self.setup, self.schedule, indices, self.draws, depredation
+                )
+                observers[index.variable] = first_total + position, observer
+        return observers
 
-    def _parameters_by_year(self) -> list[kernel.Parameters]:
-        years = len(self.setup.years)
-        tables = {
-            name: self.schedule.values(name, np.nan)[..., 0]
-            for name in _CHANGE_PARAMETERS
-            if name in self.schedule
-        }
-        if not tables:
-            return [self._parameters({})] * years
-        return [
-            self._parameters({name: self._om_by_set(table[step]) for name, table in tables.items()})
-            for step in range(years)
-        ]
-
-    def _parameters(self, changes: Mapping[str, Floats]) -> kernel.Parameters:
-        """One year's parameters, given the trials' settings (set,), NaN where there is none."""
-
-        def changed(name: str, values: Floats | float) -> Floats:
-            if name not in changes:
-                return np.asarray(values)
-            return np.where(np.isnan(changes[name]), values, changes[name])
-
-        def by_fleet(name: str) -> Floats:
-            return self._om_by_set([getattr(model, name) for model in self.models])
-
-        first = self.models[0]
-        mass, selectivity = self._by_set("mass"), self._by_set("selectivity")
-        if "selectivity_shift" in changes:
-            selectivity = _shifted(selectivity, changed("selectivity_shift", 0.0))
-        tac_share, fixed, depredation = map(by_fleet, ("tac_share", "fixed_catch", "depredation"))
-        # The same fleets in every year, because the kernel's working space is made only once.
-        in_use = (tac_share + fixed).sum(axis=0) > 0
-        in_use[-1] |= "illegal_catch" in changes
-        fishing = np.flatnonzero(in_use)
-        fixed[:, -1] = changed("illegal_catch", fixed[:, -1])
-        legal = first.legal > 0
-        depredation[:, legal] = changed("depredation", depredation[:, legal].T).T
-        mortality = changed("natural_mortality", self._by_set("natural_mortality"))
-        timing = np.empty((len(mass), 3))
-        timing[:, 0], timing[:, 1], timing[:, 2] = index_timing(
-            first.index_timing or "before_catch", mortality, self.cycle
-        )
-        index_position = in_use[: first.index_fleet].sum() if in_use[first.index_fleet] else -1
-        releases = self._om_by_set([model.tag_releases or 0.0 for model in self.models])
-        return kernel.parameters(
-            self.cycle,
-            r0=self._by_set("r0"),
-            k_sp=self._by_set("k_sp"),
-            steepness=self._by_set("steepness"),
-            natural_mortality=mortality,
-            mass=mass,
-            spawning_mass=mass * self._by_set("maturity"),
-            selectivity=selectivity.take(fishing, axis=1),
-            depredation=depredation.take(fishing, axis=1),
-            tac_share=tac_share.take(fishing, axis=1),
-            fixed_catch=fixed.take(fishing, axis=1),
-            legal=by_fleet("legal").take(fishing, axis=1),
-            index_fleet=np.full(len(mass), index_position, dtype=float),
-            index_mass=mass * selectivity[:, first.index_fleet],
-            index_timing=timing,
-            measured_length=self._by_set("measured_length"),
-            tag_releases=releases * changed("tag_release_multiplier", 1.0),
-            tag_loss=self._by_set("tag_loss"),
-            tag_reporting=self._by_set("tag_reporting"),
-        )
-
-
-def _shifted(selectivity: Floats, years: Floats) -> Floats:
-    """(set, fleet, age) moved to older ages by `years` (set,), interpolating between ages."""
-    last = selectivity.shape[-1] - 1
-    source = np.clip(np.arange(last + 1) - years[:, None, None], 0, last)
-    lower = source.astype(np.int64)
-    below = np.take_along_axis(selectivity, lower, axis=-1)
-    above = np.take_along_axis(selectivity, np.minimum(lower + 1, last), axis=-1)
-    return below + (source - lower) * (above - below)
+    def _length_error(self) -> Floats:
+        sd = np.array([[each.mean_length_sd] for each in self.populations])
+        error = self.noise.normal("mean_length", self.years)[:, None]
+        return np.exp(self.schedule.values("mean_length_sd", sd) * error)

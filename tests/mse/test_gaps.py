@@ -7,11 +7,14 @@ import pytest
 
 import mse
 from helpers import constant, write
+from operating_models.stock import Sampling
 
 
-def with_index(pei, years, **changes):
+def with_index(pei, years, /, **changes):
     observed = {**pei.fishery.observed, "cpue": dict.fromkeys(years, 0.7)}
-    return replace(pei, fishery=pei.fishery.model_copy(update={"observed": observed, **changes}))
+    indices = {"trotline": Sampling(is_main=True, **changes)}
+    fishery = pei.fishery.model_copy(update={"observed": observed, "indices": indices})
+    return replace(pei, fishery=fishery)
 
 
 @pytest.mark.parametrize(
@@ -20,8 +23,9 @@ def with_index(pei, years, **changes):
         ([2015, 2016, 2017], {}, [2019, 2020, 2021, 2022, 2023]),  # 2018 is over, and had none
         ([2016, 2017, 2018, 2020], {}, [2018, 2020, 2021, 2022, 2023]),
         ([2011, 2013, 2015, 2017], {}, [2019, 2021, 2023]),
-        ([2011, 2013, 2015, 2017], {"index_interval": 1}, [2019, 2020, 2021, 2022, 2023]),
-        ([2016, 2017, 2018], {"index_interval": 4}, [2018, 2022]),
+        ([2011, 2013, 2015, 2017], {"every": 1}, [2019, 2020, 2021, 2022, 2023]),
+        ([2016, 2017, 2018], {"every": 4}, [2018, 2022]),
+        ([2016, 2017], {"years": (2020, 2023)}, [2020, 2023]),
     ],
 )
 def test_the_years_that_have_an_index(pei, years, changes, expected):

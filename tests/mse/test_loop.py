@@ -69,7 +69,7 @@ def test_noise_has_the_stated_size(pei):
     error = np.log(results["cpue"] * 1.05 / results["exploitable_biomass"])[:, 1:]
     assert float(error.std()) == pytest.approx(om.cpue_sd[0], rel=0.01)
     assert np.exp(float(error.mean())) == pytest.approx(
-        (om.cpue_bias * om.catchability)[0], rel=0.005
+        om.population.indices[0].catchability.item(), rel=0.005
     )
     calm = run(pei, {"a": constant(500)}, deterministic=True).isel(procedure=0, om=0, replicate=0)
     assert float(results["recruitment"][:, 0].mean()) == pytest.approx(

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
+from described import scaled
 from helpers import EVERY_RULE
 from mse.performance.headline import write_number, write_tac
 from small_stock import simulate, write_stock
@@ -19,12 +20,11 @@ PEI = mse.load_stock("pei")
 
 def in_units(mass, index):
     om, scales = PEI["OM10"], {"tac": mass, "catch": mass, "cpue": index}
-    masses = {
-        n: getattr(om, n) * mass
-        for n in ("k_sp", "b_msy", "mass", "past_spawners", "last_index_biomass")
-    }
+    masses = "mass", "output", "worth", "known_catch", "unfished", "past_output", "last_abundance"
+    factors = dict.fromkeys(masses, mass) | {"catchability": index / mass}
     history = replace(om.history, spawning_biomass=om.history.spawning_biomass * mass)
-    om = replace(om, history=history, catchability=om.catchability * index / mass, **masses)
+    points = {"k_sp": om.k_sp * mass, "b_msy": om.b_msy * mass}
+    om = replace(om, history=history, population=scaled(om.population, factors), **points)
     observed = {
         name: {year: value * scales.get(name, 1) for year, value in series.items()}
         for name, series in PEI.fishery.observed.items()

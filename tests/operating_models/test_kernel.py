@@ -14,13 +14,13 @@ import pytest
 from helpers import ROOT
 from mse.engine.streams import Streams
 from operating_models.interface import Setup
-from operating_models.population import kernel
+from operating_models.population import kernel, machine_code
 
 
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="reads x86 code")
 def test_the_kernel_compiles_to_vector_instructions(pei, monkeypatch):
     # A cached function cannot be inspected, so compile it afresh.
-    fresh = numba.njit(kernel.advance.py_func, **kernel._OPTIONS)
+    fresh = numba.njit(kernel.advance.py_func, **machine_code.OPTIONS)
     monkeypatch.setattr(kernel, "advance", fresh)
     om = pei["OM01"]
     om.start(Setup(np.arange(2018, 2020), om.variables, Streams(1, 0, 64)))(0, np.ones(64))

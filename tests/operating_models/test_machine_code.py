@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from helpers import ROOT
-from operating_models.population import kernel
+from operating_models.population.machine_code import SOURCES
 
 SCRIPT = """
 import numpy as np
@@ -19,9 +19,12 @@ print(counts[0], sum(kernel.poisson_quantiles.stats.cache_hits.values()))
 
 
 def test_the_cache_follows_every_file_that_the_kernel_imports():
-    for path in kernel.SOURCES:
-        for name in re.findall(r"^from (operating_models\S+)", path.read_text("utf-8"), re.M):
-            assert ROOT / f"{name.replace('.', '/')}.py" in kernel.SOURCES
+    for path in SOURCES:
+        imports = re.findall(r"^from (operating_\S+) import (.*)", path.read_text("utf-8"), re.M)
+        for module, names in imports:
+            place = ROOT / module.replace(".", "/")
+            files = [place / name for name in names.split(", ")] if place.is_dir() else [place]
+            assert {file.with_suffix(".py") for file in files} <= set(SOURCES)
 
 
 @pytest.mark.slow

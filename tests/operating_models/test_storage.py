@@ -1,14 +1,16 @@
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import mse
-from helpers import CMP40
+from described import rich, stock_of
+from helpers import CMP40, assert_same_cube, constant
+from operating_models.encoding import encode
 from operating_models.inputs.files import atomic, safe_file_names
-from operating_models.population.dynamics import Cycle
+from operating_models.population.description import Tags
 from operating_models.storage import BUNDLED, save_stock
 
 
@@ -20,11 +22,17 @@ def test_a_stock_survives_saving_whatever_its_names(pei, tmp_path):
     again = mse.load_stock(tmp_path)
     assert again.fishery == stock.fishery
     assert list(again.operating_models) == list(stock.operating_models)
-    for field in fields(stock["A_b"]):
-        if field.name != "history":
-            np.testing.assert_equal(
-                getattr(again["A_b"], field.name), getattr(stock["A_b"], field.name)
-            )
+    assert encode(again["A_b"], 2) == encode(stock["A_b"], 2)
+
+
+def test_a_description_with_every_feature_survives_saving(tmp_path):
+    stock = stock_of(rich(), draws=3)
+    save_stock(stock, tmp_path)
+    cubes = [
+        mse.evaluate(s, {"a": constant(150)}, replicates=5)
+        for s in (stock, mse.load_stock(tmp_path))
+    ]
+    assert_same_cube(*cubes)
 
 
 def test_shipped_files_are_small_and_say_how_they_were_made(pei):
@@ -72,36 +80,36 @@ def test_file_names_are_safe_and_distinct():
     assert list(names.values()) == ["a_b", "A_b_2", "unnamed", "CON_2", "1_1"]
 
 
+def damaged(om, name, value):
+    population = om.population
+    *start, season, age = population.steps
+    if name in ("lag", "steepness"):
+        changes = {"recruitment": [replace(population.recruitment[0], **{name: value})]}
+    elif name in ("harvest_limit", "gears"):
+        changes = {"steps": [*start, replace(season, **{name: value}), age]}
+    elif name in ("numbers", "tags"):
+        changes = {name: value}
+    else:
+        return replace(om, **{name: value})
+    return replace(om, population=replace(population, **changes))
+
+
 @pytest.mark.parametrize(
-    ("damage", "message"),
+    ("name", "value", "message"),
     [
-        ({"cycle": Cycle(recruitment_lag=-10_000_000)}, "recruitment_lag"),
-        ({"cycle": Cycle(recruitment_lag=5)}, "recruitment_lag"),
-        ({"cycle": Cycle(harvest_limit=1)}, "harvest_limit"),
-        ({"index_fleet": 9}, "index_fleet"),
-        ({"steepness": np.array([7.0])}, "steepness cannot be 7"),
-        ({"k_sp": np.array([np.nan])}, "k_sp cannot be nan"),
-        ({"numbers": -np.ones((1, 36))}, "numbers cannot be -1"),
-        ({"tac_share": np.zeros(4)}, "tac_share"),
-        ({"role": "main"}, "role"),
-        ({"cycle": 7}, "damaged"),
+        ("lag", -10_000_000, "lag"),
+        ("lag", 5, "lag"),
+        ("harvest_limit", 1, "harvest_limit"),
+        ("steepness", 7, "steepness cannot be 7"),
+        ("k_sp", np.array([np.nan]), "k_sp cannot be nan"),
+        ("numbers", -np.ones(36), "numbers cannot be -1"),
+        ("gears", (), "tac_share"),
+        ("role", "main", "role"),
+        ("population", 7, "damaged"),
+        ("tags", Tags(releases=1, at_large=np.zeros(3)), "at_large must be by draw, release"),
     ],
 )
-def test_a_stored_om_is_checked_even_if_its_checksum_is_right(pei, tmp_path, damage, message):
-    save_stock(replace(pei, operating_models={"OM01": replace(pei["OM01"], **damage)}), tmp_path)
+def test_a_stored_om_is_checked_even_if_its_checksum_is_right(pei, tmp_path, name, value, message):
+    save_stock(replace(pei, operating_models={"OM01": damaged(pei["OM01"], name, value)}), tmp_path)
     with pytest.raises(mse.InputError, match=rf"stock\.json: .*{message}"):
         mse.load_stock(tmp_path)
-
-
-def test_arrays_of_the_wrong_shape_never_reach_the_kernel(pei):
-    with pytest.raises(mse.InputError, match="tagged must be by draw and age"):
-        pei.with_model(replace(pei["OM01"], name="short", tagged=np.zeros((1, 3))))
-
-
-def test_format_1_had_fishing_relative_to_the_index_and_is_corrected(pei, tmp_path, monkeypatch):
-    old = replace(pei["OM01"], index_fleet=0, harvest_rate_msy=np.array([0.5]))
-    monkeypatch.setattr("operating_models.storage.FORMAT_VERSION", 1)
-    save_stock(replace(pei, operating_models={"OM01": old}), tmp_path)
-    om = mse.load_stock(tmp_path)["OM01"]
-    assert om.harvest_rate_msy == pytest.approx(pei["OM01"].harvest_rate_msy)
-    assert "corrected on loading" in list(om.doubts())[-1]

@@ -43,7 +43,7 @@ def compare(pei):
 
 
 def test_every_setting_is_tried():
-    assert set(CHANGES) == set(Trial.model_fields) - {"from_year", "to_year"}
+    assert set(CHANGES) == set(Trial.model_fields) - {"from_year", "to_year", "indices"}
 
 
 def test_trials_change_only_their_own_om_and_years(pei):
@@ -90,7 +90,7 @@ def test_creep_step_and_hyperstability(pei, compare):
         (trial["cpue"] / base["cpue"])[0], np.where(base["year"] < 2030, 1, 1.5)
     )
     base, trial = compare(hyperstability=0.5)
-    relative = base["exploitable_biomass"] / pei["OM01"].last_index_biomass[0]
+    relative = base["exploitable_biomass"] / pei["OM01"].population.indices[0].last_abundance[0]
     np.testing.assert_allclose((trial["cpue"] / base["cpue"])[:, 1:], relative[:, 1:] ** -0.5)
 
 
@@ -124,12 +124,13 @@ def test_a_shift_in_mortality_or_selectivity(pei, compare):
         np.exp(-0.07)
     )
     _, trial = compare(deterministic=True, selectivity_shift=2)
-    om = pei["OM01"]
-    selected = om.selectivity[0, om.index_fleet]
-    rate = 342 * 1.05 / (om.numbers[0] @ (om.mass[0] * selected))
-    survivors = om.numbers[0] * (1 - rate * selected) * np.exp(-0.13)
+    population = pei["OM01"].population
+    (gear,) = (gear for gear in population.gears if gear.fleet == "trotline")
+    selected, mass, start = gear.selectivity.ravel(), gear.mass.ravel(), population.numbers.ravel()
+    rate = 342 * 1.05 / (start @ (mass * selected))
+    survivors = start * (1 - rate * selected) * np.exp(-0.13)
     numbers = np.r_[0, survivors[:-2], survivors[-2:].sum()]
-    expected = numbers[2:] @ (om.mass[0, 2:] * selected[:-2])
+    expected = numbers[2:] @ (mass[2:] * selected[:-2])
     assert trial["exploitable_biomass"][0, 1] == pytest.approx(expected)
 
 

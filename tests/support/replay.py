@@ -2,68 +2,69 @@
 
 import numpy as np
 
-from operating_models.population import kernel
-from operating_models.population.dynamics import index_timing
-from operating_models.population.lanes import LANES
+from described import project
+from operating_models.observation import Index
+from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
+from operating_models.population.one_group import by_draw, observed, one_pulse
 
 
 def replay(problem, x, index):
     """The kernel's outputs by year, from the unfished state under the recorded catches."""
     values, evaluation = problem.evaluate(x)
     model, stock = problem.assessment.model, evaluation.stock
-    population, data = model.population, model.indices[index]
-    cycle, ages, mortality = (
-        population.cycle,
-        len(population.ages),
+    fitted, data, mortality = (
+        model.population,
+        model.indices[index],
         values["biology.natural_mortality"],
     )
-    order = np.argsort(-population.legal, kind="stable")
-    legal, deviations = population.legal[order], np.zeros(len(population.years))
-    deviations[population.deviation_years] = values["recruitment.deviations"]
-    luck = np.exp(deviations - population.bias_correction)
-    numbers = stock.r0 * np.exp(-mortality * np.arange(ages))
+    cycle, k_sp, mass = fitted.cycle, values["biology.k_sp"], by_draw([stock.mass])
+    deviations = np.zeros(len(fitted.years))
+    deviations[fitted.deviation_years] = values["recruitment.deviations"]
+    numbers = stock.r0 * np.exp(-mortality * np.arange(len(fitted.ages)))
     numbers[0], numbers[-1] = 0, numbers[-1] / (1 - np.exp(-mortality))
-    state = kernel.State(
-        tiles=np.zeros((1, 2), dtype=np.int64),
-        numbers=np.tile(numbers[:, None], (1, 1, LANES)),
-        tagged=np.zeros((1, ages, LANES)),
-        spawners=np.full((1, max(cycle.recruitment_lag, 1), LANES), values["biology.k_sp"]),
-        rates=np.zeros((len(order), LANES)),
-        shares=np.zeros((2, ages, LANES)),
-    )
-    outputs = np.empty((len(population.years), len(kernel.OUTPUTS), LANES))
-    for year in range(len(population.years)):
-        landed = (population.removals[year] / population.depredation[year])[order]
-        releases = (
-            model.tags.unaged_releases[year].sum() * model.tags.release_survival
-            if model.tags
-            else 0
+    landed = fitted.removals / fitted.depredation
+    legal = landed * fitted.legal + 1e-300 * fitted.legal
+    fleets, gears = [], []
+    for n, name in enumerate(problem.assessment.fleets):
+        fleets.append(
+            Fleet(name=name, legal=bool(fitted.legal[n]), depredation=fitted.depredation[:, n])
         )
-        one_set = {
-            "r0": stock.r0,
-            "k_sp": values["biology.k_sp"],
-            "steepness": values["biology.steepness"],
-            "natural_mortality": mortality,
-            "mass": stock.mass,
-            "spawning_mass": stock.mass * stock.maturity,
-            "selectivity": stock.selectivity[year, order],
-            "depredation": population.depredation[year, order],
-            "tac_share": landed * legal / (landed @ legal or 1),
-            "fixed_catch": landed * (1 - legal),
-            "legal": legal,
-            "index_fleet": order.tolist().index(data.fleet),
-            "index_mass": stock.mass * stock.selectivity[year, data.fleet],
-            "index_timing": index_timing(data.timing, mortality, cycle),
-            "measured_length": stock.length,
-            "tag_releases": releases,
-            "tag_loss": values.get("tags.loss_rate", 0),
-            "tag_reporting": values.get("tags.reporting_rate", 1),
-        }
-        as_sets = {name: np.array([value], dtype=float) for name, value in one_set.items()}
-        inputs = np.full(LANES, landed @ legal), np.full(LANES, luck[year])
-        parameters = kernel.parameters(cycle, **as_sets)
-        kernel.advance(parameters, cycle, state, *inputs, True, True, outputs[year])
-    return dict(zip(kernel.OUTPUTS, outputs[..., 0].T, strict=True))
+        gears.append(
+            Gear(
+                fleet=name,
+                selectivity=stock.selectivity[:, n, None],
+                mass=mass,
+                known_catch=landed[:, n],
+                tac_share=legal[:, n] / legal.sum(axis=1),
+            )
+        )
+    observations = list(observed(index, data.timing, cycle, gears[data.fleet].selectivity, mass))
+    recruitment = Recruitment(
+        r0=stock.r0,
+        unfished=k_sp,
+        steepness=values["biology.steepness"],
+        lag=cycle.recruitment_lag,
+        past_output=[k_sp] * max(cycle.recruitment_lag, 1),
+        multiplier=np.exp(deviations - fitted.bias_correction),
+    )
+    tags = model.tags and Tags(
+        releases=model.tags.unaged_releases.sum(axis=1) * model.tags.release_survival,
+        loss=values["tags.loss_rate"],
+        reporting=values["tags.reporting_rate"],
+    )
+    spawning_mass = np.array([stock.mass * stock.maturity])
+    population = Population(
+        first_year=fitted.years[0],
+        ages=fitted.ages,
+        numbers=numbers,
+        recruitment=[recruitment],
+        fleets=fleets,
+        steps=one_pulse(cycle, np.array([mortality]), spawning_mass, gears, observations),
+        indices=[Index(name=index, catchability=1, sd=0, last_abundance=1, is_main=True)],
+        tags=tags,
+    )
+    years = project(population, np.zeros(len(fitted.years)))
+    return {name: values[0] for name, values in years.items()}
 
 
 def assert_kernel_gives_the_same_history(problem, x, index):
@@ -72,10 +73,10 @@ def assert_kernel_gives_the_same_history(problem, x, index):
     expected = {
         "spawning_biomass": stock.spawning_biomass,
         "recruitment": stock.numbers[:, 0],
-        "index_biomass": evaluation.indices[index].biomass,
+        "cpue": evaluation.indices[index].biomass,
         "removals": stock.catch_at_age.sum(axis=1) @ stock.mass,
     }
     if evaluation.tags:
-        expected["expected_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2))
+        expected["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2))
     for name, values in expected.items():
         np.testing.assert_allclose(history[name], values, rtol=1e-8, atol=1e-9, err_msg=name)

@@ -7,8 +7,10 @@ import mse
 from helpers import CMP40, DATA, ROOT, constant
 from mse.performance.headline import write_number
 from operating_models.population import biology, selectivity
+from operating_models.population.description import Fleet, Gear, Population, Recruitment
 from operating_models.population.dynamics import Cycle
-from operating_models.population.reference_points import EquilibriumModel
+from operating_models.population.one_group import one_pulse
+from operating_models.population.reference_points import Equilibria
 from pages import markdown
 
 REPLICATES = 2000
@@ -46,16 +48,25 @@ def msy_of_the_2018_base_fit():
     curves["longline"] = (curves["longline"] + early) / 2
     mass = biology.mass_at_length(biology.von_bertalanffy(ages, 152.0, 0.067, -1.49), 2.54e-8, 2.8)
     return {
-        fleet: (
-            EquilibriumModel(
-                fit["k_sp"], 0.75, 0.13, mass, ages >= 13, curve[None], np.ones(1), Cycle()
-            )
-            .msy()
-            .removals,
-            fit[f"msy_{fleet}"],
-        )
+        fleet: (msy_of(fit["k_sp"], mass, mass * (ages >= 13), curve), fit[f"msy_{fleet}"])
         for fleet, curve in curves.items()
     }
+
+
+def msy_of(k_sp, mass, spawning_mass, curve):
+    per_recruit = biology.numbers_per_recruit(np.full(len(mass), np.exp(-0.13)))
+    gear = Gear(fleet="fleet", selectivity=curve, mass=mass, tac_share=1)
+    population = Population(
+        first_year=2018,
+        ages=np.arange(len(mass)),
+        numbers=0,
+        recruitment=[
+            Recruitment(r0=k_sp / (per_recruit @ spawning_mass), unfished=k_sp, steepness=0.75)
+        ],
+        fleets=[Fleet(name="fleet")],
+        steps=one_pulse(Cycle(), np.array([0.13]), spawning_mass[None], [gear], []),
+    )
+    return Equilibria(population).msy().removals
 
 
 def baseline():

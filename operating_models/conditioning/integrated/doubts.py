@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
+from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.population import DEVIATIONS
-from operating_models.inputs.errors import listed, spans
-from operating_models.population.biology import beverton_holt
+from operating_models.inputs.errors import listed
+from operating_models.population.recruitment import beverton_holt
 
 FAR = 1.6  # the factor by which mean recruitment may miss the curve, beyond two standard errors
 
@@ -24,13 +25,11 @@ def doubts(fit: Fit) -> Iterator[str]:
             "estimate, and all intervals treat it as known."
         )
     yield from _recruitment_level(fit)
-    if equilibrium_model(assessment, fit.values, fit.evaluation).msy().is_capped:
+    if maximum_yield(assessment, fit.values, fit.evaluation).is_capped:
         yield (
             "Yield still rises when the harvest cap is reached, so MSY and B_MSY depend on the "
             "cap. Judge procedures by depletion, not by B_MSY."
         )
-    if later := [year for year in assessment.tag_releases if year > assessment.last_year]:
-        yield f"Projections use the usual tag releases, not the real ones of {spans(later)}."
 
 
 def _recruitment_level(fit: Fit) -> Iterator[str]:

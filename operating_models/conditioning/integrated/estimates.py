@@ -7,7 +7,8 @@ import numpy as np
 
 from operating_models.conditioning.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
-from operating_models.conditioning.integrated.fit import Fit, equilibrium_model
+from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.inputs.arrays import Z_95, Floats
 
@@ -29,15 +30,14 @@ def quantities_of(problem: Problem) -> Quantities:
         stock, k_sp = evaluation.stock, values["biology.k_sp"]
         key = x[: len(names)].tobytes()  # recruitment deviations do not move MSY
         if key not in yields:
-            peak = equilibrium_model(assessment, values, evaluation).msy()
+            peak = maximum_yield(assessment, values, evaluation)
             yields[key] = {
                 "msy": peak.removals,
                 "b_msy": peak.spawning_biomass,
                 "msyl": peak.spawning_biomass / k_sp,
             }
             for fleet in fishing if len(fishing) > 1 else ():
-                alone = np.eye(len(assessment.fleets))[fleet]
-                peak = equilibrium_model(assessment, values, evaluation, alone).msy()
+                peak = maximum_yield(assessment, values, evaluation, alone=fleet)
                 yields[key][f"msy_{assessment.fleets[fleet]}"] = peak.removals
         found = {"k_sp": k_sp, "r0": stock.r0, "ln_r0": np.log(stock.r0), **yields[key]}
         found["final_depletion"] = stock.spawning_biomass[start - 1] / k_sp

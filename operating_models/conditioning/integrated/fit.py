@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from operating_models.conditioning.integrated import problem as compiled
-from operating_models.conditioning.integrated.model import Assessment, Evaluation
+from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
 from operating_models.conditioning.integrated.population import DEVIATIONS, Values
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
 from operating_models.inputs.arrays import Floats
-from operating_models.population.reference_points import EquilibriumModel
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals
 MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size
@@ -96,24 +96,6 @@ class Fit:
         }
 
 
-def equilibrium_model(
-    assessment: Assessment, values: Values, evaluation: Evaluation, split: Floats | None = None
-) -> EquilibriumModel:
-    """The stock as it stands when projections start, by default under the future catch split."""
-    start, stock = assessment.position(assessment.last_year + 1), evaluation.stock
-    population = assessment.model.population
-    return EquilibriumModel(
-        k_sp=float(values["biology.k_sp"]),
-        steepness=float(values["biology.steepness"]),
-        natural_mortality=float(values["biology.natural_mortality"]),
-        mass=stock.mass,
-        maturity=stock.maturity,
-        selectivity=stock.selectivity[start],
-        split=assessment.tac_share * population.depredation[start] if split is None else split,
-        cycle=population.cycle,
-    )
-
-
 def fit(problem: Problem, start: Floats | None = None) -> Fit:
     x = _large_enough(problem, problem.parameters.start if start is None else start)
     needs_msyl = any(a.quantity == "b_over_bmsy" for view in problem.anchors for a in view)
@@ -167,7 +149,8 @@ def _minimise(problem: Problem, start: Floats) -> Optimum:
 def _with_msyl_at(problem: Problem, x: Floats) -> Problem:
     views = []
     for number, view in enumerate(problem.objective.views):
-        model = equilibrium_model(problem.assessments[number], *problem.evaluate(x, number))
-        msyl = model.msy().spawning_biomass / model.k_sp
+        values, evaluation = problem.evaluate(x, number)
+        peak = maximum_yield(problem.assessments[number], values, evaluation)
+        msyl = peak.spawning_biomass / float(values["biology.k_sp"])
         views.append(view._replace(anchors=view.anchors and replace(view.anchors, msyl=msyl)))
     return replace(problem, objective=problem.objective._replace(views=tuple(views)))

@@ -27,7 +27,7 @@ from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
 from operating_models.conditioning.integrated.unused import (
     idle_settings,
-    refuse_what_cannot_be_projected,
+    refuse_estimates_of_future_gear,
 )
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
@@ -51,13 +51,11 @@ class Fitter:
         self.settings, anchors = assessment.settings, assessment.settings.anchors
         leans = anchors.enabled and anchors.lean_on not in ("", self.name)
         self.needs = [self.twin] if self.twin else [anchors.lean_on] * leans
-        fixed = self.settings.projection.fixed_catch.get(assessment.fleets[assessment.index_fleet])
-        needs_fishing = bool(assessment.tac_share[assessment.index_fleet] or fixed)
-        self.records = Records(assessment.last_year, assessment.observed, needs_fishing)
+        self.records = Records(assessment.last_year, assessment.observed, assessment.samplings)
         with located("diagnostics"):
             self._check_diagnostics()
         self._require_selected_fish()
-        refuse_what_cannot_be_projected(assessment)
+        refuse_estimates_of_future_gear(assessment)
         for sentence in idle_settings(assessment):
             notify(f"{stock.path}: {sentence}.")
 

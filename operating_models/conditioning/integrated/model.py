@@ -6,7 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from operating_models.conditioning.fishery import Series, read_catches, unclaimed_columns
+from operating_models.conditioning.fishery import (
+    Series,
+    by_series,
+    read_catches,
+    sampling_of,
+    unclaimed_columns,
+)
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
@@ -25,6 +31,7 @@ from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
 from operating_models.inputs.errors import InputError, listed, notify
 from operating_models.population.biology import maturity_ogive
+from operating_models.stock import Sampling
 
 MAX_YEARS = 400
 OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous
@@ -75,6 +82,7 @@ class Assessment:
     observed: dict[str, Series]
     tag_releases: Series
     catches: dict[str, Series]  # by fleet
+    index_values: dict[str, Series]
     unfitted: dict[str, list[int]]  # by setting: the years of its file that play no part
 
     def position(self, year: int) -> int:
@@ -90,9 +98,23 @@ class Assessment:
         return self.model.indices.get(self.settings.projected_index)
 
     @property
-    def index_fleet(self) -> int:
-        """The index's fleet, or else the main one."""
-        return self.index.fleet if self.index else int(self.tac_share.argmax())
+    def fixed_catch(self) -> Floats:
+        """(fleet,) in every future year."""
+        return np.array([self.settings.projection.fixed_catch.get(n, 0.0) for n in self.fleets])
+
+    @property
+    def samplings(self) -> dict[str, Sampling]:
+        fishes = self.tac_share + self.fixed_catch * self.model.population.legal > 0
+        return {
+            name: sampling_of(
+                given,
+                self.index_values[name],
+                self.last_year,
+                is_main=name == self.settings.projected_index,
+                needs_fishing=bool(fishes[self.model.indices[name].fleet]),
+            )
+            for name, given in self.settings.indices.items()
+        }
 
 
 def build_assessment(
@@ -123,13 +145,10 @@ def build_assessment(
 
     legal_catches = [catches[name] for name in catches if not settings.fleets[name].illegal]
     observed = {"catch": {year: sum(c[year] for c in legal_catches) for year in catch_years}}
-    indices, unfitted = {}, {}
+    indices, series, unfitted = {}, {}, {}
     for name in settings.indices:
-        indices[name], series = read_index(stock, settings, name, years, last_year)
-        if name == settings.projected_index:
-            observed["cpue"] = series
-        else:
-            unfitted[f"indices.{name}"] = [year for year in series if year > last_year]
+        indices[name], series[name] = read_index(stock, settings, name, years, last_year)
+    observed |= by_series(series, settings.projected_index)
     for year in settings.projection.bias_years:
         if year > last_year or year not in observed.get("cpue", {}):
             raise InputError(f"projection.bias_years: there is no fitted index value in {year}")
@@ -145,7 +164,9 @@ def build_assessment(
             stock, settings, name, population, last_year
         )
     model = Model(population, indices, tags, compositions)
-    return Assessment(settings, model, last_year, tac_share, observed, releases, catches, unfitted)
+    return Assessment(
+        settings, model, last_year, tac_share, observed, releases, catches, series, unfitted
+    )
 
 
 def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series]:
@@ -177,6 +198,19 @@ def _tac_share(settings: IntegratedSettings, legal_catch: Floats) -> Floats:
     return last / last.sum()
 
 
+def gears_by_year(settings: IntegratedSettings, years: Integers) -> tuple[Floats, Integers]:
+    """(year, fleet) depredation, and the position of the selectivity curve in use."""
+    curves, depredation, curve_used = list(settings.selectivity), [], []
+    for name in settings.fleets:
+        gear = settings.gear(name)
+        knots = sorted(gear.depredation)
+        depredation.append(np.interp(years, knots, [gear.depredation[year] for year in knots]))
+        starts = sorted(gear.selectivity)
+        block = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
+        curve_used.append([curves.index(gear.selectivity[starts[b]]) for b in block])
+    return np.transpose(depredation), np.transpose(curve_used)
+
+
 def _population(
     stock: StockFile,
     settings: IntegratedSettings,
@@ -186,15 +220,7 @@ def _population(
     legal: Floats,
 ) -> Population:
     ages = np.arange(settings.biology.recruitment_age, settings.biology.max_age + 1.0)
-    curves, depredation, curve_used = list(settings.selectivity), [], []
-    for name in settings.fleets:
-        gear = settings.gear(name)
-        knots = sorted(gear.depredation)
-        depredation.append(np.interp(years, knots, [gear.depredation[year] for year in knots]))
-        starts = sorted(gear.selectivity)
-        block = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
-        curve_used.append([curves.index(gear.selectivity[starts[b]]) for b in block])
-
+    depredation, curve_used = gears_by_year(settings, years)
     recruitment = settings.recruitment
     first, last = recruitment.years or (years[0], years[0] - 1)
     if first < years[0] or last > last_year:
@@ -209,9 +235,9 @@ def _population(
         years=years,
         ages=ages,
         tables=_tables(stock, settings, ages),
-        removals=landed * np.transpose(depredation),
-        depredation=np.transpose(depredation),
-        curve_used=np.transpose(curve_used),
+        removals=landed * depredation,
+        depredation=depredation,
+        curve_used=curve_used,
         legal=legal,
         deviation_years=np.flatnonzero(estimated),
         bias_correction=corrected * recruitment.sigma**2 / 2,

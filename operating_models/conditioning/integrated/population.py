@@ -13,6 +13,7 @@ from operating_models.conditioning.integrated.settings import selectivity_keys
 from operating_models.inputs.arrays import Array
 from operating_models.population import biology, selectivity
 from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.population.recruitment import beverton_holt
 
 Values = Mapping[str, Array]  # by their dotted names in the stock file
 DEVIATIONS = "recruitment.deviations"
@@ -41,6 +42,7 @@ class Trajectory(NamedTuple):
     length: Array  # (age,)
     mass: Array  # (age,)
     maturity: Array  # (age,)
+    curves: Array  # (curve, age)
     selectivity: Array  # (year, fleet, age)
     numbers: Array  # (year, age) at the start of the year
     fished: Array  # (year, age) as fishing starts
@@ -97,7 +99,8 @@ def simulate(population: Population, values: Values) -> Trajectory:
     early_survival = jnp.exp(-mortality * cycle.mortality_before_fishing)
     length, mass, maturity = life_history(population, values)
     spawning_mass = mass * maturity
-    selected = selectivity_curves(population, values)[population.curve_used]
+    curves = selectivity_curves(population, values)
+    selected = curves[population.curve_used]
 
     per_recruit = biology.numbers_per_recruit(jnp.exp(-mortality) * jnp.ones_like(mass))
     spawning_survival = early_survival if cycle.spawn_after_fishing else 1.0
@@ -110,7 +113,7 @@ def simulate(population: Population, values: Values) -> Trajectory:
     def one_year(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, Any]:
         (numbers, past_spawners), (removals, selected, luck) = state, inputs
         parents = past_spawners[lag - 1] if lag else (numbers * spawning_mass).sum()
-        numbers = numbers + first_age * biology.beverton_holt(parents, r0, k_sp, steepness) * luck
+        numbers = numbers + first_age * beverton_holt(parents, r0, k_sp, steepness) * luck
         fished = numbers * early_survival
         exploitable = (selected * fished * mass).sum(axis=1)
         rates = removals / (exploitable + 1e-30)
@@ -132,6 +135,7 @@ def simulate(population: Population, values: Values) -> Trajectory:
         length=length,
         mass=mass,
         maturity=maturity,
+        curves=curves,
         selectivity=selected,
         numbers=numbers,
         fished=numbers * early_survival,

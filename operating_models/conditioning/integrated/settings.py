@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import Sampling
-from operating_models.conditioning.stock_file import ModelSettings, Year
+from operating_models.conditioning.stock_file import IndexSettings, ModelSettings, Year
 from operating_models.inputs.errors import located, require_known
 from operating_models.inputs.settings_file import NonNegative, Positive, Settings, Share, Span
 from operating_models.population import selectivity
@@ -51,6 +51,7 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str) else given
 
 
+_AnyYear = Annotated[int, Field(le=2999)]
 Quantity = Annotated[Parameter, BeforeValidator(_fixed)]
 ZERO, ONE = Parameter(start=0, estimate=False), Parameter(start=1, estimate=False)
 
@@ -160,9 +161,9 @@ def selectivity_keys(form: str) -> list[str]:
 
 
 class Fleet(Settings):
-    selectivity: Annotated[dict[int, str], BeforeValidator(_every_year)] = {}
+    selectivity: Annotated[dict[_AnyYear, str], BeforeValidator(_every_year)] = {}
     depredation: Annotated[
-        dict[int, Annotated[float, Field(ge=1)]], BeforeValidator(_every_year)
+        dict[_AnyYear, Annotated[float, Field(ge=1)]], BeforeValidator(_every_year)
     ] = {0: 1.0}
     like: str | None = None
     illegal: bool = False
@@ -179,11 +180,8 @@ class Fleet(Settings):
         return self
 
 
-class Index(Settings):
-    file: str
-    column: str | None = None
+class Index(IndexSettings):
     fleet: str | None = None
-    se_column: str | None = None
     additional_variance: Quantity | None = None
     timing: Literal["before_catch", "mid_year", "after_illegal"] = "before_catch"
     weight: Positive = 1.0
@@ -276,6 +274,7 @@ class Projection(Settings):
     uncertain_ages: Span | None = None
     mean_length: MeanLength | None = None
     tag_releases: NonNegative | None = None
+    recruitment_autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.0
 
     @model_validator(mode="after")
     def _whole_split(self) -> Self:
@@ -356,6 +355,8 @@ class IntegratedSettings(ModelSettings):
             raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
         if self.projection.mean_length and not (self.biology.has_length and self.biology.length_cv):
             raise ValueError("projection.mean_length needs length at age and biology.length_cv")
+        if self.projection.recruitment_autocorrelation and not self.recruitment.sigma:
+            raise ValueError("projection.recruitment_autocorrelation needs a recruitment.sigma")
         if self.projection.tag_releases is not None and not self.tags:
             raise ValueError("projection.tag_releases needs a [tags] table")
         youngest, oldest = self.projection.uncertain_ages or (0, self.biology.max_age)

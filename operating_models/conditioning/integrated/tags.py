@@ -20,6 +20,8 @@ from operating_models.population.biology import grow_older
 class TagFit(NamedTuple):
     pool: Array  # (year, age) at the start of the year
     expected: Array  # (year, fleet, age) recaptures
+    released: Array  # (year, age) that survive release
+    survival: Array  # (year, age)
     nll: Array
 
 
@@ -53,7 +55,7 @@ class TagData:
         expected = legal_share * reported[:, None]
         mean = self.at_every_level(expected) + 1e-8
         nll = (self.observed * (mean - self.recaptured * jnp.log(mean))).sum()
-        return TagFit(pool, expected, nll / self.dispersion)
+        return TagFit(pool, expected, *inputs, nll / self.dispersion)
 
     @staticmethod
     def at_every_level(expected: Array) -> Array:

@@ -8,49 +8,16 @@ from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.parameters import declared_parameters
 from operating_models.inputs.errors import InputError, spans
 
-MISPLACED = 0.001  # the share of a year's catch that may go to another gear, as by rounding
 
-
-def refuse_what_cannot_be_projected(assessment: Assessment) -> None:
-    """A projection keeps the gear of its first year, and one split of the catch."""
-    settings, start = assessment.settings, assessment.last_year + 1
-    for name, fleet in settings.fleets.items():
-        knots = sorted(fleet.depredation)
-        at_start = np.interp(start, knots, [fleet.depredation[year] for year in knots])
-        changes = {
-            "depredation": [y for y in knots if y > start and fleet.depredation[y] != at_start],
-            "selectivity": [year for year in fleet.selectivity if year > start],
-        }
-        for key, years in changes.items():
-            if years:
-                raise InputError(
-                    f"fleets.{name}.{key}: a change dated {min(years)} cannot be applied, because "
-                    f"projections keep the settings of {start}. Use a trial in the study."
-                )
-    for year in assessment.observed["catch"]:
-        if year >= start:
-            _require_catch_as_projected(assessment, year)
-
-
-def _require_catch_as_projected(assessment: Assessment, year: int) -> None:
-    population, fleets = assessment.model.population, assessment.fleets
-    known = np.array([assessment.catches.get(name, {}).get(year, 0.0) for name in fleets])
-    fixed = np.array([assessment.settings.projection.fixed_catch.get(name, 0.0) for name in fleets])
-    legal_catch, reserved = known @ population.legal, fixed @ population.legal
-    kept = np.where(population.legal, min(legal_catch / reserved, 1) if reserved else 0, 1)
-    projected = fixed * kept + assessment.tac_share * max(legal_catch - reserved, 0)
-    start = assessment.position(assessment.last_year + 1)
-    gear = np.array([population.curve_used[start], population.depredation[start], population.legal])
-    same_gear = (gear[:, :, None] == gear[:, None]).all(axis=0)
-    misplaced = same_gear @ (known - projected)
-    if np.abs(misplaced).max() > MISPLACED * known.sum():
-        fleet = np.argmax(misplaced if misplaced.max() > MISPLACED * known.sum() else -misplaced)
-        raise InputError(
-            f"last_year: {fleets[fleet]} caught {known[fleet]:g} in {year}, but after last_year "
-            f"catches follow projection.catch_split and fixed_catch, which give it "
-            f"{projected[fleet]:g}. Fit up to {max(assessment.observed['catch'])}, or remove the "
-            "later rows."
-        )
+def refuse_estimates_of_future_gear(assessment: Assessment) -> None:
+    population = assessment.model.population
+    fitted = np.unique(population.curve_used[: assessment.position(assessment.last_year + 1)])
+    for position, (name, curve) in enumerate(assessment.settings.selectivity.items()):
+        estimated = any(each.estimate and not each.sd for _, each in declared_parameters(curve))
+        if position not in fitted and estimated:
+            raise InputError(
+                f"selectivity.{name}: no fitted year uses it, so it cannot be estimated"
+            )
 
 
 def idle_settings(assessment: Assessment) -> Iterator[str]:

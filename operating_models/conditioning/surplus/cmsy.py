@@ -179,11 +179,13 @@ class Fitter(SurplusFitter[CmsySettings]):
         }
         kept = np.random.default_rng(settings.seed).permutation(len(viable.r))[: settings.kept]
         k, depletion = viable.k[kept], viable.depletion[kept]
-        catchability = cpue_sd = np.full(len(k), np.nan)
-        if data.names and not rough:
-            index = data.indices[data.names.index(settings.projected_index)]
+        catchability, index_sd = np.full((2, len(k), len(data.names)), np.nan)
+        for n, index in enumerate(() if rough else data.indices):
             ratios = np.log(index / (k[:, None] * depletion))[:, np.isfinite(index)]
-            catchability, cpue_sd = np.exp(ratios.mean(axis=1)), ratios.std(axis=1, ddof=1)
+            catchability[:, n], index_sd[:, n] = (
+                np.exp(ratios.mean(axis=1)),
+                ratios.std(axis=1, ddof=1),
+            )
         parameters = {
             "r": viable.r[kept],
             "shape": np.full(len(k), 2.0),
@@ -191,12 +193,14 @@ class Fitter(SurplusFitter[CmsySettings]):
             "process_sd": np.full(len(k), PROCESS_SD),
             "error_on_production": True,
             "catchability": catchability,
-            "cpue_sd": cpue_sd,
+            "index_sd": index_sd,
         }
         warnings = [PRIOR_WARNING]
         if fallbacks:
             warnings.append(f"Few trajectories were viable, so it took {', '.join(fallbacks)}.")
         if data.names and not rough:
-            warnings += short_index(np.isfinite(index).sum())
+            warnings += short_index(
+                np.isfinite(data.indices[data.names.index(settings.projected_index)]).sum()
+            )
         estimates = summarise(viable, years)
         return Result(estimates, convergence, k, depletion, parameters, {}, NOTES, warnings)

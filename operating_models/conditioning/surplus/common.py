@@ -19,15 +19,18 @@ from operating_models.conditioning.conditioned import (
 from operating_models.conditioning.fishery import (
     MIN_INDEX_YEARS,
     Series,
+    by_series,
     read_catches,
+    sampling_of,
     unclaimed_columns,
 )
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located, notify, spans
+from operating_models.inputs.errors import InputError, listed, located, notify
 from operating_models.inputs.settings_file import validate
 from operating_models.interface import History
+from operating_models.observation import Index
 from operating_models.production import Production, depletion_at_msy
 
 MIN_YEARS, MAX_YEARS = 10, 400
@@ -57,7 +60,7 @@ class Result(NamedTuple):
     convergence: dict[str, Any]
     k: Floats  # (draw,)
     depletion: Floats  # (draw, year)
-    parameters: dict[str, Any]  # the remaining fields of a `Production`
+    parameters: dict[str, Any]  # for a `Production`, with catchability and index_sd by index
     tables: dict[str, pd.DataFrame]
     notes: list[str]
     warnings: Sequence[str] = ()
@@ -98,7 +101,7 @@ def _read_catch(stock: StockFile, settings: SurplusSettings) -> Series:
     return {year: sum(each[year] for each in columns.values()) for year in columns[names[0]]}
 
 
-def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[str, Series]]:
+def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, Records]:
     """The data to fit, and all that the manager has observed."""
     catch = _read_catch(stock, settings)
     last_year = settings.last_year or max(catch)
@@ -109,7 +112,7 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[s
         )
     if not any(catch[year] for year in years):
         raise InputError("catch: every catch is 0")
-    observed, indices, errors = {"catch": catch}, [], []
+    values, samplings, indices, errors = {}, {}, [], []
     for name, index in settings.indices.items():
         table = stock.table(index.file, "year", index.column or name)
         table.keep_years(settings.first_year or 0)
@@ -125,10 +128,8 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[s
             table = stock.table(index.se_file or index.file, "year", index.se_column)
             given = table.series(index.se_column, positive=True)
             errors[-1] += [given.get(year, MISSING_SE) for year in years]
-        if name == settings.projected_index:
-            observed["cpue"] = series
-        elif later := [year for year in series if year > last_year]:
-            notify(f"{stock.path}: indices.{name}: {spans(later)} is neither fitted nor projected.")
+        values[name] = series
+        samplings[name] = sampling_of(index, series, last_year, name == settings.projected_index)
     shape = len(indices), len(years)
     catches = np.array([catch[year] for year in years])
     return Data(
@@ -137,7 +138,7 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, dict[s
         tuple(settings.indices),
         np.reshape(indices, shape),
         np.reshape(errors, shape),
-    ), observed
+    ), Records(last_year, {"catch": catch} | by_series(values, settings.projected_index), samplings)
 
 
 class SurplusFitter(ABC, Generic[SettingsT]):
@@ -149,8 +150,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
             raise InputError("same_fit_as: only age-structured models can share a fit")
         self.name, given = specification.name, specification.settings
         self.settings: SettingsT = validate(self.settings_type, given)
-        self.data, observed = read_data(stock, self.settings)
-        self.records = Records(int(self.data.years[-1]), observed)
+        self.data, self.records = read_data(stock, self.settings)
         self.check(self.settings, self.data)
         self.cases: dict[str, tuple[SettingsT, Data]] = {}
         asked: Diagnostics = self.settings.diagnostics
@@ -236,17 +236,26 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         return pd.DataFrame(rows, columns=["case", *HEADLINE, "converged"])
 
     def _operating_model(self, result: Result) -> Production:
-        data, parameters = self.data, result.parameters
+        data, parameters = self.data, dict(result.parameters)
         biomass = result.k[:, None] * result.depletion
         series = {"exploitable_biomass": np.median(biomass, axis=0), "removals": data.catch}
-        if data.names:
-            series["cpue"] = np.median(parameters["catchability"][:, None] * biomass, axis=0)
+        indices, by_index = [], (parameters.pop(key).T for key in ("catchability", "index_sd"))
+        for (name, sampling), q, sd in zip(self.records.indices.items(), *by_index, strict=True):
+            if sampling.is_main or sampling.years != ():
+                fitted = {
+                    "catchability": q[:, None],
+                    "sd": sd[:, None],
+                    "last_abundance": biomass[:, -1],
+                }
+                indices.append(Index(name=name, is_main=sampling.is_main, **fitted))
+                series[indices[-1].variable] = np.median(q[:, None] * biomass, axis=0)
         return Production(
             name=self.name,
             k_sp=result.k,
             b_msy=result.k * depletion_at_msy(parameters["shape"]),
             harvest_rate_msy=parameters["r"] / parameters["shape"],
             history=History(data.years, biomass, series),
+            indices=tuple(indices),
             last_catch=float(data.catch[-1]),
             provenance={"data_fingerprint": self.fingerprint()},
             **parameters,

@@ -233,14 +233,13 @@ class Fitter(SurplusFitter[JabbaSettings]):
         columns |= {"k_sp": p.k, "b_msy": b_msy, "msyl": b_msy / p.k}
         columns |= yearly_columns(data.years[: data.used], biomass, depletion)
 
-        index = data.names.index(settings.projected_index)
-        known = np.average(model.known_variance[index], weights=model.seen[index])
+        known = np.average(model.known_variance, axis=1, weights=model.seen)
         by_draw = {
             "r": p.r,
             "shape": p.shape,
             "process_sd": p.process_sd,
-            "catchability": p.catchability[:, index],
-            "cpue_sd": np.sqrt(known + p.additional_sd[:, index] ** 2),
+            "catchability": p.catchability,
+            "index_sd": np.sqrt(known + p.additional_sd**2),
         }
         kept = thinned(np.arange(len(p.k))[None], sampling.kept)
         return Result(

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import Sampling
-from operating_models.conditioning.stock_file import ModelSettings, Year
+from operating_models.conditioning.stock_file import IndexSettings, ModelSettings, Year
 from operating_models.inputs.errors import require_known
 from operating_models.inputs.settings_file import NonNegative, Positive, Settings
 
@@ -65,10 +65,7 @@ class Lognormal(Settings):
 Prior = Annotated[Lognormal, BeforeValidator(_as_range)]
 
 
-class Index(Settings):
-    file: str
-    column: str | None = None
-    se_column: str | None = None
+class Index(IndexSettings):
     se_file: str | None = None  # default: the same file
 
     @model_validator(mode="after")

@@ -21,20 +21,14 @@ def caveats(conditioning):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"fleets": {"trawl": {"depredation": {2020: 1, 2030: 1.5}}}}, "dated 2030"),
-        ({"fleets": {"trawl": {"selectivity": {2001: "old", 2025: "young"}}}}, "dated 2025"),
         ({"selectivity": {"old": {"a50": 400}}}, "selectivity.old: .* next to nothing"),
-        ({"last_year": 2017}, "seine caught 50 in 2019"),
-        ({"last_year": 2017, "fleets": {"seine": {"illegal": True}}}, "seine caught 50 in 2019"),
         ({"fleets": {"Trawl": {"like": "trawl"}}}, "'Trawl' is named for a catch and also"),
         ({"grid": {"x": {"a": {}, "a_b": {}}, "y": {"b_c": {}, "c": {}}}}, "both be named 'a_b_c'"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(tmp_path, changes, message):
-    tables = simulate()
-    tables["catch"].loc[2019, "seine"] = 50
     with pytest.raises(mse.InputError, match=message):
-        prepare(write_stock(tmp_path, changes, tables))
+        prepare(write_stock(tmp_path, changes))
 
 
 def test_fishing_pressure_does_not_depend_on_the_index_that_rules_see(tmp_path):

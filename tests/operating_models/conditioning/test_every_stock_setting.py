@@ -89,7 +89,7 @@ AGE_CASES = {
     "decimal": (",", {"catch": "commas.csv"}),
     "ignore_columns": (["spare"], {"catch": "spare.csv"}),
     **cases("management.", final_year=2030, agreed_tac={2021: 5}, catch_fraction={2022: 0.5}),
-    **cases("management.", horizons=[3], recent_years=[2005, 2006], index_interval=2),
+    **cases("management.", horizons=[3], recent_years=[2005, 2006]),
     **cases("management.", mass_unit="kg", length_unit="mm"),
     "management.focus": (["B"], TWO),
     "management.mean_length_base": ([2021, 2026], MEAN_LENGTH),
@@ -142,6 +142,7 @@ AGE_CASES = {
     **cases("fleets.seine.", illegal=True, has_catch=False, like="trawl"),
     **cases("indices.seine.", file="index2.csv", column="other", fleet="trawl", se_column="se"),
     **cases("indices.seine.", timing="mid_year", weight=3, omit_years=[2010]),
+    **cases("indices.seine.", every=2, future_years=[2025]),
     "indices.trawl.additional_variance": (0.1, ERRORS),
     "indices.seine.weight_from": (2010, {"indices": {"seine": {"weight": 3}}}),
     **cases("tags.", TAGS, file="tags2.csv", released="more", recaptured="fewer", dispersion=3),
@@ -160,7 +161,9 @@ AGE_CASES = {
     "anchors.lean_on": ("base", LEANING),
     "anchors.lean_sd": (0.05, merged(LEANING, {"anchors": {"lean_on": "base"}})),
     **cases("projection.", index="seine", catch_split={"seine": 1}, fixed_catch={"seine": 50}),
-    **cases("projection.", bias_years=[2020], uncertain_ages=[1, 3]),
+    **cases(
+        "projection.", bias_years=[2020], uncertain_ages=[1, 3], recruitment_autocorrelation=0.5
+    ),
     "projection.tag_releases": (900, TAGS),
     **cases(
         "projection.mean_length.", MEAN_LENGTH, sd=0.1, first_class=30, last_class=40, class_width=5
@@ -178,7 +181,7 @@ SURPLUS_CASES = {
         "", catch="catch2.csv", catch_columns=["trawl", "seine"], first_year=2003, last_year=2018
     ),
     **cases("", r="low"),
-    **cases("indices.trawl.", file="index2.csv", column="other"),
+    **cases("indices.trawl.", file="index2.csv", column="other", every=2, future_years=[2025]),
     "projection.index": ("seine", {}),
 }
 CMSY_CASES = {

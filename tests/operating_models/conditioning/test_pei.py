@@ -6,6 +6,7 @@ import mse
 from helpers import constant, run_mse
 from operating_models.conditioning.build import prepare
 from operating_models.conditioning.newton import minimise
+from operating_models.encoding import encode, read
 from replay import assert_kernel_gives_the_same_history
 
 pytestmark = pytest.mark.slow
@@ -22,18 +23,10 @@ def refit():
 @pytest.mark.parametrize("name", REFITTED)
 def test_a_refit_finds_the_shipped_values(pei, refit, name):
     fresh, shipped = refit[1].stock[name], pei[name]
-    for field in (
-        "k_sp",
-        "b_msy",
-        "numbers",
-        "selectivity",
-        "catchability",
-        "cpue_bias",
-        "cpue_sd",
-    ):
-        np.testing.assert_allclose(
-            getattr(fresh, field), getattr(shipped, field), rtol=1e-3, atol=1e-6
-        )
+    found, expected = (read(encode(om, 2))[2] for om in (fresh, shipped))
+    assert list(found) == list(expected)
+    for name in expected:
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-3, atol=1e-6, err_msg=name)
 
 
 def test_every_shipped_om_was_fitted_to_todays_data_and_settings(pei):

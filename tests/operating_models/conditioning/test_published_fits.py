@@ -34,7 +34,9 @@ def test_heard_island(tmp_path):
 def test_the_2006_assessment_predicts_its_projections():
     prepared = prepare("pei-2006")
     result, shipped = prepared.fit(), mse.load_stock("pei-2006")
-    np.testing.assert_allclose(result.stock["base"].numbers, shipped["base"].numbers, rtol=1e-3)
+    np.testing.assert_allclose(
+        *(stock["base"].population.numbers for stock in (result.stock, shipped)), rtol=1e-3
+    )
     np.testing.assert_allclose(
         validation.projections_2006(shipped), list(validation.PROJECTED_2006.values()), atol=0.06
     )

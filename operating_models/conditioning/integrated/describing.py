@@ -1,0 +1,214 @@
+"""From fitted parameters to the description of the population from the next year on."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
+from operating_models.conditioning.integrated.model import Assessment, Evaluation, gears_by_year
+from operating_models.conditioning.integrated.population import DEVIATIONS, Values, length_given_age
+from operating_models.inputs.arrays import Floats, Integers
+from operating_models.observation import Index
+from operating_models.population.biology import grow_older
+from operating_models.population.description import (
+    Fleet,
+    Gear,
+    Observe,
+    Population,
+    Recruitment,
+    Tags,
+)
+from operating_models.population.one_group import by_draw, observed, one_pulse
+from operating_models.population.reference_points import Equilibria, Equilibrium
+
+RELEASE_YEARS = 5  # future tag releases are the mean of this many past years
+Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
+_length_given_age = jax.jit(length_given_age)
+
+
+def describe(assessment: Assessment, fits: Fits) -> Population:
+    describer = _Describer(assessment, fits)
+    lengths = by_draw([measured_length(assessment, *fit) for fit in fits])
+    indices, observations = describer.indices()
+    mean_length = assessment.settings.projection.mean_length
+    return describer.population(
+        describer.gears(assessment.tac_share, assessment.fixed_catch, lengths),
+        observations,
+        indices=tuple(indices),
+        uncertainty=assessment.settings.recruitment.sigma * _uncertain_ages(assessment),
+        mean_length_sd=mean_length.sd if mean_length else None,
+        tags=describer.tags(),
+    )
+
+
+def maximum_yield(
+    assessment: Assessment, values: Values, evaluation: Evaluation, alone: int | None = None
+) -> Equilibrium:
+    """Under the future fishery, or if one fleet fished `alone`."""
+    describer = _Describer(assessment, [(values, evaluation)])
+    shares, fixed = assessment.tac_share, assessment.fixed_catch
+    if alone is not None:
+        shares, fixed = np.eye(len(shares))[alone], 0 * fixed
+    return Equilibria(describer.population(describer.gears(shares, fixed), ())).msy()
+
+
+def measured_length(assessment: Assessment, values: Values, evaluation: Evaluation) -> Floats:
+    """(age,) the mean over the length classes."""
+    if not (lengths := assessment.settings.projection.mean_length):
+        return np.zeros_like(evaluation.stock.mass)
+    width = lengths.class_width
+    classes = np.arange(lengths.first_class, lengths.last_class + width / 2, width)
+    key = _length_given_age(evaluation.stock.length, values["biology.length_cv"], classes)
+    return np.asarray(key) @ classes
+
+
+def _uncertain_ages(assessment: Assessment) -> Floats:
+    """As given, or else the year classes after the last estimated one."""
+    settings, ages = assessment.settings, assessment.model.population.ages
+    last_estimated = (settings.recruitment.years or (0, assessment.last_year))[1]
+    unseen = ages[0] + 1, ages[0] + assessment.last_year - last_estimated
+    youngest, oldest = settings.projection.uncertain_ages or unseen
+    return ((ages >= youngest) & (ages <= oldest)).astype(float)
+
+
+class _Describer:
+    def __init__(self, assessment: Assessment, fits: Fits) -> None:
+        self.assessment, self.fits, self.settings = assessment, fits, assessment.settings
+        self.first_year = assessment.last_year + 1
+        self.start = assessment.position(self.first_year)
+        dated = [y for f in self.settings.fleets.values() for y in (*f.depredation, *f.selectivity)]
+        self.depredation, curve_used = gears_by_year(self.settings, self.years_to(max(dated)))
+        curves = self.of_stock("curves")
+        self.selectivity = [curves[:, _until_steady(used), None] for used in curve_used.T]
+        self.mass = by_draw(self.of_stock("mass"))
+
+    def years_to(self, last: int) -> Integers:
+        return np.arange(self.first_year, max(last, self.first_year) + 1)
+
+    def value(self, name: str) -> Floats:
+        return np.array([values[name] for values, _ in self.fits], dtype=float)
+
+    def of_stock(self, name: str) -> Floats:
+        return np.array([getattr(evaluation.stock, name) for _, evaluation in self.fits])
+
+    def population(
+        self, gears: Sequence[Gear], observations: Sequence[Observe], **rest: Any
+    ) -> Population:
+        fitted, numbers = self.assessment.model.population, self.of_stock("numbers")[:, self.start]
+        numbers[:, 0] = 0  # the year's recruits are yet to come
+        fleets = (
+            Fleet(name=name, legal=not fleet.illegal, depredation=_until_steady(factors))
+            for (name, fleet), factors in zip(
+                self.settings.fleets.items(), self.depredation.T, strict=True
+            )
+        )
+        spawning_mass = self.of_stock("mass") * self.of_stock("maturity")
+        return Population(
+            first_year=self.first_year,
+            ages=fitted.ages,
+            numbers=numbers[:, None],
+            recruitment=(self.recruitment(),),
+            fleets=tuple(fleets),
+            steps=one_pulse(
+                fitted.cycle,
+                self.value("biology.natural_mortality"),
+                spawning_mass,
+                gears,
+                observations,
+            ),
+            **rest,
+        )
+
+    def recruitment(self) -> Recruitment:
+        k_sp, lag = self.value("biology.k_sp"), self.settings.cycle.recruitment_lag
+        past = self.of_stock("spawning_biomass")[:, : self.start][:, ::-1]
+        is_estimated = (self.settings.recruitment.years or (0, 0))[1] == self.first_year - 1
+        correlation = self.settings.projection.recruitment_autocorrelation
+        return Recruitment(
+            r0=by_draw(self.of_stock("r0")),
+            unfished=by_draw(k_sp),
+            steepness=by_draw(self.value("biology.steepness")),
+            sigma=self.settings.recruitment.sigma,
+            autocorrelation=correlation,
+            last_deviation=self.value(DEVIATIONS)[:, -1] if is_estimated and correlation else None,
+            lag=lag,
+            past_output=np.column_stack([past, *[k_sp] * lag])[:, : max(lag, 1)],
+        )
+
+    def gears(self, shares: Floats, fixed: Floats, lengths: Floats | float = 0.0) -> list[Gear]:
+        catches, last = self.assessment.catches, max(self.assessment.observed["catch"])
+        later = range(self.first_year, last + 1)
+        return [
+            Gear(
+                fleet=name,
+                selectivity=self.selectivity[n],
+                mass=self.mass,
+                length=lengths,
+                tac_share=shares[n],
+                fixed_catch=fixed[n],
+                known_catch=[*(catches.get(name, {}).get(year, 0.0) for year in later), np.nan],
+            )
+            for n, name in enumerate(self.assessment.fleets)
+        ]
+
+    def indices(self) -> tuple[list[Index], list[Observe]]:
+        assessment, indices = self.assessment, []
+        observations: list[Observe] = []
+        for name, sampling in assessment.samplings.items():
+            if sampling.years == () and not sampling.is_main:
+                continue
+            data = assessment.model.indices[name]
+            fitted = [evaluation.indices[name] for _, evaluation in self.fits]
+            biased = in_bias_years(assessment) * sampling.is_main
+            q = [
+                each.catchability * index_bias(data.observed, each.predicted, biased)
+                for each in fitted
+            ]
+            indices.append(
+                Index(
+                    name=name,
+                    catchability=by_draw(q),
+                    sd=by_draw([each.sigma for each in fitted]),
+                    last_abundance=[each.biomass[self.start - 1] for each in fitted],
+                    fleet=assessment.fleets[data.fleet],
+                    is_main=sampling.is_main,
+                )
+            )
+            observations += observed(
+                name, data.timing, self.settings.cycle, self.selectivity[data.fleet], self.mass
+            )
+        return indices, observations
+
+    def tags(self) -> Tags | None:
+        if (tags := self.settings.tags) is None:
+            return None
+        real, usual = self.assessment.tag_releases, self.settings.projection.tag_releases
+        past = {year: n for year, n in real.items() if year < self.first_year}
+        if usual is None:
+            usual = float(np.mean(list(past.values())[-RELEASE_YEARS:] or [0]))
+        releases = [real.get(year, usual) for year in self.years_to(max(real) + 1)]
+        years = [year for year, n in past.items() if n] or [self.first_year - 1]
+        at_large = [[self._at_large(fit[1], year) for year in years] for fit in self.fits]
+        return Tags(
+            releases=np.array(releases) * (1 - tags.release_mortality),
+            loss=by_draw(self.value("tags.loss_rate")),
+            reporting=by_draw(self.value("tags.reporting_rate")),
+            at_large=np.array(at_large)[:, :, None],
+            release_years=tuple(years),
+        )
+
+    def _at_large(self, evaluation: Evaluation, year: int) -> Floats:
+        """(age,) what is left of one year's release when projections start."""
+        assert evaluation.tags is not None
+        released = self.assessment.position(year)
+        pool = evaluation.tags.released[released]
+        for survival in evaluation.tags.survival[released : self.start]:
+            pool = grow_older(pool * survival)
+        return pool
+
+
+def _until_steady(by_year: np.ndarray) -> np.ndarray:
+    """Without the repeats of the last value, which holds anyway."""
+    return by_year[: np.flatnonzero(by_year != by_year[-1]).max(initial=-1) + 2]
