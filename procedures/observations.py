@@ -1,11 +1,13 @@
 """What a rule is allowed to see, in simulation and in real life."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from procedures.errors import nearest
 
 Floats = NDArray[np.float64]
 SERIES = ("cpue", "tac", "catch", "mean_length", "tag_recaptures")
@@ -27,6 +29,7 @@ class Calendar:
     data_from: int
     first_decision: int  # the first year whose TAC a rule sets
     mean_length_base: tuple[int, int]
+    indices: Mapping[str, str] = field(default_factory=dict)  # by name, the series of each
 
 
 class Observations:
@@ -64,6 +67,11 @@ class Observations:
     @property
     def cpue(self) -> Floats:
         return self._view("cpue", self._seen)
+
+    @property
+    def indices(self) -> Mapping[str, Floats]:
+        """Every index by its name. The main one is `cpue` too."""
+        return _Indices(self._calendar.indices, lambda series: self._view(series, self._seen))
 
     @property
     def catch(self) -> Floats:
@@ -132,6 +140,28 @@ class Observations:
         return values[0] if self._by_year else values
 
 
+class _Indices(Mapping[str, Floats]):
+    """Only those that a rule reads need to be simulated."""
+
+    def __init__(self, series: Mapping[str, str], view: Callable[[str], Floats]) -> None:
+        self._series, self._view = series, view
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self._series:
+            hint = nearest(str(name), self._series) if self._series else "The stock has none."
+            raise KeyError(f"there is no index {name}. {hint}")
+        return self._view(self._series[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._series
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+
 def lowest(values: Floats) -> float:
     """NaN if any value is. On short arrays this is three times as quick as `values.min()`."""
     return values[values.argmin()]
@@ -174,7 +204,7 @@ class Logbook:
 
     def add(self, year: int, observed: Mapping[str, Floats]) -> None:
         for name, values in self._series.items():
-            values[year - self._calendar.data_from] = observed[name]
+            values[year - self._calendar.data_from] = observed.get(name, np.nan)
 
     def seen_for(
         self, year: int, data_lag: int, working: dict[str, Floats] | None = None

@@ -72,7 +72,8 @@ STUDY_CASES = {
     **cases("procedures.A.tune.", TUNED, parameter="lambda", target=0.35, bounds=(0.1, 0.2)),
     **cases("procedures.A.tune.", TUNED, replicates=20, **MEASURE),
     **cases("models.M.", {}, model="code.py:om10", role="robustness", description="D"),
-    **cases("trials.T.", {}, base="OM17", description="D"),
+    **cases("trials.T.", {}, base="OM17", description="D", weight=2),
+    **cases("tac.", {}, split={"pot": 1}, seasons=[0.5, 0.5], limits="dead_mass"),
     **cases("statistics.own.", {}, variable="catch", summary="max", years=(2020, 2025)),
     **cases(
         "statistics.own.", {}, below=500, above=500, label="L", description="D", better="lower"
@@ -139,6 +140,7 @@ def test_a_study_setting(name, tmp_path, monkeypatch):
 REFUSED = {
     "format_version": "format 99",
     "stock": "the history of M must end",
+    "tac.seasons": "each season with fishing, of which there are 1",
     "procedures.A.tune.bounds": "no value of t from 0.1 to 0.2",
     "objectives.at_most": "either `at_least` or `at_most`",
     "search.front.at_most": "either `at_least` or `at_most`",
@@ -169,7 +171,7 @@ TRIAL_CASES = {
 @pytest.mark.parametrize(
     ("stock", "base"), [("pei", "OM01"), ("pei-2006", "base"), ("falklands", "CMSY")]
 )
-@pytest.mark.parametrize("name", Trial.model_fields)
+@pytest.mark.parametrize("name", sorted(set(Trial.model_fields) - {"indices"}))  # see test_indices
 def test_a_trial_setting(name, stock, base):
     stock = mse.load_stock(stock).with_trial("before", base, illegal_catch=50)
     try:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import DIMENSIONS, failures_of, fishery_of, labels, study_of
-from mse.engine.variables import VARIABLES
+from mse.engine.variables import is_variable, variables_among
 from operating_models.inputs.errors import InputError, listed, located
 
 BY_OM = (
@@ -45,7 +45,7 @@ def with_all_dimensions(results: xr.Dataset, every_year: bool = True) -> xr.Data
 
 
 def _dimensions_of(name: str) -> tuple[str, ...]:
-    if name in VARIABLES:
+    if is_variable(name):
         return DIMENSIONS
     return ("om",) if name in BY_OM else _BY_PREFIX.get(name.partition("_")[0], ())
 
@@ -86,7 +86,7 @@ def _require_sound_values(results: xr.Dataset) -> None:
     for name in ("procedure", "om"):
         if len(set(labels(results, name))) < results.sizes[name]:
             raise InputError(f"a {name} is in this cube twice")
-    if not any(name in results for name in VARIABLES):
+    if not variables_among(results):
         raise InputError("this cube has no simulated variable left")
     for name in map(str, results.data_vars):
         is_text = name in ("role", "description", "base")

@@ -11,14 +11,14 @@ import xarray as xr
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
 from mse.engine.streams import Streams
-from mse.engine.variables import VARIABLES
+from mse.engine.variables import describe
 from mse.version import __version__
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located
 from operating_models.stock import Fishery
 from operating_models.storage import check_format
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 
@@ -52,7 +52,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 
 def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
-    return {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units(fishery)}
+    return {"long_name": describe(name).long_name, "units": describe(name).units(fishery)}
 
 
 def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -> xr.Dataset:

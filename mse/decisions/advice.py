@@ -17,6 +17,7 @@ from mse.engine.rule_checks import require_no_memory
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, listed, located, spans, suggest
 from operating_models.inputs.tables import DecimalMark, split_source
+from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
 from procedures import Procedure
 from procedures.observations import Logbook, SeriesNeeded
@@ -139,6 +140,7 @@ class _Adviser:
             name = next(iter(years))
             if name not in self.records.given:
                 others = self.records.other_columns
+                name = name.removeprefix(INDEX_PREFIX)
                 hint = suggest(name, others).replace("Choose from", "It has") if others else ""
                 raise InputError(f"the rule needs a column '{name}'. {hint}".strip())
             short = " and ".join(f"{name} for {spans(each)}" for name, each in years.items())
@@ -153,14 +155,17 @@ class _Adviser:
 
     def warnings(self, answer: _Answer) -> Iterator[str]:
         records, year = self.records, self.year
-        ratio = records.rescaling() if "cpue" in self.used else 1.0
-        rescaled = f"Past CPUE in this file is {ratio:.2f} times what the OMs were fitted to."
         for name in self.used:
+            ratio = records.rescaling(name) if name.startswith(("cpue", INDEX_PREFIX)) else 1.0
+            label = "CPUE" if name == "cpue" else name
+            rescaled = (
+                f"Past {label} in this file is {ratio:.2f} times what the OMs were fitted to."
+            )
             gaps = [y for y in records.lacking(name) if self._depends_on({name: [y]}, answer, 2)]
             if gaps:
                 yield f"{name} has no value for {spans(gaps)}; the rule did without."
             taken = [y for y in records.borrowed(name) if self._depends_on({name: [y]}, answer, 3)]
-            if taken and name == "cpue" and abs(ratio - 1) > RESCALED:
+            if taken and abs(ratio - 1) > RESCALED:
                 raise InputError(
                     f"{rescaled} The rule also needs {spans(taken)}, which the stock has only on "
                     "the old scale. Give those years too."
@@ -172,17 +177,17 @@ class _Adviser:
                     f"The rule used {name} from among {spans(records.untested(name))}, years for "
                     "which the simulations had none."
                 )
+            if abs(ratio - 1) > RESCALED:
+                yield (
+                    f"{rescaled} If the index was standardised again, rescale it: a target holds "
+                    "only on the old scale."
+                )
         for name in NEVER_MISSING:
             if years := records.contradicted(name):
                 yield (
                     f"{name} for {spans(years)} is far from the stock's own record. Is the file "
                     f"in {records.fishery.mass_unit}?"
                 )
-        if abs(ratio - 1) > RESCALED:
-            yield (
-                f"{rescaled} If the index was standardised again, rescale it: a target holds "
-                "only on the old scale."
-            )
         if (agreed := records.fishery.real("tac").get(year)) is not None:
             yield f"The simulations used an agreed TAC of {agreed:g} for {year}, not the rule's."
         if empty := [label for label, value in answer.working.items() if np.isnan(value)]:

@@ -12,13 +12,13 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
-from mse.engine.plan import calendar_of
+from mse.engine.plan import calendar_of, observable
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
-from procedures.observations import SERIES, Logbook, SeriesNeeded, mean_of_present
+from procedures.observations import Logbook, SeriesNeeded, mean_of_present
 
 COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch")
 MIN_REPLICATES = 100
@@ -58,7 +58,7 @@ def compare_with_simulations(
         oms, weights = np.arange(results.sizes["om"]), np.ones(results.sizes["om"])
     fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
     comparisons = []
-    for series in COMPARED:
+    for series in dict.fromkeys([*COMPARED, *fishery.index_series.values()]):
         real = {y: v for y, v in records.get(series, {}).items() if y >= years[0]}
         real = {y: v for y, v in real.items() if y not in fishery.real(series)}
         if real and series not in results:
@@ -137,12 +137,12 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
     past = {
         series: some[series].transpose("year", ...).to_numpy().reshape(len(years), -1)
-        for series in SERIES
+        for series in observable(fishery)
         if series in some
     }
     logbook = Logbook(
         calendar_of(fishery),
-        past,
+        {*past, *fishery.ended},
         fishery.observed,
         simulated_from=years[0],
         final_year=years[-1],

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from mse.engine.plan import observable
 from operating_models.inputs.errors import InputError
-from operating_models.inputs.tables import DecimalMark, read_table
+from operating_models.inputs.tables import DecimalMark, column_key, read_table
 from operating_models.stock import Fishery
-from procedures.observations import SERIES
 
 BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
@@ -28,7 +28,10 @@ class Records:
 
     @cached_property
     def whole(self) -> dict[str, dict[int, float]]:
-        return {name: {**self.borrowed(name), **self.given.get(name, {})} for name in SERIES}
+        return {
+            name: {**self.borrowed(name), **self.given.get(name, {})}
+            for name in observable(self.fishery)
+        }
 
     def borrowed(self, name: str) -> dict[int, float]:
         """The stock's real values for years in which the files have none."""
@@ -63,39 +66,43 @@ class Records:
         own, real = self.given.get(name, {}), self.fishery.real(name)
         return [y for y in own.keys() & real.keys() if not real[y] / 5 <= own[y] <= real[y] * 5]
 
-    def rescaling(self) -> float:
-        """The files' CPUE over the stock's, in the years that both have."""
-        own, real = self.given.get("cpue", {}), self.fishery.real("cpue")
+    def rescaling(self, index: str) -> float:
+        """The files' values of an index over the stock's, in the years that both have."""
+        own, real = self.given.get(index, {}), self.fishery.real(index)
         shared = own.keys() & real.keys()
         return sum(own[y] for y in shared) / sum(real[y] for y in shared) if shared else 1.0
 
     def _is_expected(self, name: str, year: int) -> bool:
         """Whether a simulation would have this gap too."""
         fishery, given = self.fishery, self.given
-        needs_fishing = name == "mean_length" or (name == "cpue" and fishery.index_needs_fishing)
         closed = any(
             given.get(each, {}).get(year, fishery.real(each).get(year)) == 0
             for each in NEVER_MISSING
         )
-        return fishery.is_gap(name, year) or (needs_fishing and closed)
+        return fishery.is_gap(name, year) or (fishery.needs_fishing(name) and closed)
 
 
 def read_records(
     files: Sequence[str | Path], fishery: Fishery, decimal: DecimalMark | None
 ) -> Records:
-    tables = [read_table(file, ["year", *SERIES], decimal) for file in files]
+    # An index may be headed by its own name, unless that is another series'.
+    headings = {name: name for name in sorted(observable(fishery))}
+    headings = {column_key(name): s for name, s in fishery.index_series.items()} | headings
+    tables = [read_table(file, ["year", *headings], decimal) for file in files]
     given, first_rows = {}, {}
-    for name in SERIES:
-        holders = [table for table in tables if name in table]
+    for name in sorted(observable(fishery)):
+        own = {column_key(heading) for heading, series in headings.items() if series == name}
+        holders = [(table, heading) for table in tables for heading in own if heading in table]
         if len(holders) > 1:
-            raise InputError(f"more than one file has a column '{name}'")
-        if holders or name in ("cpue", "tac"):
-            table = (holders or tables)[0]
-            given[name] = table.series(name, minimum=0, positive=name in ("cpue", "mean_length"))
+            raise InputError(f"there is more than one column for '{name}'")
+        if holders or name == "tac":
+            table, heading = holders[0] if holders else (tables[0], name)
+            positive = name not in (*NEVER_MISSING, "tag_recaptures")
+            given[name] = table.series(heading, minimum=0, positive=positive)
             first_rows[name] = int(table.years().min())
             if name in NEVER_MISSING:
-                table.note_other_unit(name, fishery.mass_unit)
+                table.note_other_unit(heading, fishery.mass_unit)
     if not any(given.values()):
         raise InputError("there are no values")
-    others = [name for table in tables for name in table.other_columns(["year", *SERIES])]
+    others = [name for table in tables for name in table.other_columns(["year", *headings])]
     return Records(given, first_rows, others, fishery)

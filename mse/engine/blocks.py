@@ -9,12 +9,12 @@ import numpy as np
 
 from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
 from mse.engine.loop import closed_loop
-from mse.engine.plan import Plan, calendar_of
+from mse.engine.plan import Plan, calendar_of, observable
 from mse.engine.streams import REPLICATES_PER_GENERATOR, Streams
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, notify
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
-from procedures.observations import SERIES, Logbook, SeriesNeeded
+from procedures.observations import Logbook, SeriesNeeded
 
 MAX_ROWS = 12_288  # OMs times replicates: enough to hide Python's overhead, and still in cache
 MAX_OMS = 32
@@ -91,7 +91,10 @@ def refuse_missing_data(plan: Plan) -> None:
     """Try each rule on any OM that lacks some kind of data, before the real run starts."""
     tried: set[Hashable] = set()
     for om, model in enumerate(plan.models):
-        if set(SERIES) - model.variables - {"tac"} and model.variables not in tried:
+        if (
+            observable(plan.fishery) - model.variables - {"tac", *plan.fishery.ended}
+            and model.variables not in tried
+        ):
             tried.add(model.variables)
             run_block(plan, Block(range(len(plan.procedures)), range(om, om + 1), range(1)))
 
@@ -101,7 +104,8 @@ class _Batch:
 
     def __init__(self, plan: Plan, models: Sequence[OperatingModel], noise: Streams) -> None:
         self.plan, self.models, self.noise = plan, models, noise
-        self.available = models[0].variables | {"tac"}
+        on_request = models[0].variables_on_request(plan.years.tolist())
+        self.available = models[0].variables | {"tac", *on_request}
         self._starters: dict[frozenset[str], Callable[[], Advance]] = {}
 
     def run_or_blame(self, name: str, target: dict[str, Floats]) -> Incidents:
@@ -120,12 +124,16 @@ class _Batch:
 
     def _run_with_what_it_needs(self, name: str, target: dict[str, Floats]) -> Floats:
         """Simulate only what the output needs, and start again if the rule asks for more."""
-        series = self.available & set(SERIES) & {"tac", "cpue", *self.plan.variables}
+        series = (
+            self.available & observable(self.plan.fishery) & {"tac", "cpue", *self.plan.variables}
+        )
         while True:
             try:
                 return self._run(name, series, target)
             except SeriesNeeded as need:
-                if need.series not in self.available:
+                if index := self.plan.fishery.ended.get(need.series):
+                    notify(f"Procedure {name} reads the index {index}, which has ended.")
+                elif need.series not in self.available:
                     raise InputError(
                         f"procedure {name} needs {need.series}, which operating model "
                         f"{self.models[0].name} cannot simulate"

@@ -9,13 +9,11 @@ import numpy as np
 from mse.engine.failures import RuleFailure
 from mse.engine.rule_checks import require_repeatable, sample_decision
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.interface import Advance
+from operating_models.interface import OBSERVED, RECAPTURES_PREFIX, Advance
 from operating_models.stock import Fishery
 from procedures import AdviceError, Observations, Procedure
 from procedures.observations import Logbook, lowest
 from procedures.per_replicate import HINT, is_one_replicate_error
-
-FROM_FISHING = ("cpue", "mean_length")  # a closed fishery yields neither
 
 
 def closed_loop(
@@ -29,6 +27,7 @@ def closed_loop(
 ) -> Iterator[Mapping[str, Floats]]:
     """Yield each year's variables (replicate,), which stay valid only until the next year's."""
     agreed_tac, to_check = fishery.real("tac"), []
+    reported: dict[str, dict[int, float]] = {}
     for step, year in enumerate(years.tolist()):
         if year in agreed_tac:
             tac = np.full(replicates, agreed_tac[year])
@@ -39,7 +38,9 @@ def closed_loop(
                 to_check.append(sample_decision(data, tac))
         catch = implement(tac, year, fishery)
         outcome = {**advance(step, catch), "tac": tac}
-        observe(outcome, catch, year, fishery)
+        if not step:
+            reported = {n: _known(n, fishery, years) for n in outcome if n.startswith(OBSERVED)}
+        observe(outcome, catch, year, reported, fishery)
         logbook.add(year, outcome)
         yield outcome
     require_repeatable(procedure, to_check, replicates)
@@ -59,17 +60,27 @@ def implement(tac: Floats, year: int, fishery: Fishery) -> Floats:
     return tac * fishery.catch_fraction[year] if year in fishery.catch_fraction else tac
 
 
-def observe(outcome: dict[str, Floats], fished_for: Floats, year: int, fishery: Fishery) -> None:
+def observe(
+    outcome: dict[str, Floats],
+    fished_for: Floats,
+    year: int,
+    reported: Mapping[str, Mapping[int, float]],
+    fishery: Fishery,
+) -> None:
     """Blank what is not reported, and put real data in place of simulated."""
-    if lowest(fished_for) == 0:
-        for name in FROM_FISHING:
-            if name in outcome and (name != "cpue" or fishery.index_needs_fishing):
-                outcome[name] = np.where(fished_for > 0, outcome[name], np.nan)
-    for name in ("cpue", "tag_recaptures"):
-        if name in outcome and year in fishery.real(name):
-            outcome[name] = np.full(len(outcome[name]), fishery.real(name)[year])
-        elif name in outcome and fishery.is_gap(name, year):
-            outcome[name] = np.full(len(outcome[name]), np.nan)
+    any_closed = lowest(fished_for) == 0
+    for name, known in reported.items():
+        if year in known:
+            outcome[name] = np.full(len(fished_for), known[year])
+        elif any_closed and fishery.needs_fishing(name):
+            outcome[name] = np.where(fished_for > 0, outcome[name], np.nan)
+
+
+def _known(name: str, fishery: Fishery, years: Integers) -> dict[int, float]:
+    """The years in which an observation is not simulated: its real value, or NaN for a gap."""
+    series = "tag_recaptures" if name.startswith(RECAPTURES_PREFIX) else name
+    settled = fishery.gaps(series, years.tolist()) | fishery.real(series).keys()
+    return {year: fishery.real(name).get(year, np.nan) for year in settled}
 
 
 def _explain(error: BaseException) -> str:

@@ -2,26 +2,27 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mse.engine.variables import ALWAYS_AVAILABLE, VARIABLES
+from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, VARIABLES, variables_among
 from operating_models.inputs.arrays import Integers
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
 from operating_models.trials import NOISE_SETTINGS
 from procedures import Procedure, Rule, SettingError
-from procedures.observations import Calendar
+from procedures.observations import SERIES, Calendar
 
 MAX_REPLICATES = 1_000_000
 MAX_TRAJECTORIES = 20_000_000  # OMs times replicates: what a pooled statistic holds in memory
 MAX_YEARS = 1000
 MAX_PROCEDURES = 200
+MAX_RELEASES = 200  # years of release that can be followed apart
 MAX_SEED = 2**63 - 1
 
 ProcedureLike = Procedure | Rule | Mapping[str, Any]
@@ -65,7 +66,14 @@ def calendar_of(fishery: Fishery) -> Calendar:
     first_decision = fishery.first_year
     while first_decision in fishery.real("tac"):
         first_decision += 1
-    return Calendar(fishery.data_from, first_decision, fishery.mean_length_base)
+    return Calendar(
+        fishery.data_from, first_decision, fishery.mean_length_base, fishery.index_series
+    )
+
+
+def observable(fishery: Fishery) -> set[str]:
+    """The series that a rule could read."""
+    return {*SERIES, *fishery.index_series.values()}
 
 
 def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
@@ -116,19 +124,20 @@ def make_plan(
             )
     with located("operating_models"):
         models = usable_models(stock.select(operating_models), allow_unconverged)
-    with located("variables"):
-        kept = _variables(variables, models)
 
     fishery = stock.fishery
     final_year = fishery.final_year if final_year is None else final_year
     latest = fishery.first_year + MAX_YEARS
+    final_year = whole_number("final_year", final_year, fishery.summary_from, latest)
+    with located("variables"):
+        kept = _variables(variables, models, range(fishery.first_year, final_year + 1))
     plan = Plan(
         stock=stock,
         models=models,
         procedures=checked,
         replicates=1 if deterministic else whole_number("replicates", replicates, 1, 10**15),
         seed=whole_number("seed", seed, 0, MAX_SEED),
-        final_year=whole_number("final_year", final_year, fishery.summary_from, latest),
+        final_year=final_year,
         variables=kept,
         deterministic=deterministic,
     )
@@ -176,13 +185,22 @@ def usable_models(
     return tuple(models)
 
 
-def _variables(names: Iterable[str] | None, models: Iterable[OperatingModel]) -> tuple[str, ...]:
-    available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
-    wanted = available if names is None else {names} if isinstance(names, str) else set(names)
+def _variables(
+    names: Iterable[str] | None, models: Sequence[OperatingModel], years: range
+) -> tuple[str, ...]:
+    usual = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
+    if names is None:
+        return variables_among(usual)
+    wanted = {names} if isinstance(names, str) else set(names)
     if not wanted:
         raise InputError("keep at least one")
-    for name in wanted if names is not None else ():
-        require_known(name, VARIABLES, "variable")
-        if name not in available:
+    on_request = set()
+    if wanted - usual:
+        on_request = {name for model in models for name in model.variables_on_request(years)}
+    for name in wanted:
+        require_known(name, [*VARIABLES, BY_RELEASE, *usual, *on_request], "variable")
+        if name not in usual and (name in VARIABLES or not on_request):
             raise InputError(f"none of these operating models simulates {name}")
-    return tuple(name for name in VARIABLES if name in wanted)
+    if len(on_request) > MAX_RELEASES:
+        raise InputError(f"recaptures can be followed for at most {MAX_RELEASES} years of release")
+    return variables_among(wanted | on_request if BY_RELEASE in wanted else wanted)

@@ -30,7 +30,7 @@ class Decision(NamedTuple):
 def sample_decision(data: Observations, tac: Floats) -> Decision:
     """Extremes and closed fisheries are the likeliest to take a rule's rarer branches."""
     count = len(tac)
-    unusual = [tac.argmax(), tac.argmin(), data.tac[:, -1].argmin(), count - 1]
+    unusual = np.array([tac.argmax(), tac.argmin(), data.tac[:, -1].argmin(), count - 1])
     if data.year % 4 == 0 or count < 8:
         chosen = np.array([unusual[data.year // 4 % 3 if count >= 8 else data.year % 4]])
     else:

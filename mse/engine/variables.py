@@ -1,7 +1,9 @@
 """The variables of the results cube."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
 from operating_models.stock import Fishery
 
 
@@ -20,9 +22,29 @@ VARIABLES = {
     "recruitment": Variable("Recruits", "fish"),
     "tac": Variable("Total allowable catch", "mass"),
     "catch": Variable("Legal landings", "mass"),
-    "removals": Variable("Landings, illegal catch and depredation", "mass"),
+    "removals": Variable("Landings, dead discards, illegal catch and depredation", "mass"),
     "cpue": Variable("Observed CPUE", "index units"),
     "mean_length": Variable("Observed mean length of the catch", "length"),
     "tag_recaptures": Variable("Reported tag recaptures", "fish"),
 }
 ALWAYS_AVAILABLE = frozenset({"tac", "depletion"})  # the loop makes these for any OM
+BY_RELEASE = "recaptures_by_release"  # asks for a variable for each year of release
+
+
+def is_variable(name: str) -> bool:
+    return name in VARIABLES or name.startswith((INDEX_PREFIX, RECAPTURES_PREFIX))
+
+
+def describe(name: str) -> Variable:
+    if name.startswith(INDEX_PREFIX):
+        return Variable(f"Observed index {name.removeprefix(INDEX_PREFIX)}", "index units")
+    if name.startswith(RECAPTURES_PREFIX):
+        return Variable(f"Recaptures of the tags of {name.removeprefix(RECAPTURES_PREFIX)}", "fish")
+    return VARIABLES[name]
+
+
+def variables_among(names: Iterable[object]) -> tuple[str, ...]:
+    """In the cube's order: the standard ones, and then those that a stock names."""
+    given = set(map(str, names))
+    named = sorted(name for name in given - VARIABLES.keys() if is_variable(name))
+    return (*(name for name in VARIABLES if name in given), *named)

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import model_validator
 
 from mse.cube.results import fishery_of, study_of
+from mse.engine.variables import is_variable
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
     YEARS_IN_WORDS,
@@ -66,7 +67,7 @@ class CustomStatistic(Settings):
             raise ValueError("give `below` or `above`, not both")
         if self.variable and self.over_years:
             raise ValueError("`over_years` goes only with a `function`")
-        if self.variable:
+        if self.variable and not is_variable(self.variable):
             require_known(self.variable, SERIES, "variable")
         return self
 

@@ -13,7 +13,7 @@ from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
-from mse.engine.variables import ALWAYS_AVAILABLE, VARIABLES
+from mse.engine.variables import ALWAYS_AVAILABLE, variables_among
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import by_replicate, pool_weights, samples
@@ -21,6 +21,7 @@ from mse.performance.trajectories import sources
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, require_known
 from operating_models.inputs.settings_file import Settings
+from operating_models.interface import RECAPTURES_PREFIX
 from operating_models.stock import EACH, POOLED
 
 
@@ -142,6 +143,7 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
     oms = {measure.om for measure in measures}
     models = [m for m in plan.models if m.name in oms or (POOLED in oms and m.role == "reference")]
     available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
+    available |= {name for name in plan.variables if name.startswith(RECAPTURES_PREFIX)}
     needed: set[str] = set()
     for statistic in (known[measure.statistic] for measure in measures):
         for series in statistic.needs or available:
@@ -150,7 +152,7 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
                     f"{statistic.name} needs {series}, which these OMs do not simulate"
                 )
             needed |= variables
-    return replace(plan, models=tuple(models), variables=tuple(v for v in VARIABLES if v in needed))
+    return replace(plan, models=tuple(models), variables=variables_among(needed))
 
 
 def measure_plan(

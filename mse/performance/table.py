@@ -15,11 +15,11 @@ from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import EVENT, Sample, sample_of
 from mse.performance.trajectories import Trajectories, sources
 from operating_models.inputs.errors import InputError, located, notify, require_known
+from operating_models.interface import OBSERVED
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
-MAY_HAVE_GAPS = ("cpue", "mean_length", "tag_recaptures")
 POINTS = 0.5, 0.05, 0.95
 VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
 VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
@@ -147,11 +147,11 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
         raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error
     yearly = values.ndim == 2 and values.dtype == bool
     if isinstance(given, np.ma.MaskedArray):
-        values = given.astype(EVENT if values.dtype == bool else float).filled(np.nan)
+        values = np.ma.filled(given.astype(EVENT if values.dtype == bool else float), np.nan)
     elif values.dtype == EVENT:
         values = values.astype(float)
     elif values.dtype == bool and not statistic.needs:
-        for name in sorted(run.series_read.intersection(MAY_HAVE_GAPS)):
+        for name in sorted(each for each in run.series_read if each.startswith(OBSERVED)):
             series = getattr(run, name)
             if np.isnan(series[~np.isnan(series).all(axis=1)]).any():
                 notify(

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import DIMENSIONS
-from mse.engine.variables import VARIABLES
+from mse.engine.variables import VARIABLES, describe, variables_among
 from operating_models.inputs.arrays import Floats
+from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
 from operating_models.stock import Fishery
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")
@@ -21,7 +22,8 @@ DERIVED = {
 }
 SERIES = tuple(dict.fromkeys([*VARIABLES, *DERIVED]))
 RATIOS = ("depletion", "b_over_bmsy", "b_over_last", "f_over_fmsy")
-RECORDED = ("tac", "catch", "cpue", "tag_recaptures")  # their past is real data, not the fit
+# The past of these is real data, not the fit.
+RECORDED = ("tac", "catch", "cpue", "tag_recaptures", INDEX_PREFIX, RECAPTURES_PREFIX)
 # The reference point by which spawning biomass is divided to give each of these.
 SCALES = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}
 
@@ -48,7 +50,7 @@ def series_label(series: str, fishery: Fishery) -> str:
         "b_over_bmsy": "B / B_MSY",
         "b_over_last": f"B / B{fishery.first_year - 1}",
         "f_over_fmsy": "F / F_MSY",
-    }[series]
+    }.get(series) or describe(series).long_name
 
 
 def fitted(results: xr.Dataset, series: str) -> Floats:
@@ -80,8 +82,7 @@ class Trajectories:
         self.years, self.fishery = results["year"].to_numpy(), fishery
         self._arrays: dict[str, Any] = {
             name: results.variables[name].transpose(*DIMENSIONS)[procedure, oms, replicates]
-            for name in VARIABLES
-            if name in results
+            for name in variables_among(results)
         }
         self._shape = next(iter(self._arrays.values())).shape[:2]
         for name in REFERENCES:
@@ -142,7 +143,7 @@ class Trajectories:
         return True
 
     def _past(self, series: str, year: int) -> Floats:
-        if series in RECORDED:
+        if series.startswith(RECORDED):
             return np.full(len(self), self.fishery.real(series).get(year, np.nan))
         if year == self.years[0] - 1 and series in ("spawning_biomass", *SCALES):
             return self.last_biomass / (getattr(self, SCALES[series]) if series in SCALES else 1)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from mse.cube.results import labels
 from mse.cube.store import free_bytes
-from mse.engine.variables import VARIABLES
+from mse.engine.variables import variables_among
 from mse.engine.workers import Progress, no_progress
 from operating_models.inputs.errors import InputError, require_known
 from operating_models.inputs.files import as_spreadsheet_text, atomic, csv_encoding
@@ -29,7 +29,7 @@ def write_trajectories(
     variables: Sequence[str] | None = None,
     progress: Progress = no_progress,
 ) -> None:
-    stored = [name for name in VARIABLES if name in results]
+    stored = variables_among(results)
     for name in variables or ():
         require_known(name, stored, "variable")
     names = list(dict.fromkeys(variables or stored))

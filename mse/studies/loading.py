@@ -25,7 +25,7 @@ from procedures import Procedure
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
-_OF_THE_STOCK = {"stock", "models", "trials", "weights"}
+_OF_THE_STOCK = {"stock", "models", "trials", "weights", "tac"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -104,6 +104,9 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         stock = load_stock(
             file.stock if file.stock in bundled_stocks() else beside(code.folder, file.stock)
         )
+    if file.tac:
+        with located("tac"):
+            stock = stock.with_tac(**file.tac.model_dump())
     own = len(stock.operating_models)
     for name, table in file.models.items():
         with located(f"models.{name}"):
@@ -116,7 +119,9 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
                 raise InputError("base: name at least one operating model")
             validate(Trial, trial.model_extra)
             for om, base in names.items():
-                stock = stock.with_trial(om, base, trial.description, **trial.model_extra or {})
+                stock = stock.with_trial(
+                    om, base, trial.description, trial.weight, **trial.model_extra or {}
+                )
     with located("weights"):
         return stock.with_weights(file.weights), list(stock.operating_models)[own:]
 

@@ -9,7 +9,7 @@ from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT
 from mse.performance.measures import Measure, Objective
 from operating_models.inputs.settings_file import NonNegative, Settings, Share
-from operating_models.interface import Role
+from operating_models.interface import Role, TacSettings
 from operating_models.stock import Name, OmName
 
 FORMAT_VERSION = 1
@@ -39,6 +39,7 @@ class TrialTable(Settings):
     model_config = ConfigDict(extra="allow")
 
     base: str | list[str]
+    weight: NonNegative | None = None  # in the pool; by default it has none
     description: str = ""
 
 
@@ -68,6 +69,7 @@ class StudyFile(Settings):
     allow_unconverged: bool = False
     limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
     focus: list[str] | None = None
+    tac: TacSettings | None = None
     procedures: dict[Name, ProcedureTable]
     models: dict[OmName, ModelTable] = {}
     trials: dict[OmName, TrialTable] = {}

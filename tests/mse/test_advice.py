@@ -71,7 +71,7 @@ def test_the_command_shows_its_working(tmp_path):
         (CMP40, REAL + "2020,0.8,", "no tac for 2020"),
         (CMP40, REAL + "2019,0.8,500", "row 6: year 2019 is also in row 5"),
         (CMP40, REAL.replace("0.7", "-0.7"), "row 5, column 'cpue': must be above 0"),
-        (CMP40, REAL.replace("cpue", "cpeu"), "no column 'cpue'. Did you mean 'cpeu'"),
+        (CMP40, REAL.replace("cpue", "cpeu"), "needs a column 'cpue'. Did you mean 'cpeu'"),
         (EVERY_RULE["length"], REAL, "needs a column 'mean_length'"),
         (mine, "year,cpue,tac,mean_length\n2019,1,5,80\n2020,1,5,80\n2021,1,5,80", "base period"),
     ],
