@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mse
 from helpers import DATA, assert_same_cube
@@ -46,3 +48,33 @@ def test_oms_of_format_2_project_like_those_of_format_1():
         cubes.append(mse.evaluate(stock, rules, operating_models=["AGE"], replicates=4))
     for name in ("depletion", "cpue", "harvest_rate_msy"):
         assert cubes[1][name].to_numpy() == pytest.approx(cubes[0][name].to_numpy(), rel=1e-6)
+
+
+def test_results_of_format_2_give_the_statistics_of_format_1():
+    with mse.open_results(DATA / "format_2") as results:
+        assert results.attrs["format_version"] == 2
+        medians = mse.statistics(results)["median"]
+    np.testing.assert_allclose(medians, pd.read_csv(FOLDER / "statistics.csv")["median"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("folder", "bundled"), [("pei", False), ("pei", True), ("three_fleets", False)]
+)
+def test_migrated_and_bundled_oms_project_as_the_first_release_did(folder, bundled):
+    expected = pd.read_csv(FOLDER / folder / "projections.csv", index_col=[0, 1, 2, 3])
+    study = mse.load_study(FOLDER / folder / "study.toml").resolved()
+    study["stock"] = str(FOLDER / folder)
+    if bundled:
+        study |= {"stock": "pei", "operating_models": ["OM01", "OM17"]}
+    found = mse.load_study(study).evaluate()[list(expected)].to_dataframe().loc[expected.index]
+    # The first release gave the exploitable biomass of the index's fleet, not of the TAC's.
+    for name in set(expected) - ({"exploitable_biomass"} if folder == "three_fleets" else set()):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, err_msg=name)
+
+
+def test_reference_points_that_format_1_had_wrong_are_corrected():
+    om = mse.load_stock(FOLDER / "three_fleets")["base"]
+    with xr.open_dataset(FOLDER / "three_fleets/base.nc") as stored:
+        assert not np.allclose(om.harvest_rate_msy, stored["harvest_rate_msy"], rtol=0.05)
+    assert om.harvest_rate_msy == pytest.approx(om.with_reference_points().harvest_rate_msy)
+    assert any("corrected on loading" in doubt for doubt in om.doubts())
