@@ -5,6 +5,9 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core means one core for the baseline too
 
 import argparse
+import functools
+import io
+import json
 import multiprocessing
 import platform
 import re
@@ -12,20 +15,22 @@ import subprocess
 import sys
 import tempfile
 import time
+import zipfile
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+import engine_timer
 import mse
 import pages
 import plain_model
-from helpers import CMP40, ROOT, command
+from described import scaled, simple, stock_of
+from helpers import CMP40, ROOT, command, constant
 from mse.cli.allocator import keep_freed_memory
-from mse.engine.blocks import divide, run_block
-from mse.engine.plan import make_plan
 from mse.engine.streams import Streams
-from mse.engine.workers import in_threads
 
 TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}
 PROCEDURES = {name: {**CMP40, "t": t} for name, t in TARGETS.items()}
@@ -33,6 +38,7 @@ CPUE_ONLY = ["spawning_biomass", "depletion", "tac", "catch", "cpue"]
 STOCK = mse.load_stock("pei")
 OMS = [model.name for model in STOCK.select()]
 YEARS = 21
+RELEASE = "ea47142"
 
 
 def best_times(works, seconds):
@@ -59,21 +65,85 @@ def plain_time(replicates, everything):
     return best_times([study], 2)[0] * len(TARGETS) / len(targets)
 
 
-def engine_row(replicates, everything):
-    def engine(jobs):
-        plan = make_plan(
-            STOCK, PROCEDURES, replicates=replicates, variables=None if everything else CPUE_ONLY
-        )
-        list(in_threads(lambda block: run_block(plan, block).incidents, divide(plan), jobs))
-
-    # A process of its own, because this one allocates memory as the `mse` command does.
+def engine_row(timers, replicates, everything):
+    options = {"procedures": PROCEDURES, "replicates": replicates}
+    options["variables"] = None if everything else CPUE_ONLY
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         plain = pool.apply(plain_time, (replicates, everything))
-    keep_freed_memory()
-    one, two = best_times([lambda: engine(1), lambda: engine(2)], 3 if replicates < 1000 else 15)
-    rates = (rate(replicates, seconds) for seconds in (plain, one, two))
+    turns = [(timers[0], 1), (timers[-1], 1), (timers[0], 2)]
+    times, start = [], time.perf_counter()
+    while time.perf_counter() - start < (4 if replicates < 1000 else 25):
+        times.append([timer(jobs=jobs, **options) for timer, jobs in turns])
+    one, released, two = np.transpose(times)
+    rates = (rate(replicates, np.min(seconds)) for seconds in (plain, released, one, two))
+    ratios = plain / one.min(), np.median(one / released), one.min() / two.min()
     outputs = "all" if everything else "CPUE only"
-    return [outputs, f"{replicates:,}", *rates, f"{plain / one:.1f}", f"{one / two:.2f}"]
+    return [outputs, f"{replicates:,}", *rates, *(f"{each:.2f}" for each in ratios)]
+
+
+@contextmanager
+def timer_of(source):
+    """Times the engine in `source`, in a process that allocates memory as the command does."""
+    line, environment = [sys.executable, engine_timer.__file__], {"PYTHONPATH": str(source)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(line, env=os.environ | environment, cwd=source, **pipes) as child:
+
+        def seconds(**options):
+            print(json.dumps(options), file=child.stdin, flush=True)
+            return float(child.stdout.readline())
+
+        seconds(procedures=PROCEDURES, replicates=1)  # compile, or load the cache
+        yield seconds
+
+
+@contextmanager
+def released_source():
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", "--format=zip", RELEASE], cwd=ROOT)
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+        yield folder
+
+
+def relative_times(stocks, **options):
+    """Each stock's time over the first one's."""
+    works = [
+        functools.partial(engine_timer.seconds, stock, replicates=10_000, **options)
+        for stock in stocks
+    ]
+    first, *others = best_times(works, 3)
+    return [f"{seconds / first:.2f}" for seconds in others]
+
+
+def scaling_rows():
+    options = {"procedures": {"a": constant(100)}, "variables": ["depletion"]}
+    for fishing in ("pulse", "continuous"):
+        for size in ("groups", "seasons", "fleets"):
+            stocks = [stock_of(simple(**{size: n}, fishing=fishing)) for n in (1, 2, 4, 8, 16)]
+            yield f"{size}, {fishing} fishing", *relative_times(stocks, **options)
+
+
+def posterior_rows():
+    """OM01 as 1,000 draws that differ in every parameter that a fit can estimate."""
+    om, random = STOCK["OM01"], np.random.default_rng(1)
+    estimated = {"numbers", "selectivity", "natural_mortality", "r0", "unfished", "steepness"}
+    estimated |= {"catchability", "sd", "at_large", "loss", "reporting"}
+
+    @functools.cache
+    def wobble(name, shape):
+        by_age = shape[-1] if name in ("numbers", "selectivity", "at_large") else 1
+        return random.uniform(0.98, 1, (1000, *[1] * (len(shape) - 2), by_age))
+
+    factors = {name: lambda values, name=name: wobble(name, values.shape) for name in estimated}
+    history = replace(om.history, spawning_biomass=om.history.spawning_biomass.repeat(1000, 0))
+    points = {
+        name: getattr(om, name).repeat(1000) for name in ("k_sp", "b_msy", "harvest_rate_msy")
+    }
+    draws = replace(
+        om, name="draws", population=scaled(om.population, factors), history=history, **points
+    )
+    stocks = [replace(STOCK, operating_models={}).with_model(each) for each in (om, draws)]
+    for outputs, variables in (("CPUE only", CPUE_ONLY), ("all", None)):
+        yield outputs, *relative_times(stocks, procedures=PROCEDURES, variables=variables)
 
 
 def rate(replicates, seconds):
@@ -164,19 +234,17 @@ def main():
             print(*row, sep="  ", file=sys.stderr, flush=True)
             yield row
 
-    header = [
-        "Outputs",
-        "Replicates",
-        "Plain NumPy",
-        "One core",
-        "Two cores",
-        "One core ÷ plain",
-        "Two ÷ one",
-    ]
-    rows = (engine_row(size, everything) for everything in (False, True) for size in sizes)
+    keep_freed_memory()
+    header = ["Outputs", "Replicates", "Plain NumPy", "Release", "One core", "Two cores"]
+    header += ["One core ÷ plain", "Time ÷ release's", "Two ÷ one"]
+    with released_source() as release, timer_of(ROOT) as ours, timer_of(release) as theirs:
+        cases = [(size, everything) for everything in (False, True) for size in sizes]
+        engine = list(shown(engine_row([ours, theirs], *case) for case in cases))
     sections = {
         "hardware": hardware(),
-        "engine": pages.markdown(header, list(shown(rows))),
+        "engine": pages.markdown(header, engine),
+        "scaling": pages.markdown(["Number of", 2, 4, 8, 16], list(shown(scaling_rows()))),
+        "draws": pages.markdown(["Outputs", "Time ÷ best fit's"], list(shown(posterior_rows()))),
         "fits": pages.markdown(["Job", "Measured"], list(shown(fit_rows()))),
         "jobs": pages.markdown(["Job", "Measured"], list(shown(job_rows(sizes[-1])))),
     }

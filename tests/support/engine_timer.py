@@ -1,0 +1,36 @@
+"""Times the engine on request, in a process of its own. It also runs under the first release.
+
+Each line of input is the JSON of `seconds`'s arguments, and each line of output its answer.
+"""
+
+import json
+import sys
+import time
+
+import mse
+
+try:
+    from mse.cli.allocator import keep_freed_memory
+    from mse.engine.blocks import divide, run_block
+    from mse.engine.plan import make_plan
+    from mse.engine.workers import in_threads
+except ImportError:  # the layout of the first release
+    from mse.allocator import keep_freed_memory
+    from mse.blocks import divide, run_block
+    from mse.plan import make_plan
+    from mse.workers import in_threads
+
+
+def seconds(stock, procedures, jobs=1, **options):
+    began = time.perf_counter()
+    plan = make_plan(stock, procedures, **options)
+    list(in_threads(lambda block: run_block(plan, block).incidents, divide(plan), jobs))
+    return time.perf_counter() - began
+
+
+if __name__ == "__main__":
+    keep_freed_memory()
+    pei = mse.load_stock("pei")
+    for line in sys.stdin:
+        sys.stdout.write(f"{seconds(pei, **json.loads(line))}\n")
+        sys.stdout.flush()
