@@ -9,6 +9,7 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -191,6 +192,11 @@ class Tags(Part):
     release_years: tuple[int | None, ...] = (None,)  # of `at_large`; None for several together
 
     limits: ClassVar[Limits] = {"reporting": SHARE}
+
+    @cached_property
+    def pooled(self) -> np.ndarray:
+        """`at_large`, as one release."""
+        return self.at_large.sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -426,10 +426,9 @@ def survive(
         for youngest in range(0, len(numbers), ages):
             younger = everywhere(0.0)
             for cell in range(youngest, youngest + ages):
-                uncaught = 1 - product(at(killed, cell), rate)
-                survivors = get(numbers, cell) * at(natural, cell) * uncaught
+                unfished = product(get(numbers, cell), at(natural, cell))
                 put(numbers, cell, younger)
-                younger = survivors
+                younger = unfished - unfished * product(at(killed, cell), rate)
             add(numbers, youngest + ages - 1, younger)
         return
     for cell in range(len(numbers)):

@@ -156,7 +156,7 @@ class Projection:
         lanes = aligned_empty(len(self.tiles), max(each.shape[1] for each in by_draw), LANES)
         by_om = lanes.reshape(len(by_draw), self.tiles_per_om, *lanes.shape[1:])
         if all(each.shape == (1, lanes.shape[1]) for each in by_draw):
-            by_om[:] = np.array(by_draw)[..., None]
+            by_om[:] = np.concatenate(by_draw)[:, None, :, None]
             return lanes
         for own, values, draws in zip(by_om, by_draw, self.draws, strict=True):
             by_lane = np.resize(draws * (len(values) > 1), len(own) * LANES)

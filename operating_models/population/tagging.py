@@ -27,7 +27,7 @@ class Releases:
 
     def at_large(self, tags: Tags) -> Floats:
         """(draw, release, group, age), for as many releases as have been made."""
-        return tags.at_large if self._names else tags.at_large.sum(axis=1, keepdims=True)
+        return tags.at_large if self._names else tags.pooled
 
     def so_far(self, step: int) -> int:
         return self.count - (len(self._setup.years) - 1 - step) * bool(self._names)

@@ -1,6 +1,6 @@
 """Populations described by hand, and a way to project them under given catches."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -53,7 +53,8 @@ def scaled(part, factors):
         return tuple(scaled(each, factors) for each in part)
     if not isinstance(part, Part):
         return part
-    changes = {name: scaled(value, factors) for name, value in vars(part).items()}
+    given = {field.name: getattr(part, field.name) for field in fields(part)}
+    changes = {name: scaled(value, factors) for name, value in given.items()}
     for name in factors.keys() & changes.keys():
         factor = factors[name]
         changes[name] = changes[name] * (factor(changes[name]) if callable(factor) else factor)

@@ -4,6 +4,7 @@ Each line of input is the JSON of `seconds`'s arguments, and each line of output
 """
 
 import json
+import os
 import sys
 import time
 
@@ -31,6 +32,10 @@ def seconds(stock, procedures, jobs=1, **options):
 if __name__ == "__main__":
     keep_freed_memory()
     pei = mse.load_stock("pei")
+    cores = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
     for line in sys.stdin:
-        sys.stdout.write(f"{seconds(pei, **json.loads(line))}\n")
+        options = json.loads(line)
+        if cores:  # a virtual machine's cores differ in speed, so each version gets the same ones
+            os.sched_setaffinity(0, cores[-options.get("jobs", 1) :])
+        sys.stdout.write(f"{seconds(pei, **options)}\n")
         sys.stdout.flush()
