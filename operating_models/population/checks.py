@@ -61,6 +61,12 @@ def _require_known_names(population: Population) -> None:
         raise InputError(
             f"index '{unmatched.pop()}' needs both an Index and a step that observes it"
         )
+    units = {index.name: index.unit for index in population.indices}
+    for step in population.in_order():
+        if isinstance(step, Observe) and (units[step.index] == "mass") == (
+            step.worth.shape[-1] == 1
+        ):
+            raise InputError(f"index '{step.index}': give `worth` by age only if its unit is mass")
     if sum(index.is_main for index in population.indices) > 1:
         raise InputError("only one index can be the main one")
 

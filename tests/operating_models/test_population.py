@@ -111,10 +111,10 @@ def test_movement_settles_where_the_flows_balance():
     still = simple(groups=2, curve={"curve": "constant"})
     north, south = still.groups
     flows = Flow(source=north, target=south, share=0.3), Flow(source=south, target=north, share=0.1)
-    oldest_in_north = Observe(index="cpue", selectivity=np.outer([1, 0], AGES == 11))
+    oldest_in_north = Observe(index="cpue", selectivity=np.outer([1, 0], AGES == 11), worth=MASS)
     steps = [*still.steps[:2], *[Move(flows=flows)] * 10, oldest_in_north, *still.steps[3:]]
     found = project(replace(still, steps=steps), np.zeros(30))["cpue"][0, -1]
-    assert found == pytest.approx(0.01 * 0.25 * 1000 * unfished()[-1])
+    assert found == pytest.approx(0.01 * 0.25 * 1000 * unfished()[-1] * MASS[-1])
 
 
 @given(SEEDS, FISHING, st.floats(0, 1e4))
@@ -232,6 +232,7 @@ def changed_step(position, **changes):
         ({"groups": ["a", "a"]}, "two group entries"),
         ({"indices": [Index(name="x", catchability=1, sd=1, last_abundance=1)]}, "needs both"),
         ({"tac_limits": "mass"}, "tac_limits"),
+        (changed_step(2, worth=1), "only if its unit is mass"),
         (changed_step(3, duration=0.5), "must sum to a year"),
         (changed_step(3, natural_mortality=np.nan), "steps.3: natural_mortality cannot be nan"),
         (changed_step(3, fishing="continuous", pulse_at=0.5), "pulse_at does not go with"),
