@@ -70,15 +70,20 @@ def engine_row(timers, replicates, everything):
     options["variables"] = None if everything else CPUE_ONLY
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         plain = pool.apply(plain_time, (replicates, everything))
-    turns = [(timers[0], 1), (timers[-1], 1), (timers[0], 2)]
     times, start = [], time.perf_counter()
-    while time.perf_counter() - start < (4 if replicates < 1000 else 25):
-        times.append([timer(jobs=jobs, **options) for timer, jobs in turns])
-    one, released, two = np.transpose(times)
-    rates = (rate(replicates, np.min(seconds)) for seconds in (plain, released, one, two))
-    ratios = plain / one.min(), np.median(one / released), one.min() / two.min()
+    while len(times) < 3 or time.perf_counter() - start < (4 if replicates < 1000 else 20):
+        times.append([timer(jobs=jobs, **options) for jobs in (1, 2) for timer in timers])
+    one, released, two, released_two = np.transpose(times)
+    rates = (rate(replicates, np.min(seconds)) for seconds in (plain, one, two))
+    ratios = plain / one.min(), np.median(one / released), np.median(two / released_two)
     outputs = "all" if everything else "CPUE only"
     return [outputs, f"{replicates:,}", *rates, *(f"{each:.2f}" for each in ratios)]
+
+
+def engine_rows(sizes):
+    with released_source() as release, timer_of(ROOT) as ours, timer_of(release) as theirs:
+        for everything in (False, True):
+            yield from (engine_row([ours, theirs], size, everything) for size in sizes)
 
 
 @contextmanager
@@ -225,6 +230,9 @@ def main():
     parser = argparse.ArgumentParser(description="Time the engine.")
     parser.add_argument("--quick", action="store_true", help="stop at 10,000 replicates")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument(
+        "tables", nargs="*", help="engine, scaling, draws, jobs or fits; default: all"
+    )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
     mse.evaluate(STOCK, PROCEDURES, replicates=1)  # compile, or load the cache
@@ -234,22 +242,22 @@ def main():
             print(*row, sep="  ", file=sys.stderr, flush=True)
             yield row
 
+    def table(header, rows):
+        return pages.markdown(header, list(shown(rows)))
+
     keep_freed_memory()
-    header = ["Outputs", "Replicates", "Plain NumPy", "Release", "One core", "Two cores"]
-    header += ["One core ÷ plain", "Time ÷ release's", "Two ÷ one"]
-    with released_source() as release, timer_of(ROOT) as ours, timer_of(release) as theirs:
-        cases = [(size, everything) for everything in (False, True) for size in sizes]
-        engine = list(shown(engine_row([ours, theirs], *case) for case in cases))
+    header = ["Outputs", "Replicates", "Plain NumPy", "One core", "Two cores", "One core ÷ plain"]
+    header += ["Time ÷ release's, one core", "Time ÷ release's, two cores"]
     sections = {
-        "hardware": hardware(),
-        "engine": pages.markdown(header, engine),
-        "scaling": pages.markdown(["Number of", 2, 4, 8, 16], list(shown(scaling_rows()))),
-        "draws": pages.markdown(["Outputs", "Time ÷ best fit's"], list(shown(posterior_rows()))),
-        "fits": pages.markdown(["Job", "Measured"], list(shown(fit_rows()))),
-        "jobs": pages.markdown(["Job", "Measured"], list(shown(job_rows(sizes[-1])))),
+        "hardware": hardware,
+        "engine": lambda: table(header, engine_rows(sizes)),
+        "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
+        "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),
+        "jobs": lambda: table(["Job", "Measured"], job_rows(sizes[-1])),
+        "fits": lambda: table(["Job", "Measured"], fit_rows()),
     }
-    for name, text in sections.items():
-        print(text, end="\n\n")
+    for name in options.tables or sections:
+        print(text := sections[name](), end="\n\n")
         if options.write:
             pages.rewrite("performance.md", name, text)
 
