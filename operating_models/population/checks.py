@@ -44,6 +44,8 @@ def require_sound(population: Population, draws: int, may_be_nan: bool = False) 
     illegal = [gear for gear in population.gears if gear not in legal]
     if not np.allclose(shares, 1) or any(gear.tac_share.any() for gear in illegal):
         raise InputError("tac_share must sum to 1 over the legal fleets, in every year")
+    if population.mean_length_sd is not None and not any(g.length.any() for g in population.gears):
+        raise InputError("mean_length_sd needs the gears' length")
 
 
 def _require_known_names(population: Population) -> None:
@@ -61,14 +63,14 @@ def _require_known_names(population: Population) -> None:
         raise InputError(
             f"index '{unmatched.pop()}' needs both an Index and a step that observes it"
         )
+    if len({index.variable for index in population.indices}) < len(indices):
+        raise InputError("two indices are main ones, or their names differ only in punctuation")
     units = {index.name: index.unit for index in population.indices}
     for step in population.in_order():
         if isinstance(step, Observe) and (units[step.index] == "mass") == (
             step.worth.shape[-1] == 1
         ):
             raise InputError(f"index '{step.index}': give `worth` by age only if its unit is mass")
-    if sum(index.is_main for index in population.indices) > 1:
-        raise InputError("only one index can be the main one")
 
 
 def _require_a_life_cycle(population: Population) -> None:
@@ -88,6 +90,12 @@ def _require_a_life_cycle(population: Population) -> None:
             raise InputError("each stock must spawn and recruit, and without a lag in that order")
         if curve.lag > curve.past_output.shape[1]:
             raise InputError(f"lag is {curve.lag}, so past_output needs as many years")
+        if curve.curve not in ("ricker_power", "survival") and (curve.shape != 1).any():
+            raise InputError(f"shape does not go with the curve {curve.curve}")
+        if curve.curve == "survival" and curve.unfished[:, -1].min() <= curve.r0[:, -1].min():
+            raise InputError(
+                "the survival curve counts output in young, so unfished must exceed r0"
+            )
         if "beverton_holt" in curve.curve:
             require_within("steepness", curve.steepness, 0.2, 1, True)
 
@@ -100,8 +108,9 @@ def _require_sound_step(population: Population, step: Step, years: int) -> None:
         if when.natural or when.legal or when.illegal or when.form != "instant":
             raise InputError("`when` goes only with a measure inside a step of mortality")
     elif isinstance(step, Mortality):
-        if step.fishing == "continuous" and step.pulse_at:
-            raise InputError("pulse_at does not go with continuous fishing")
+        idle = ("f_limit",) if step.fishing == "pulse" else ("pulse_at", "cap", "harvest_limit")
+        for name in (each for each in idle if getattr(step, each) != getattr(Mortality, each)):
+            raise InputError(f"{name} does not go with {step.fishing} fishing")
         for limit in (gear.limit for gear in step.gears if gear.limit is not None):
             if step.fishing == "pulse" and (step.cap == "smooth" or limit.max() > 1):
                 raise InputError("a gear's own limit on a pulse needs a hard cap, and is at most 1")

@@ -200,7 +200,7 @@ def test_a_tac_limits_landed_or_dead_mass():
 
 @pytest.mark.parametrize("curve", CURVES)
 def test_every_curve_holds_an_unfished_stock_steady(curve):
-    found = project(simple(curve={"curve": curve, "shape": 1.5}), np.zeros(30))
+    found = project(simple(curve={"curve": curve}), np.zeros(30))
     np.testing.assert_allclose(found["spawning_biomass"], K_SP, rtol=1e-10)
 
 
@@ -233,6 +233,11 @@ def changed_step(position, **changes):
         ({"indices": [Index(name="x", catchability=1, sd=1, last_abundance=1)]}, "needs both"),
         ({"tac_limits": "mass"}, "tac_limits"),
         (changed_step(2, worth=1), "only if its unit is mass"),
+        (changed_step(3, f_limit=2), "f_limit does not go with pulse"),
+        (changed_step(3, fishing="continuous", cap="hard"), "cap does not go with continuous"),
+        ({"mean_length_sd": 0.1}, "needs the gears' length"),
+        ({"recruitment": simple(curve={"shape": 2}).recruitment}, "shape does not go"),
+        ({"recruitment": simple(curve={"curve": "survival", "r0": 1e9}).recruitment}, "exceed r0"),
         (changed_step(3, duration=0.5), "must sum to a year"),
         (changed_step(3, natural_mortality=np.nan), "steps.3: natural_mortality cannot be nan"),
         (changed_step(3, fishing="continuous", pulse_at=0.5), "pulse_at does not go with"),

@@ -224,11 +224,13 @@ def rich(seed=0, draws=3, curves=("ricker", "beverton_holt"), tac_limits="landed
         for source, target, share in [(0, 2, 0.3), (2, 0, 0.1), (1, 3, 0.2), (0, 1, 0.05)]
     ]
     shared = {"r0": varied(900), "unfished": varied(0.3 * K_SP, 1), "steepness": varied(0.8)}
-    shared |= {"shape": varied(1.3), "sigma": varied(0.5, 1)}
+    shared |= {"sigma": varied(0.5, 1)}
+    shapes = [varied(1.3) if curve in ("ricker_power", "survival") else 1 for curve in curves]
     recruitment = [
         Recruitment(
             **shared,
             curve=curves[0],
+            shape=shapes[0],
             offset=0.1,
             autocorrelation=varied(0.6),
             last_deviation=random.normal(0, 0.3, draws),
@@ -236,6 +238,7 @@ def rich(seed=0, draws=3, curves=("ricker", "beverton_holt"), tac_limits="landed
         Recruitment(
             **shared,
             curve=curves[1],
+            shape=shapes[1],
             lag=2,
             past_output=varied(0.3 * K_SP, 2),
             multiplier=[1, 0.5, 1],
@@ -279,7 +282,7 @@ def rich(seed=0, draws=3, curves=("ricker", "beverton_holt"), tac_limits="landed
         ],
         mean_length_sd=0.03,
         tags=Tags(
-            releases=varied(400),
+            releases=varied(250),  # few enough for exact Poisson quantiles
             loss=varied(0.05),
             reporting=varied(0.9),
             at_large=varied(np.broadcast_to(8 * logistic(4), (len(GROUPS), len(AGES))), 2),
