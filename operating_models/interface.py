@@ -125,6 +125,14 @@ class OperatingModel(ABC):
         """By name, the variable of each index that it simulates."""
         return {}
 
+    def needs_fishing(self, index: str) -> bool:
+        """Whether an index that the stock does not know goes missing in a closed fishery."""
+        return False
+
+    def with_real_landings(self, years: int) -> Self:
+        """This OM, told that its first `years` catches are landed mass, whatever the TAC counts."""
+        return self
+
     def with_tac(self, settings: TacSettings) -> Self:
         raise InputError(f"{self.name} has one pool of catch, with no fleets or discards")
 
@@ -144,6 +152,8 @@ class OperatingModel(ABC):
         may_be_nan = not self.converged
         require_within("k_sp", self.k_sp, *POSITIVE, may_be_nan)
         require_within("b_msy", self.b_msy, 0, np.inf, may_be_nan)
+        if self.converged and not self.b_msy.any():
+            raise InputError("b_msy is 0, which would hide every risk of falling below it")
         require_within("spawning_biomass", self.history.spawning_biomass, 0, np.inf, may_be_nan)
         require_within("weight", self.weight, 0, np.inf, False)
         require_known(self.role, get_args(Role), "role")

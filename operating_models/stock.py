@@ -211,19 +211,39 @@ class Stock:
             raise InputError(f"there is already an operating model named '{model.name}'")
         with located(model.name):
             model.require_sound()
+            fishery = self._fishery_with_indices_of(model)
         if model.history.years[-1] != self.fishery.first_year - 1:
             raise InputError(
                 f"the history of {model.name} must end in {self.fishery.first_year - 1}"
             )
-        return replace(self, operating_models={**self.operating_models, model.name: model})
+        models = {**self.operating_models, model.name: self._with_real_landings(model)}
+        return replace(self, fishery=fishery, operating_models=models)
 
-    def with_tac(self, **settings: Any) -> Self:
-        """This stock with its TAC shared or counted in another way. Reference points follow."""
+    def _fishery_with_indices_of(self, model: OperatingModel) -> Fishery:
+        fishery, new = self.fishery, {}
+        for name, variable in model.index_variables.items():
+            if variable == "cpue":
+                continue
+            if name not in fishery.indices and variable not in fishery.index_series.values():
+                new[name] = Sampling(needs_fishing=model.needs_fishing(name))
+            elif fishery.index_series.get(name) != variable or variable in fishery.ended:
+                raise InputError(f"the stock's index '{name}' is another one. Choose a new name.")
+        return fishery.model_copy(update={"indices": fishery.indices | new}) if new else fishery
+
+    def _with_real_landings(self, model: OperatingModel) -> OperatingModel:
+        last = max(self.fishery.real("catch"), default=0)
+        return model.with_real_landings(max(last + 1 - self.fishery.first_year, 0))
+
+    def with_tac(self, operating_models: Iterable[str] | None = None, **settings: Any) -> Self:
+        """This stock with its TAC shared or counted in another way. Reference points follow.
+
+        If `operating_models` are named, it keeps only those.
+        """
+        names = self.operating_models if operating_models is None else operating_models
         checked, models = validate(TacSettings, settings), {}
-        for name, model in self.operating_models.items():
-            with located(name):
-                models[name] = model.with_tac(checked)
-                models[name].require_sound()
+        for model in self.select(names):
+            with located(model.name):
+                models[model.name] = self._with_real_landings(model.with_tac(checked))
         return replace(self, operating_models=models)
 
     def with_trial(
@@ -235,6 +255,8 @@ class Stock:
         **changes: Any,
     ) -> Self:
         """This stock with `base` under the settings of a `Trial`. With a `weight`, it is pooled."""
+        if not isinstance(base, str):
+            raise InputError("base: name one operating model")
         trial, start = validate(Trial, changes), self.fishery.summary_from
         for year in (trial.from_year, trial.to_year, *(trial.missing_years or ())):
             if year is not None and year < start:

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, notify
 from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
 from operating_models.population.changes import oldest_mortality, under_trials, with_split
 from operating_models.population.checks import require_sound
@@ -52,15 +52,20 @@ class AgeStructured(OperatingModel):
         # SciPy is slow to import.
         from operating_models.population.reference_points import Equilibria
 
-        peaks = [Equilibria(self.population, draw).msy() for draw in range(len(self.k_sp))]
+        require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
+        by_draw = [Equilibria(self.population, draw) for draw in range(len(self.k_sp))]
+        peaks = [each.msy() for each in by_draw]
         b_msy, rates = np.transpose([(peak.spawning_biomass, peak.overall_rate) for peak in peaks])
+        if abs((depletion := by_draw[0].unfished_output() / self.k_sp[0]) - 1) > 0.05:
+            notify(
+                f"Left unfished, {self.name} settles at a depletion of {depletion:.2f}, not 1. "
+                "Check k_sp, and the recruitment's unfished output, r0 and shares."
+            )
         return replace(self, b_msy=b_msy, harvest_rate_msy=rates)
 
     def with_tac(self, settings: TacSettings) -> Self:
-        population = replace(
-            self.population, tac_limits=settings.limits or self.population.tac_limits
-        )
-        history = self.history
+        limits = settings.limits or self.population.tac_limits
+        population, history = replace(self.population, tac_limits=limits), self.history
         if settings.split or settings.seasons:
             population = with_split(population, settings.split, settings.seasons)
             of_the_split = ("exploitable_biomass", "mean_length")
@@ -69,11 +74,24 @@ class AgeStructured(OperatingModel):
             )
         return replace(self, population=population, history=history).with_reference_points()
 
+    def needs_fishing(self, index: str) -> bool:
+        fleets = [each.fleet for each in self.population.indices if each.name == index]
+        return any(gear.fleet in fleets and gear.tac_share.any() for gear in self.population.gears)
+
+    def with_real_landings(self, years: int) -> Self:
+        population = self.population
+        if population.tac_limits == "landed_mass" or population.landed_years == years:
+            return self
+        return replace(self, population=replace(population, landed_years=years))
+
     def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
         if trial.recruitment_autocorrelation and not self._recruitment_varies(trial):
             raise InputError(
                 f"recruitment_autocorrelation: recruitment under {self.name} is constant"
             )
+        illegal = [g for g in self.population.gears if not self.population.fleet(g.fleet).legal]
+        if trial.illegal_catch is not None and any(gear.fixed_catch.any() for gear in illegal):
+            notify(f"{name}: illegal_catch replaces that of the last illegal fleet of {self.name}.")
         return super().with_trial(name, trial, description)
 
     def require_sound(self) -> None:

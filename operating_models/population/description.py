@@ -210,6 +210,7 @@ class Population(Part):
     fleets: tuple[Fleet, ...]
     steps: tuple[Step, ...]
     tac_limits: Basis = "landed_mass"
+    landed_years: int = 0  # first years whose catch is real landings; the stock sets it
     indices: tuple[Index, ...] = ()
     mean_length_sd: float | None = None  # None where mean length is not observed
     tags: Tags | None = None
@@ -224,6 +225,10 @@ class Population(Part):
             for step in self.steps
         )
         object.__setattr__(self, "steps", steps)
+
+    @property
+    def years(self) -> int:
+        return max(super().years, self.landed_years + 1)
 
     @property
     def shape(self) -> tuple[int, int]:

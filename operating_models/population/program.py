@@ -247,7 +247,8 @@ class _Compiler:
     def gear(self, gear: Gear, step: Mortality, early_survival: Floats) -> tables.GearRow:
         population, now = self.population, self.now
         fleet, follows_tac = population.fleet(gear.fleet), self.follows_tac(gear)
-        basis, amount = population.tac_limits, now(gear.fixed_catch) * (not fleet.legal)
+        basis = "landed_mass" if self.year < population.landed_years else population.tac_limits
+        amount = now(gear.fixed_catch) * (not fleet.legal)
         if self.is_set(gear.rate):
             amount = now(gear.rate) * (step.duration if step.fishing == "continuous" else 1)
         elif self.is_set(gear.known_catch):

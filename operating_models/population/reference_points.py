@@ -103,6 +103,11 @@ class Equilibria:
         self._unfished = self._per_recruit(np.zeros(len(gears)))
         self._r0 = np.array([self._now(curve.r0) for curve in population.recruitment])
 
+    def unfished_output(self) -> float:
+        return float(
+            self._unfished.spawning.sum(axis=0) @ self._all_recruits(self._unfished.spawning)
+        )
+
     def msy(self) -> Equilibrium:
         # Yield is flat at zero beyond the crash rate, so a grid brackets the peak first.
         most = np.concatenate([season.killed.max(axis=1) for season in self._seasons.values()])

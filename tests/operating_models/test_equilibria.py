@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+import mse
 import plain_model
-from described import K_SP, MASS, SPAWNING, logistic, project, rich, simple, unfished
+from described import K_SP, MASS, SPAWNING, logistic, model_of, project, rich, simple, unfished
 from operating_models.population.changes import with_split
 from operating_models.population.recruitment import CURVES, beverton_holt
 from operating_models.population.reference_points import Equilibria
@@ -95,3 +96,13 @@ def test_msy_is_the_largest_lasting_yield_even_beyond_the_harvest_cap(cap):
         numbers = plain_model.grow(numbers * (1 - share) * np.exp(-0.2))
     assert yields.max() == pytest.approx(peak.removals, rel=1e-4)
     assert peak.is_capped
+
+
+def test_reference_points_are_refused_or_doubted_where_they_would_mislead():
+    om = model_of(simple())
+    with pytest.raises(mse.InputError, match="b_msy is 0"):
+        replace(om, b_msy=np.zeros(1)).require_sound()
+    with pytest.raises(mse.InputError, match="Did you mean 'ricker'"):
+        replace(om, population=simple(curve={"curve": "rickr"})).with_reference_points()
+    with pytest.warns(mse.Notice, match="settles at a depletion of 0.50"):
+        replace(om, k_sp=2 * om.k_sp).with_reference_points()
