@@ -104,13 +104,12 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         stock = load_stock(
             file.stock if file.stock in bundled_stocks() else beside(code.folder, file.stock)
         )
-    if file.tac:
-        with located("tac"):
-            stock = stock.with_tac(**file.tac.model_dump())
-    own = len(stock.operating_models)
+    own = set(stock.operating_models)
     for name, table in file.models.items():
         with located(f"models.{name}"):
             stock = stock.with_model(_own_model(name, table, code))
+    with located("tac"):
+        stock = _with_tac(stock, file)
     for name, trial in file.trials.items():
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
@@ -123,7 +122,27 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
                     om, base, trial.description, trial.weight, **trial.model_extra or {}
                 )
     with located("weights"):
-        return stock.with_weights(file.weights), list(stock.operating_models)[own:]
+        stock = stock.with_weights(file.weights)
+    return stock, [name for name in stock.operating_models if name not in own]
+
+
+def _with_tac(stock: Stock, file: StudyFile) -> Stock:
+    """An OM that cannot share its TAC in this way is left out, if the study does not run it."""
+    if not file.tac:
+        return stock
+    bases = [[t.base] if isinstance(t.base, str) else t.base for t in file.trials.values()]
+    run = file.operating_models
+    needed = set(file.models).union(
+        [m.name for m in stock.select()] if run is None else run, *bases
+    )
+    models: dict[str, OperatingModel] = {}
+    for name in stock.operating_models:
+        try:
+            models |= stock.with_tac([name], **file.tac.model_dump()).operating_models
+        except InputError:
+            if name in needed:
+                raise
+    return replace(stock, operating_models=models)
 
 
 def _own_model(name: str, table: ModelTable, code: UserCode) -> OperatingModel:

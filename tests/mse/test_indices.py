@@ -1,10 +1,12 @@
 """Observations by name, weighted trials and the sharing of the TAC, through the whole loop."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import mse
-from described import FIRST_YEAR, project, rich, simple, stock_of
+from described import FIRST_YEAR, model_of, project, rich, simple, stock_of
 from helpers import CMP40, assert_same_cube, constant, write
 from mse.engine.streams import Streams
 
@@ -142,3 +144,52 @@ def test_a_tac_on_dead_mass_counts_what_whales_take(pei):
     cube = run(pei.with_tac(limits="dead_mass"), constant(525), operating_models=["OM01"])
     np.testing.assert_allclose(cube["removals"].sel(year=2030), 525)
     np.testing.assert_allclose(cube["catch"].sel(year=2030), 500)
+
+
+def in_pei(name="survey", **changes):
+    """Two fleets in two seasons that kill half as much again as they land, and a second index."""
+    population = simple(seasons=2, fleets=2, gear={"retention": 0.5, "discard_mortality": 0.5})
+    *start, watch = population.steps[:3]
+    return replace(
+        population,
+        first_year=2018,
+        steps=[*start, watch, replace(watch, index=name), *population.steps[3:]],
+        indices=[*population.indices, replace(population.indices[0], name=name, is_main=False)],
+        **changes,
+    )
+
+
+def test_real_landings_stay_landings_when_the_tac_counts_dead_fish(pei):
+    stock = pei.with_model(model_of(in_pei(tac_limits="dead_mass")))
+    cube = run(stock, constant(90), operating_models=["described"]).sel(year=[2018, 2022])
+    np.testing.assert_allclose(cube["catch"][0], [[342, 60]] * 4)
+    np.testing.assert_allclose(cube["removals"][0], [[513, 90]] * 4)
+
+
+def test_rules_see_the_index_of_an_added_om(pei):
+    stock = pei.with_model(model_of(in_pei()))
+    cube = run(stock, lambda data: data.indices["survey"][:, -1], operating_models=["described"])
+    np.testing.assert_array_equal(cube["tac"].sel(year=2025), cube["index_survey"].sel(year=2024))
+    for taken in ("longline", "trotline"):
+        with pytest.raises(mse.InputError, match=f"'{taken}' is another one"):
+            pei.with_model(model_of(in_pei(taken)))
+
+
+def test_a_studys_tac_table_reaches_its_own_oms_and_spares_those_not_run(tmp_path, monkeypatch):
+    code = "import mse\ndef om(name): return mse.load_stock('saved')[name]"
+    monkeypatch.chdir(write(tmp_path / "own.py", code).parent)
+    pei = mse.load_stock("pei")
+    mse.save_stock(
+        replace(pei, operating_models={}).with_model(model_of(in_pei(), name="X")), "saved"
+    )
+    study = {
+        "stock": "pei",
+        "operating_models": ["X"],
+        "models": {"X": {"model": "own.py:om"}},
+        "procedures": {"a": constant(50)},
+        "tac": {"split": {"fleet 0": 1}, "seasons": [0.25, 0.75]},
+    }
+    gears = mse.load_study(study).stock["X"].population.gears
+    assert [gear.tac_share.item() for gear in gears] == [0.25, 0, 0.75, 0]
+    with pytest.raises(mse.InputError, match="tac: OM01: unknown legal fleet"):
+        mse.load_study(study | {"operating_models": ["OM01"]})
