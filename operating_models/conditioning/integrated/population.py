@@ -119,7 +119,7 @@ def simulate(population: Population, values: Values) -> Trajectory:
         rates = removals / (exploitable + 1e-30)
         asked = (selected * rates[:, None]).sum(axis=0)
         relief = harvest_relief(asked, cycle)
-        escapement = 1 - asked * relief
+        escapement = jnp.maximum(1 - asked * relief, 0)  # rounding could take it below 0
         spawning = fished * escapement if cycle.spawn_after_fishing else numbers
         spawners = (spawning * spawning_mass).sum()
         survivors = biology.grow_older(numbers * escapement * jnp.exp(-mortality))
