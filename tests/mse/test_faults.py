@@ -12,6 +12,7 @@ from dataclasses import replace
 import pytest
 
 import mse
+from described import scaled
 from helpers import CMP40_TOML, assert_same_cube, command, run_mse, write, write_study
 from operating_models.storage import save_stock
 
@@ -26,8 +27,8 @@ import itertools, os, pathlib, time
 blocks = itertools.count(1)
 
 def mine(data):
-    if "GATE" in os.environ and data.year == 2030 and len(data.tac) > 16:
-        time.sleep(0.6)
+    if "GATE" in os.environ and data.year == 2030 and len(data.tac) > 1000:
+        time.sleep(1.1)  # so that every block is followed by a checkpoint
         if next(blocks) == 3:
             pathlib.Path(os.environ["GATE"]).touch()
             time.sleep(60)
@@ -114,7 +115,8 @@ def test_resume_refuses_a_changed_study_rule_or_om(pei, study):
     write(study.parent / "rule.py", RULE.replace("0.9", "0.8"))
     assert "because a rule's code changed" in refusal()
     write(study.parent / "rule.py", RULE)
-    changed = {**pei.operating_models, "OM05": replace(pei["OM05"], r0=pei["OM05"].r0 * 1.01)}
+    population = scaled(pei["OM05"].population, {"r0": 1.01})
+    changed = {**pei.operating_models, "OM05": replace(pei["OM05"], population=population)}
     save_stock(replace(pei, operating_models=changed), stock)
     assert "because the operating models changed" in refusal()
     save_stock(pei, stock)
