@@ -15,7 +15,12 @@ REAL = "year,cpue,tac\n2016,0.538,\n2017,0.52,\n2018,0.906,575\n2019,0.7,543\n"
 
 def as_records(stock, run):
     """One simulated replicate, as the file that a manager would keep."""
-    past = pd.DataFrame(stock.fishery.observed).sort_index().loc[:2017]
+    past = (
+        pd.DataFrame(stock.fishery.observed)
+        .drop(columns=[*stock.fishery.ended])
+        .sort_index()
+        .loc[:2017]
+    )
     future = run[["cpue", "tac", "catch", "mean_length", "tag_recaptures"]].to_dataframe()
     return pd.concat([past, future[[*past, "mean_length"]]]).rename_axis("year")
 

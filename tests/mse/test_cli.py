@@ -116,7 +116,7 @@ def test_list():
     [
         ("import mse.cli", "numpy"),
         (
-            "import mse, mse.studies.outputs; mse.outputs.run_study(mse.load_study('study.toml'), 'o')",
+            "import mse; mse.run_study(mse.load_study('study.toml'), 'o')",
             "jax",
         ),
     ],
