@@ -32,9 +32,8 @@ _TRIAL_NEEDS = {
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
 
 
-def index_variable(name: str) -> str:
-    """The variable of an index that is not the main one, which is `cpue`."""
-    return INDEX_PREFIX + re.sub(r"\W", "_", name)
+def index_variable(name: str, is_main: bool) -> str:
+    return "cpue" if is_main else INDEX_PREFIX + re.sub(r"\W", "_", name)
 
 
 def recaptures_variable(release_year: int | None) -> str:

@@ -26,7 +26,7 @@ class Index(Part):
 
     @property
     def variable(self) -> str:
-        return "cpue" if self.is_main else index_variable(self.name)
+        return index_variable(self.name, self.is_main)
 
 
 def by_row(rows: Sequence[Floats], draws: Sequence[Integers], years: int) -> Floats:

@@ -82,9 +82,7 @@ class Fishery(Settings):
     @property
     def index_series(self) -> dict[str, str]:
         """By name, the series of each index."""
-        return {
-            n: "cpue" if each.is_main else index_variable(n) for n, each in self.indices.items()
-        }
+        return {name: index_variable(name, each.is_main) for name, each in self.indices.items()}
 
     @property
     def ended(self) -> dict[str, str]:

@@ -49,7 +49,7 @@ def sampling_of(
 
 
 def by_series(indices: Mapping[str, Series], main: str) -> dict[str, Series]:
-    named = {"cpue" if name == main else index_variable(name): s for name, s in indices.items()}
+    named = {index_variable(name, name == main): s for name, s in indices.items()}
     if len(named) < len(indices):
         raise InputError("indices: two names differ only in their punctuation")
     return named

@@ -44,8 +44,7 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
     }
     for name, sampling in assessment.samplings.items():
         if sampling.years != ():
-            variable = "cpue" if sampling.is_main else index_variable(name)
-            history[variable] = evaluation.indices[name].predicted
+            history[index_variable(name, sampling.is_main)] = evaluation.indices[name].predicted
     if assessment.settings.projection.mean_length:
         with np.errstate(invalid="ignore", divide="ignore"):
             caught = _caught_as_in_future(assessment, evaluation)
