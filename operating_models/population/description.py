@@ -121,6 +121,11 @@ class Mortality(Part):
         "f_limit": (1e-9, 20),
     }
 
+    def limit_of(self, gear: Gear) -> np.ndarray:
+        """(draw, year) the gear's own limit, or else the step's."""
+        usual = self.harvest_limit if self.fishing == "pulse" else self.f_limit
+        return np.full((1, 1), usual) if gear.limit is None else gear.limit
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Recruit(Part):

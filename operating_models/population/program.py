@@ -220,7 +220,7 @@ class _Compiler:
         pulse = tables.SMOOTH_PULSE if step.cap == "smooth" else tables.HARD_PULSE
         return tables.MortalityRow(
             pulse if step.fishing == "pulse" else tables.CONTINUOUS,
-            min([step.harvest_limit, *(self.limit(gear, step).min() for gear in step.gears)]),
+            min([step.harvest_limit, *(self.now(step.limit_of(g)).min() for g in step.gears)]),
             *self.append(tables.GearRow, gears),
             *self.append(tables.MeasureRow, measures),
             has_illegal=not all(gear.legal for gear in gears),
@@ -240,10 +240,6 @@ class _Compiler:
         wants = gear.tac_share, gear.fixed_catch, gear.known_catch, gear.rate
         return any((self.now(rows) > 0).any() for rows in wants)
 
-    def limit(self, gear: Gear, step: Mortality) -> Floats:
-        usual = step.harvest_limit if step.fishing == "pulse" else step.f_limit
-        return np.full(1, usual) if gear.limit is None else self.now(gear.limit)
-
     def gear(self, gear: Gear, step: Mortality, early_survival: Floats) -> tables.GearRow:
         population, now = self.population, self.now
         fleet, follows_tac = population.fleet(gear.fleet), self.follows_tac(gear)
@@ -258,7 +254,7 @@ class _Compiler:
             return self.by_cell(*map(now, factors_of(gear, what)), *more)
 
         killed = functools.reduce(np.multiply, map(now, factors_of(gear, "dead_numbers")))
-        most_killed, limit = killed.max(axis=(1, 2)), self.limit(gear, step)
+        most_killed, limit = killed.max(axis=(1, 2)), now(step.limit_of(gear))
         if step.fishing == "continuous":
             limit = limit * step.duration / np.maximum(most_killed, 1e-300)
         return tables.GearRow(

@@ -240,7 +240,6 @@ class Equilibria:
             )
 
         killed = taken("dead_numbers")
-        usual = step.harvest_limit if step.fishing == "pulse" else step.f_limit
         groups, ages = self._population.shape
         return _Season(
             step,
@@ -253,7 +252,7 @@ class Equilibria:
                 [self._by_cell(g.selectivity, g.mass) for g in gears], (-1, cells)
             ),
             reach=np.repeat(killed.reshape(-1, groups, ages).any(axis=2), ages, axis=1),
-            limits=np.array([usual if g.limit is None else self._now(g.limit) for g in gears]),
+            limits=np.array([self._now(step.limit_of(gear)) for gear in gears]),
             legal=np.array([self._population.fleet(g.fleet).legal for g in gears], dtype=bool),
         )
 
