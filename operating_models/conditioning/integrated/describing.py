@@ -28,13 +28,13 @@ Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 _length_given_age = jax.jit(length_given_age)
 
 
-def describe(assessment: Assessment, fits: Fits) -> Population:
+def describe(assessment: Assessment, fits: Fits, lengths: Floats) -> Population:
+    """`lengths` (draw, age) are those of `measured_length`."""
     describer = _Describer(assessment, fits)
-    lengths = by_draw([measured_length(assessment, *fit) for fit in fits])
     indices, observations = describer.indices()
     mean_length = assessment.settings.projection.mean_length
     return describer.population(
-        describer.gears(assessment.tac_share, assessment.fixed_catch, lengths),
+        describer.gears(assessment.tac_share, assessment.fixed_catch, by_draw(lengths)),
         observations,
         indices=tuple(indices),
         uncertainty=assessment.settings.recruitment.sigma * _uncertain_ages(assessment),

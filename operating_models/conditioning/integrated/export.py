@@ -16,7 +16,8 @@ def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStruct
     """The OM whose replicates follow `draws` (draw, parameter)."""
     assessment, fits = problem.assessment, [problem.evaluate(x) for x in draws]
     start = assessment.position(assessment.last_year + 1)
-    histories = [_history(assessment, fit[1], measured_length(assessment, *fit)) for fit in fits]
+    lengths = np.array([measured_length(assessment, *fit) for fit in fits])
+    histories = [_history(assessment, fit[1], own) for fit, own in zip(fits, lengths, strict=True)]
     series = {name: np.array([each[name][:start] for each in histories]) for name in histories[0]}
     history = History(
         years=assessment.model.population.years[:start],
@@ -25,7 +26,7 @@ def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStruct
     )
     k_sp = np.array([values["biology.k_sp"] for values, _ in fits])
     model = AgeStructured(
-        population=describe(assessment, fits),
+        population=describe(assessment, fits, lengths),
         history=history,
         k_sp=k_sp,
         b_msy=np.nan * k_sp,
