@@ -50,18 +50,17 @@ class AgeStructured(OperatingModel):
     def with_reference_points(self) -> Self:
         """This OM with B_MSY and the harvest rate at MSY worked out from its description."""
         # SciPy is slow to import.
-        from operating_models.population.reference_points import Equilibria
+        from operating_models.population.reference_points import Equilibria, msy_by_draw
 
         require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
-        by_draw = [Equilibria(self.population, draw) for draw in range(len(self.k_sp))]
-        peaks = [each.msy() for each in by_draw]
-        b_msy, rates = np.transpose([(peak.spawning_biomass, peak.overall_rate) for peak in peaks])
-        if abs((depletion := by_draw[0].unfished_output() / self.k_sp[0]) - 1) > 0.05:
+        peak = msy_by_draw(self.population, len(self.k_sp))
+        depletion = Equilibria(self.population).unfished_output() / self.k_sp[0]
+        if abs(depletion - 1) > 0.05:
             notify(
                 f"Left unfished, {self.name} settles at a depletion of {depletion:.2f}, not 1. "
                 "Check k_sp, and the recruitment's unfished output, r0 and shares."
             )
-        return replace(self, b_msy=b_msy, harvest_rate_msy=rates)
+        return replace(self, b_msy=peak.spawning_biomass, harvest_rate_msy=peak.overall_rate)
 
     def with_tac(self, settings: TacSettings) -> Self:
         limits = settings.limits or self.population.tac_limits
