@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from mse.reports.page import write_page
-
-if TYPE_CHECKING:
-    from operating_models.conditioning.build import Conditioning
+from operating_models.conditioned import Conditioning
 
 
 def write_conditioning_report(
-    conditioning: "Conditioning", path: Path, others: Sequence[str] = ()
+    conditioning: Conditioning, path: Path, others: Sequence[str] = ()
 ) -> None:
     """`others` are OMs in the same folder that were fitted earlier."""
     stock, oms = conditioning.stock, []

@@ -1,6 +1,5 @@
 """Conditioning a stock: check every OM's inputs, fit them in turn, and gather the results."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -9,20 +8,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
-import pandas as pd
-
+from operating_models.conditioned import Conditioned, Conditioning
 from operating_models.conditioning import double_precision
-from operating_models.conditioning.conditioned import Conditioned, Records
-from operating_models.conditioning.fishery import describe_fishery
 from operating_models.conditioning.stock_file import (
     Specification,
     StockFile,
     Variant,
     read_stock_file,
 )
-from operating_models.inputs.errors import InputError, located, notify, require_known, spans
+from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Sampling, Stock
+from operating_models.management import Records, describe_fishery, shared_records
+from operating_models.stock import Fishery, Stock
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
 _KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}
@@ -39,33 +36,6 @@ class Fitter(Protocol):
     def fingerprint(self) -> str: ...
 
     def run(self, others: Mapping[str, Any]) -> Conditioned: ...
-
-
-@dataclass(frozen=True)
-class Conditioning:
-    """A conditioned stock, with the estimates and diagnostics of each of its OMs."""
-
-    stock: Stock
-    fits: Mapping[str, Conditioned]
-
-    def estimates(self) -> pd.DataFrame:
-        rows = [(name, *each) for name, fit in self.fits.items() for each in fit.estimates]
-        return pd.DataFrame(rows, columns=["om", "quantity", "estimate", "lower", "upper", "cv"])
-
-    def table(self, name: str) -> pd.DataFrame:
-        """One kind of diagnostic table, for all the OMs that have it."""
-        tables = {om: fit.tables[name] for om, fit in self.fits.items() if name in fit.tables}
-        if not tables:
-            return pd.DataFrame()
-        return pd.concat(tables, names=["om"]).reset_index("om").reset_index(drop=True)
-
-    def caveats(self) -> list[str]:
-        """What these OMs assume or leave out, and any reason to doubt them."""
-        return self.stock.caveats_of([fit.model for fit in self.fits.values()])
-
-    def faults(self) -> dict[str, list[str]]:
-        """The OMs that did not converge, and why."""
-        return {om: f.convergence["faults"] for om, f in self.fits.items() if not f.model.converged}
 
 
 @dataclass(frozen=True)
@@ -109,8 +79,8 @@ def prepare(stock: str | Path, operating_models: Sequence[str] | None = None) ->
         named = [operating_models] if isinstance(operating_models, str) else operating_models
         for name in named or file.specifications:
             _add_fitter(file, name, fitters, ())
-        in_order = {name: fitters[name] for name in file.specifications if name in fitters}
-        fishery = describe_fishery(file.header.management, *_shared_records(in_order))
+        records = {name: fitters[name].records for name in file.specifications if name in fitters}
+        fishery = describe_fishery(file.header.management, *shared_records(records))
     return Prepared(file, fishery, fitters)
 
 
@@ -130,49 +100,6 @@ def _add_fitter(
         for other in fitter.needs:
             _add_fitter(file, other, fitters, (*waiting, name))
     fitters[name] = fitter
-
-
-def _shared_records(fitters: Mapping[str, Fitter]) -> Records:
-    """One manager faces all the OMs, so they must agree on the last year and on later data."""
-    first = next(iter(fitters.values())).records
-    observed: dict[str, dict[int, float]] = {}
-    indices: dict[str, Sampling] = {}
-    for name, fitter in fitters.items():
-        if fitter.records.last_year != first.last_year:
-            raise InputError(f"operating model {name}: every OM must have the same last_year")
-        for index, sampling in fitter.records.indices.items():
-            # OMs may know the main index by different names, or fish it differently.
-            same = next(
-                (each for each in indices.values() if each.is_main and sampling.is_main), None
-            )
-            shared_sampling = indices.get(index) or same or indices.setdefault(index, sampling)
-            if _schedule(shared_sampling) != _schedule(sampling):
-                raise InputError(
-                    f"operating model {name}: every OM must sample {index} in the same years"
-                )
-        for series, own in fitter.records.observed.items():
-            shared = observed.setdefault(series, own)
-            differ = [y for y in {*own, *shared} if not _same(own.get(y), shared.get(y))]
-            if differ and series == "cpue":
-                raise InputError(f"operating model {name}: every OM must project the same index")
-            if max(differ, default=0) > first.last_year:
-                raise InputError(
-                    f"operating model {name}: every OM must have the same {series} after last_year"
-                )
-            if differ:
-                notify(
-                    f"Operating model {name} is fitted to its own {series} of {spans(differ)}, but "
-                    "rules see the first OM's."
-                )
-    return Records(first.last_year, observed, indices)
-
-
-def _schedule(sampling: Sampling) -> tuple[object, ...]:
-    return sampling.every, sampling.years
-
-
-def _same(one: float | None, other: float | None) -> bool:
-    return one is not None and other is not None and math.isclose(one, other)
 
 
 def filed_as(model: OperatingModel, variant: Variant) -> OperatingModel:

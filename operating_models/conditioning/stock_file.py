@@ -5,40 +5,27 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field
 
 from operating_models.inputs.errors import InputError, located, notify, require_known, suggest
 from operating_models.inputs.files import beside
 from operating_models.inputs.settings_file import (
     NonNegative,
     Settings,
-    Span,
     merged,
     read_toml,
     validate,
 )
 from operating_models.inputs.tables import DecimalMark, Table, read_table
 from operating_models.interface import Role
+from operating_models.management import Management, Schedule, Year
 from operating_models.stock import OmName, check_om_name
 from operating_models.storage import BUNDLED, bundled_stocks, check_format
 
 FORMAT_VERSION = 1
 MAX_OPERATING_MODELS = 500
-Year = Annotated[int, Field(ge=1000, le=2999)]
-
-
-class Management(Settings):
-    final_year: Year | None = None
-    agreed_tac: dict[Year, NonNegative] = {}
-    catch_fraction: dict[Year, NonNegative] = {}
-    horizons: tuple[Annotated[int, Field(ge=1)], ...] = (4, 10, 15, 20)
-    recent_years: Span | None = None
-    mean_length_base: Span | None = None
-    focus: tuple[str, ...] = ()
-    mass_unit: str = "t"
-    length_unit: str = "cm"
 
 
 class Variant(Settings):
@@ -69,20 +56,12 @@ class Header(Settings):
     grid: dict[str, Annotated[dict[str, Variant], Field(min_length=1)]] = {}
 
 
-class IndexSettings(Settings):
+class IndexSettings(Schedule):
     """What an index has in every kind of model."""
 
     file: str
     column: str | None = None
     se_column: str | None = None
-    every: Annotated[int, Field(ge=1, le=100)] | None = None  # years, in future
-    future_years: tuple[Year, ...] | None = None
-
-    @model_validator(mode="after")
-    def _one_schedule(self) -> Self:
-        if self.every and self.future_years is not None:
-            raise ValueError("give `every` or `future_years`, not both")
-        return self
 
 
 class ModelSettings(Settings):

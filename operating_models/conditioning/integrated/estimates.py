@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operating_models.conditioning.conditioned import Estimate
+from operating_models.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.fit import Fit

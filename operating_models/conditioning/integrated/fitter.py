@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.conditioned import (
+from operating_models.conditioned import (
     Conditioned,
     Estimate,
-    Records,
     failed_peels,
     from_draws,
     mohns_rho,
     short_index,
 )
-from operating_models.conditioning.fishery import MIN_INDEX_YEARS
+from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
 from operating_models.conditioning.integrated.doubts import doubts
 from operating_models.conditioning.integrated.estimates import delta_method, quantities_of
@@ -32,6 +31,7 @@ from operating_models.conditioning.integrated.unused import (
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.inputs.errors import InputError, located, notify, require_known
+from operating_models.management import Records
 
 MIN_SELECTIVITY = 1e-6
 HESSIAN_NOTE = "Estimates are the best fit. Intervals and CVs come from the Hessian."

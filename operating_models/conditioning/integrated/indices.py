@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.fishery import MIN_INDEX_YEARS, Series
+from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated.population import (
     Population,
     Trajectory,
@@ -18,6 +18,7 @@ from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Integers
 from operating_models.inputs.errors import InputError
+from operating_models.management import Series
 from operating_models.population.dynamics import index_timing
 
 

@@ -6,13 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from operating_models.conditioning.fishery import (
-    Series,
-    by_series,
-    read_catches,
-    sampling_of,
-    unclaimed_columns,
-)
+from operating_models.conditioning.catches import read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
@@ -30,6 +24,7 @@ from operating_models.conditioning.integrated.tags import TagData, TagFit, read_
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
 from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.management import Series, by_series, sampling_of
 from operating_models.population.biology import maturity_ogive
 from operating_models.stock import Sampling
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from operating_models.conditioning.conditioned import fingerprint
+from operating_models.conditioned import fingerprint
 from operating_models.conditioning.integrated.anchors import (
     FUTURE_REMOVALS,
     Anchor,

@@ -7,9 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import Sampling
-from operating_models.conditioning.stock_file import IndexSettings, ModelSettings, Year
+from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
 from operating_models.inputs.errors import located, require_known
 from operating_models.inputs.settings_file import NonNegative, Positive, Settings, Share, Span
+from operating_models.management import Year
 from operating_models.population import selectivity
 from operating_models.population.dynamics import Cycle
 

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from operating_models.conditioning.fishery import Series
 from operating_models.conditioning.integrated.population import Population, Trajectory, Values
 from operating_models.conditioning.integrated.settings import Tags
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
 from operating_models.inputs.errors import suggest
 from operating_models.inputs.tables import Table
+from operating_models.management import Series
 from operating_models.population.biology import grow_older
 
 

@@ -8,28 +8,15 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.conditioned import (
-    Conditioned,
-    Estimate,
-    Records,
-    failed_peels,
-    fingerprint,
-    mohns_rho,
-)
-from operating_models.conditioning.fishery import (
-    MIN_INDEX_YEARS,
-    Series,
-    by_series,
-    read_catches,
-    sampling_of,
-    unclaimed_columns,
-)
+from operating_models.conditioned import Conditioned, Estimate, failed_peels, fingerprint, mohns_rho
+from operating_models.conditioning.catches import MIN_INDEX_YEARS, read_catches, unclaimed_columns
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, listed, located, notify
 from operating_models.inputs.settings_file import validate
 from operating_models.interface import History
+from operating_models.management import Records, Series, by_series, sampling_of
 from operating_models.observation import Index
 from operating_models.production import Production, depletion_at_msy
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpyro import distributions
 
+from operating_models.conditioned import from_draws
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.conditioned import from_draws
 from operating_models.conditioning.sampling import judge_chains, run_nuts, thinned
 from operating_models.conditioning.surplus.common import (
     HEADLINE,

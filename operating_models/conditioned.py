@@ -1,4 +1,4 @@
-"""What conditioning gives back, for every kind of model."""
+"""What fitting or importing gives back, for every kind of model."""
 
 import hashlib
 from collections import Counter
@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.fishery import Series
 from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import OperatingModel
-from operating_models.stock import Sampling
+from operating_models.stock import Stock
 
 FEW_INDEX_YEARS = 8
 
@@ -27,14 +26,6 @@ class Estimate(NamedTuple):
     cv: float = float("nan")
 
 
-class Records(NamedTuple):
-    """The real data of the fishery, as one OM read them."""
-
-    last_year: int
-    observed: Mapping[str, Series]
-    indices: Mapping[str, Sampling]
-
-
 @dataclass(frozen=True)
 class Conditioned:
     model: OperatingModel
@@ -46,6 +37,33 @@ class Conditioned:
 
     def __post_init__(self) -> None:
         require_distinct(estimate.quantity for estimate in self.estimates)
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """A conditioned stock, with the estimates and diagnostics of each of its OMs."""
+
+    stock: Stock
+    fits: Mapping[str, Conditioned]
+
+    def estimates(self) -> pd.DataFrame:
+        rows = [(name, *each) for name, fit in self.fits.items() for each in fit.estimates]
+        return pd.DataFrame(rows, columns=["om", "quantity", "estimate", "lower", "upper", "cv"])
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One kind of diagnostic table, for all the OMs that have it."""
+        tables = {om: fit.tables[name] for om, fit in self.fits.items() if name in fit.tables}
+        if not tables:
+            return pd.DataFrame()
+        return pd.concat(tables, names=["om"]).reset_index("om").reset_index(drop=True)
+
+    def caveats(self) -> list[str]:
+        """What these OMs assume or leave out, and any reason to doubt them."""
+        return self.stock.caveats_of([fit.model for fit in self.fits.values()])
+
+    def faults(self) -> dict[str, list[str]]:
+        """The OMs that did not converge, and why."""
+        return {om: f.convergence["faults"] for om, f in self.fits.items() if not f.model.converged}
 
 
 def require_distinct(quantities: Iterable[str]) -> None:
