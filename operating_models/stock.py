@@ -71,6 +71,20 @@ class Fishery(Settings):
     focus: tuple[str, ...] = ()  # the OMs that get figures of their own
     mass_unit: str = "t"
     length_unit: str = "cm"
+    spawning_unit: str | None = None  # of spawning output, where that is not a mass
+    assumed: tuple[str, ...] = ()  # series whose past is a model's, standing in for data
+
+    @property
+    def spawning_name(self) -> str:
+        return "Spawning output" if self.spawning_unit else "Spawning biomass"
+
+    @property
+    def spawning_in(self) -> str:
+        return self.spawning_unit or self.mass_unit
+
+    @property
+    def spawning_label(self) -> str:
+        return f"{self.spawning_name} ({self.spawning_in})"
 
     @property
     def data_from(self) -> int:

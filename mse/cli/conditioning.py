@@ -100,4 +100,6 @@ def _draw_comparison(result: build.Conditioning, folder: Path) -> None:
 
     estimates = result.estimates()
     first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
-    style.save(comparison_figure(first, result.stock.fishery.mass_unit), folder / "comparison")
+    fishery = result.stock.fishery
+    figure = comparison_figure(first, fishery.mass_unit, spawning_unit=fishery.spawning_unit)
+    style.save(figure, folder / "comparison")

@@ -52,7 +52,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 
 def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
-    return {"long_name": describe(name).long_name, "units": describe(name).units(fishery)}
+    long_name = describe(name).long_name.replace("Spawning biomass", fishery.spawning_name)
+    return {"long_name": long_name, "units": describe(name).units(fishery)}
 
 
 def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -> xr.Dataset:
@@ -103,18 +104,18 @@ def _central(draws: Floats) -> Floats:
 
 
 def _by_om(plan: Plan) -> dict[str, Any]:
-    models, mass = plan.models, plan.fishery.mass_unit
+    models, spawning, unit = plan.models, plan.fishery.spawning_name, plan.fishery.spawning_in
     no_rate = [
         np.nan * m.k_sp if m.harvest_rate_msy is None else m.harvest_rate_msy for m in models
     ]
     references = {
-        "k_sp": ([m.k_sp for m in models], "Unfished spawning biomass", mass),
-        "b_msy": ([m.b_msy for m in models], "Spawning biomass at MSY", mass),
+        "k_sp": ([m.k_sp for m in models], f"Unfished {spawning.lower()}", unit),
+        "b_msy": ([m.b_msy for m in models], f"{spawning} at MSY", unit),
         "harvest_rate_msy": (no_rate, "Removals over exploitable biomass at MSY", "1"),
         "last_biomass": (
             [model.history.spawning_biomass[:, -1] for model in models],
-            "Spawning biomass in the last fitted year",
-            mass,
+            f"{spawning} in the last fitted year",
+            unit,
         ),
     }
     variables: dict[str, Any] = {}

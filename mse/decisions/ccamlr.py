@@ -71,7 +71,9 @@ def ccamlr_limit(
 
         if margin(0.0) <= 0:
             return 0.0
-        too_much = 10 * float(plan.models[0].k_sp.max())
+        model = plan.models[0]
+        masses = model.history.series.get("exploitable_biomass", model.k_sp)
+        too_much = 10 * float(np.max(masses if stock.fishery.spawning_unit else model.k_sp))
         return (
             np.inf
             if margin(too_much) > 0

@@ -12,11 +12,14 @@ class Variable(NamedTuple):
     kind: str  # of unit
 
     def units(self, fishery: Fishery) -> str:
-        return {"mass": fishery.mass_unit, "length": fishery.length_unit}.get(self.kind, self.kind)
+        units = fishery.mass_unit, fishery.length_unit, fishery.spawning_in
+        return dict(zip(("mass", "length", "spawning"), units, strict=True)).get(
+            self.kind, self.kind
+        )
 
 
 VARIABLES = {
-    "spawning_biomass": Variable("Spawning biomass", "mass"),
+    "spawning_biomass": Variable("Spawning biomass", "spawning"),
     "depletion": Variable("Spawning biomass over its unfished level", "1"),
     "exploitable_biomass": Variable("Biomass available to the fleets that take the TAC", "mass"),
     "recruitment": Variable("Recruits", "fish"),

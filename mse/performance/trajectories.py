@@ -37,7 +37,7 @@ def sources(series: str, stored: Any) -> set[str] | None:
 def series_label(series: str, fishery: Fishery) -> str:
     mass = fishery.mass_unit
     return {
-        "spawning_biomass": f"Spawning biomass ({mass})",
+        "spawning_biomass": fishery.spawning_label,
         "depletion": "Depletion, B / K",
         "exploitable_biomass": f"Exploitable biomass ({mass})",
         "recruitment": "Recruits (fish)",
@@ -117,7 +117,8 @@ class Trajectories:
             return self.depletion * self.k_sp[:, None]
         if name == "f_over_fmsy":
             # A stock that has been fished to nothing is not being fished lightly.
-            exploitable, nothing = self.exploitable_biomass, 1e-13 * self.k_sp[:, None]
+            exploitable = self.exploitable_biomass
+            nothing = 1e-13 * exploitable.max(axis=1, keepdims=True) + 1e-300
             rate = np.where(exploitable < nothing, 1, self.removals / np.fmax(exploitable, nothing))
             return rate / self.harvest_rate_msy[:, None]
         return self.spawning_biomass / getattr(self, SCALES[name])[:, None]

@@ -20,9 +20,16 @@ MAX_BANDS = 3
 
 @style.styled
 def comparison_figure(
-    estimates: pd.DataFrame, unit: str = "t", figure: Figure | None = None
+    estimates: pd.DataFrame,
+    unit: str = "t",
+    figure: Figure | None = None,
+    spawning_unit: str | None = None,
 ) -> Figure:
-    """The OMs of an `estimates.csv` side by side, with their 95% intervals."""
+    """The OMs of an `estimates.csv` side by side, with their 95% intervals.
+
+    Give `spawning_unit` where spawning output is not a mass.
+    """
+    spawning = f"output ({spawning_unit})" if spawning_unit else f"biomass ({unit})"
     oms = list(estimates["om"].unique())
     colours, dashes = line_styles(oms)
     names = [style.plain(om, 24) for om in oms]
@@ -30,7 +37,7 @@ def comparison_figure(
     figure = style.new_figure(figure, 3.6 + rows_height + 0.06 * len(oms))
     grid = figure.add_gridspec(2, 1, height_ratios=[2.8, rows_height])
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-    labels = {"spawning_biomass": f"Spawning biomass ({unit})", "depletion": "Depletion, B / K"}
+    labels = {"spawning_biomass": f"Spawning {spawning}", "depletion": "Depletion, B / K"}
     for ax, (series, label) in zip(top.subplots(1, 2), labels.items(), strict=True):
         years = estimates["quantity"].str.extract(rf"^{series}_(\d+)$")[0].astype(float)
         for om, rows in estimates.assign(year=years).dropna(subset="year").groupby("om"):
@@ -41,7 +48,11 @@ def comparison_figure(
                 )
         ax.set(xlabel="Year", ylabel=style.plain(label), ylim=(0, None))
         style.year_axis(ax)
-    labels = {"k_sp": f"K ({unit})", "msy": f"MSY ({unit})", "final_depletion": "Final depletion"}
+    labels = {
+        "k_sp": f"K ({spawning_unit or unit})",
+        "msy": f"MSY ({unit})",
+        "final_depletion": "Final depletion",
+    }
     if (estimates["quantity"] == "r").sum() == len(oms):
         labels = {"r": "r (a year)", **labels}
     for ax, (quantity, label) in zip(

@@ -29,7 +29,14 @@ def write_conditioning_report(
                 "tables": {key: _compact(table) for key, table in tables.items()},
             }
         )
-    data = {"title": stock.title or stock.name, "unit": stock.fishery.mass_unit, "oms": oms}
+    fishery = stock.fishery
+    units = {"unit": fishery.mass_unit, "spawningUnit": fishery.spawning_in}
+    data = {
+        "title": stock.title or stock.name,
+        **units,
+        "spawning": fishery.spawning_label,
+        "oms": oms,
+    }
     write_page(path, "conditioning.html", data, caveats=conditioning.caveats(), others=others)
 
 

@@ -4,7 +4,7 @@ let current = 0;
 const precise = (value) => (value == null ? "–" : Math.abs(value) >= 1000 ? number(value) : `${+value.toPrecision(4)}`);
 const words = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
 const YEARLY = /^(spawning_biomass|depletion|recruitment)_(\d{4})$/;
-const SERIES = { spawning_biomass: `Spawning biomass (${data.unit})`, depletion: "Depletion, B / K", recruitment: "Recruits (fish)" };
+const SERIES = { spawning_biomass: data.spawning, depletion: "Depletion, B / K", recruitment: "Recruits (fish)" };
 const BIG_NUMBERS = { tickFormat: (value) => d3.format(Math.abs(value) >= 1000 ? "~s" : "~g")(value) };
 
 function rowsOf(name, om = current) {
@@ -33,7 +33,7 @@ function lines(named, x, y, axes) {
 }
 
 function overviewView() {
-  const quantities = { k_sp: `K (${data.unit})`, final_depletion: "Final depletion", msy: `MSY (${data.unit})`, msyl: "B_MSY / K" };
+  const quantities = { k_sp: `K (${data.spawningUnit})`, final_depletion: "Final depletion", msy: `MSY (${data.unit})`, msyl: "B_MSY / K" };
   const estimates = data.oms.map((_, om) => d3.index(rowsOf("estimates", om), (row) => row.quantity));
   const rows = data.oms.map((om, n) => [
     om.name, om.description,
