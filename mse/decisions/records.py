@@ -36,7 +36,11 @@ class Records:
     def borrowed(self, name: str) -> dict[int, float]:
         """The stock's real values for years in which the files have none."""
         own, year = self.given.get(name, {}), self.year
-        return {y: v for y, v in self.fishery.real(name).items() if y < year and y not in own}
+        return {y: v for y, v in self._real(name).items() if y < year and y not in own}
+
+    def _real(self, name: str) -> Mapping[int, float]:
+        """A model's values, which stand in for data in simulations, never set a real TAC."""
+        return {} if name in self.fishery.assumed else self.fishery.real(name)
 
     def lacking(self, name: str) -> list[int]:
         """The years that have no value, though a simulation would have given them one."""
