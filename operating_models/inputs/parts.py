@@ -5,9 +5,9 @@ The kernel does not check bounds, so a wrong shape that reached it could crash P
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
-from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 import numpy as np
 
@@ -64,6 +64,20 @@ class Part:
                 yield from (
                     (f"{field.name}.{n}", v) for n, v in enumerate(value) if isinstance(v, Part)
                 )
+
+    def with_rows(self, change: Callable[[str, Floats], Floats]) -> Self:
+        """With `change(name, rows)` in place of each array by year, here and in all its parts."""
+
+        def changed(name: str, value: Any) -> Any:
+            if isinstance(value, Part):
+                return value.with_rows(change)
+            if isinstance(value, tuple):
+                return tuple(changed(name, each) for each in value)
+            is_by_year = value is not None and "year" in arrays_of(self).get(name, ())
+            return change(name, value) if is_by_year else value
+
+        own = {field.name: changed(field.name, getattr(self, field.name)) for field in fields(self)}
+        return replace(self, **own)
 
     @property
     def years(self) -> int:

@@ -159,6 +159,8 @@ def with_split(
         within = usual if usual.any() else np.ones(len(own))
         if seasons is not None:
             within = np.array([seasons[season_of[gear]] for gear in own])
+        if total and not all(np.isnan(gear.rate[:, -1]).all() for gear in own):
+            raise InputError(f"{name} fishes at a fixed rate, so it cannot take a share of the TAC")
         if total and not (within.any() and (seasons is None or np.isclose(within.sum(), 1))):
             raise InputError(f"{name} does not fish in every season that it is given a share of")
         shares |= dict(zip(own, total * within / (within.sum() or 1), strict=True))

@@ -72,6 +72,10 @@ class Projection:
         self.length_error = self._length_error() if "mean_length" in setup.variables else None
 
     def start(self) -> Advance:
+        return self.start_open()[0]
+
+    def start_open(self) -> tuple[Advance, tables.State, Floats]:
+        """Also gives the kernel's state and its totals (total, row), which each year rewrites."""
         stocks, releases = len(self.first.recruitment), self.releases
         totals = tables.FIRST_STOCK + stocks + len(self.first.indices) + releases.count
         state = self._state(totals)
@@ -99,7 +103,7 @@ class Projection:
                 year.update(sample(step))
             return year
 
-        return advance
+        return advance, state, found
 
     def _sampler(self, found: Floats, tagged: Floats) -> Callable[[int], dict[str, Floats]]:
         """Observes a year's mean length and recaptures, from the kernel's totals."""
