@@ -12,6 +12,7 @@ import numpy as np
 from operating_models.encoding import KINDS, decode, encode, read
 from operating_models.inputs.errors import InputError, located, suggest
 from operating_models.inputs.files import (
+    MAX_INPUT_BYTES,
     atomic,
     read_bytes,
     read_text,
@@ -87,6 +88,10 @@ def save_stock(stock: Stock, folder: str | Path) -> None:
         f"{names[name]}.nc": encode(om, FORMAT_VERSION)
         for name, om in stock.operating_models.items()
     }
+    for file, content in contents.items():
+        if len(content) > MAX_INPUT_BYTES:
+            limit = f"{MAX_INPUT_BYTES // 2**20} MB"
+            raise InputError(f"{file} would be over the limit of {limit}. Keep fewer draws.")
     manifest = {
         "format_version": FORMAT_VERSION,
         "name": stock.name,
