@@ -56,10 +56,10 @@ def require_known(name: str, valid: Collection[str], kind: str) -> None:
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put a file or key in front of any InputError raised inside."""
+    """Put a file or key, unless it is None, in front of any InputError raised inside."""
     try:
         yield
     except InputError as error:
-        if not str(error).startswith(f"{place}: "):
+        if place is not None and not str(error).startswith(f"{place}: "):
             error.args = (f"{place}: {error}",)
         raise

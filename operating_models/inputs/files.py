@@ -66,8 +66,11 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
-    content = read_bytes(path)
-    for encoding in _likely_encodings(content):
+    return decoded(read_bytes(path), path)
+
+
+def decoded(content: bytes, path: Path, last_resort: str = "utf-8") -> str:
+    for encoding in (*_likely_encodings(content), last_resort):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
