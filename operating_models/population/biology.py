@@ -18,7 +18,7 @@ def logistic(x: Array) -> Array:
     return 0.5 * (1 + namespace(x).tanh(x / 2))
 
 
-def maturity_ogive(ages: Array, a50: float, a95: float) -> Array:
+def maturity_ogive(ages: Array, a50: Array, a95: Array) -> Array:
     return logistic(math.log(19) * (ages - a50) / (a95 - a50))
 
 

@@ -4,6 +4,7 @@ Such a year is linear in the numbers, so the steady state follows age by age.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from operating_models.population.description import (
     factors_of,
 )
 from operating_models.population.dynamics import smooth_relief
+
+VALUES_AT_ONCE = 250_000  # draws are solved in batches that stay in the processor's cache
 
 
 class PerRecruit(NamedTuple):
@@ -50,6 +53,18 @@ class _Season(NamedTuple):
     exploitable: Floats  # (draw, 1, group, age)
     limits: Floats  # (draw, gear)
     legal: np.ndarray
+
+
+def batches(population: Population, draws: int) -> Iterator[Integers]:
+    size = max(VALUES_AT_ONCE // (math.prod(population.shape) * len(population.groups)), 1)
+    return (np.arange(first, min(first + size, draws)) for first in range(0, draws, size))
+
+
+def unfished_per_recruit(population: Population, draws: int, year: int) -> tuple[Floats, Floats]:
+    """The `numbers` and `spawning` of `PerRecruit`, for every draw."""
+    years = (SteadyYear(population, batch, year) for batch in batches(population, draws))
+    found = [steady.per_recruit(np.zeros(steady.given_rates.shape)) for steady in years]
+    return np.vstack([each.numbers for each in found]), np.vstack([each.spawning for each in found])
 
 
 class SteadyYear:

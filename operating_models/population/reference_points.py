@@ -5,7 +5,7 @@ that size. Every draw is solved at once.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,11 @@ from scipy.optimize.elementwise import find_minimum
 
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.population.description import Population, Recruitment
-from operating_models.population.per_recruit import PerRecruit, SteadyYear
+from operating_models.population.per_recruit import PerRecruit, SteadyYear, batches
 from operating_models.population.recruitment import CURVES
 
 MAX_GRID = 100
 MAX_ITERATIONS, TOLERANCE = 200, 1e-11
-VALUES_AT_ONCE = 250_000  # draws are solved in batches that stay in the processor's cache
 
 
 class Equilibrium(NamedTuple):
@@ -34,11 +33,6 @@ class Equilibrium(NamedTuple):
     def overall_rate(self) -> Any:
         exploitable = self.exploitable_biomass
         return self.removals / np.where(exploitable, exploitable, math.nan)
-
-
-def batches(population: Population, draws: int) -> Iterator[Integers]:
-    size = max(VALUES_AT_ONCE // (math.prod(population.shape) * len(population.groups)), 1)
-    return (np.arange(first, min(first + size, draws)) for first in range(0, draws, size))
 
 
 def msy_by_draw(population: Population, draws: int) -> Equilibrium:

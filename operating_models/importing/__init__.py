@@ -1,0 +1,1 @@
+"""Operating models from assessments that were made elsewhere, or from life history alone."""
