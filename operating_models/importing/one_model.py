@@ -1,0 +1,234 @@
+"""From an assessment to an operating model: prove its past, then describe its future."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from operating_models.conditioned import Conditioned, Estimate, fingerprint, from_draws
+from operating_models.importing import indices
+from operating_models.importing.assessment import Assessment
+from operating_models.importing.choices import Choices, refuse_idle
+from operating_models.importing.fleets import with_split
+from operating_models.importing.future import RELEASE_YEARS, future_of
+from operating_models.importing.replay import replay, require_exact, summary
+from operating_models.importing.settings import ImportSettings
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
+from operating_models.interface import History
+from operating_models.management import Records, Series, by_series
+from operating_models.population.age_structured import AgeStructured
+from operating_models.population.checks import require_sound
+from operating_models.population.description import Population
+from operating_models.population.reference_points import Equilibria, msy_by_draw
+from operating_models.population.tracing import Trace, Tracer
+
+NOTABLE = 0.05  # a difference in a reference point that a reader should hear of
+
+
+@dataclass(frozen=True)
+class Imported:
+    assessment: Assessment
+    model: AgeStructured
+    by_draw: pd.DataFrame  # every estimate
+    records: Records
+    choices: Choices
+    tables: Mapping[str, pd.DataFrame]
+    notes: list[str]
+    warnings: list[str]
+    miss: str  # how the replay missed its tolerance, if that was accepted
+
+    def conditioned(self) -> Conditioned:
+        source, draws = self.assessment.source, self.by_draw
+        estimates = from_draws(draws)
+        if len(draws) == 1:
+            estimates = [Estimate(each.quantity, each.estimate) for each in estimates]
+        provenance = {
+            "imported_from": source,
+            "is_assumed": not len(self.tables["replay"]),
+            "choices": list(map(str, self.choices.values())),
+            "data_fingerprint": fingerprint([self.model.history.spawning_biomass[0]], source),
+            "warnings": self.warnings,
+        }
+        choices = pd.DataFrame(self.choices.values())
+        return Conditioned(
+            replace(self.model, provenance=provenance),
+            estimates,
+            {"faults": [], "source": source, "draws": len(draws), "mismatch": self.miss},
+            {**self.tables, "choices": choices},
+            self.notes,
+            self.warnings,
+        )
+
+
+def import_one(assessment: Assessment, settings: ImportSettings, choices: Choices) -> Imported:
+    def prepared(each: Assessment) -> Assessment:
+        return indices.with_stand_in(with_split(each, settings.tac, choices))
+
+    assessment = prepared(assessment)
+    proof = replay(assessment)
+    require_exact(proof, settings.accept_mismatch)
+    history, notes = proof.history, [*assessment.notes, *proof.notes]
+    if assessment.posterior:
+        assessment = prepared(assessment.posterior)
+        history = Tracer(assessment.population, assessment.draws).run(len(assessment.years))
+    offered = indices.offer(assessment, history, proof.unmatched, settings, choices)
+    simulated = [
+        each for each in offered.values() if each.sampling.years != () or each.index.is_main
+    ]
+    future = indices.observing(
+        future_of(assessment, history, settings, choices), [each.index for each in simulated]
+    )
+    require_sound(future, assessment.draws)
+    points, rates, doubts = _reference_points(assessment, future, settings, choices)
+    series = {name: np.median(values, axis=0) for name, values in history.totals.items()}
+    series |= {each.index.variable: each.fitted for each in simulated}
+    del series["spawning_biomass"], series["catch"]
+    model = AgeStructured(
+        name="imported",
+        description=assessment.source,
+        population=future,
+        k_sp=assessment.k_sp,
+        b_msy=points["b_msy"],
+        harvest_rate_msy=rates,
+        history=History(assessment.years, history.totals["spawning_biomass"], series),
+    )
+    missed = f"The import does not reproduce the assessment: {proof.miss}"
+    warnings = [
+        *[missed] * bool(proof.miss),
+        *assessment.warnings,
+        *proof.warnings,
+        *doubts,
+        *(warning for each in offered.values() for warning in each.warnings),
+        *_doubts_about_tags(assessment, series),
+    ]
+    tables = _tables(assessment, future, offered, series)
+    tables |= {"replay": proof.rows, "replay_errors": summary(proof.rows)}
+    return Imported(
+        assessment,
+        model,
+        _estimates(assessment, history, future, points),
+        _records(assessment, offered, settings),
+        choices,
+        tables,
+        [*notes, *indices.left_out(proof.unmatched)],
+        warnings,
+        proof.miss,
+    )
+
+
+def _reference_points(
+    assessment: Assessment, future: Population, settings: ImportSettings, choices: Choices
+) -> tuple[dict[str, Floats], Floats, list[str]]:
+    """MSY and B_MSY by draw, the harvest rate at MSY, and any reasons for doubt."""
+    peak, given = msy_by_draw(future, assessment.draws), settings.projection
+    points, doubts = {"msy": peak.removals, "b_msy": peak.spawning_biomass}, []
+    setting = "projection.reference_points"
+    if assessment.benchmark is None:
+        asked = given.reference_points if given.reference_points == "assessment" else None
+        refuse_idle(setting, asked, "the assessment defines none")
+    else:
+        changes = given.selectivity_years, given.biology_years, settings.recruitment.multiplier
+        usual = "assessment", "MSY is defined as in the assessment's benchmarks"
+        if any((*changes, settings.tac.split, settings.tac.outside)):
+            usual = "projection", "you changed the future, so MSY follows it"
+        if choices.pick(setting, given.reference_points, *usual) == "assessment":
+            theirs = dict(zip(points, np.reshape(assessment.benchmark, (2, 1)), strict=True))
+            ratios = [float(points[name][0] / theirs[name][0]) for name in points]
+            if max(abs(ratio - 1) for ratio in ratios) > NOTABLE:
+                doubts.append(
+                    "MSY and B_MSY are the assessment's. With the future's own fleets and biology "
+                    f"they would be {ratios[0]:.2f} and {ratios[1]:.2f} times those. To use these, "
+                    f'set {setting} = "projection".'
+                )
+            points = theirs | {f"{name}_projected": values for name, values in points.items()}
+    unfished = Equilibria(future).unfished_output() / assessment.k_sp[0]
+    if abs(unfished - 1) > NOTABLE:
+        doubts.append(
+            f"Left unfished, the stock would settle at a depletion of {unfished:.2f}, not 1, as "
+            "its future biology, recruitment or bycatch is not that of the unfished state."
+        )
+    return points, peak.overall_rate, doubts
+
+
+def _estimates(
+    assessment: Assessment, history: Trace, future: Population, points: Mapping[str, Floats]
+) -> pd.DataFrame:
+    k_sp, spawning = assessment.k_sp, history.totals["spawning_biomass"]
+    r0 = [(c.r0 * c.multiplier[:, -1:])[:, 0] for c in assessment.population.recruitment]
+    found = {"k_sp": k_sp, "r0": sum(r0), **points, "msyl": points["b_msy"] / k_sp}
+    found["final_depletion"] = spawning[:, -1] / k_sp
+    for n, stock in enumerate(assessment.stocks if len(r0) > 1 else ()):
+        own = future.recruitment[n].unfished[:, 0]
+        found |= {f"k_sp_{stock}": own, f"r0_{stock}": r0[n]}
+        found[f"final_depletion_{stock}"] = history.spawning[:, -1, n] / own
+    for index in future.indices:
+        found[f"q_{index.name}"] = index.catchability[:, 0]
+        found[f"sigma_{index.name}"] = index.sd[:, 0]
+    found |= assessment.by_draw
+    for name, series in (
+        ("spawning_biomass", spawning),
+        ("depletion", spawning / k_sp[:, None]),
+        ("recruitment", history.totals["recruitment"]),
+    ):
+        found |= {f"{name}_{year}": series[:, n] for n, year in enumerate(assessment.years)}
+    return pd.DataFrame({name: np.broadcast_to(each, k_sp.shape) for name, each in found.items()})
+
+
+def _records(
+    assessment: Assessment, offered: Mapping[str, indices.Offered], settings: ImportSettings
+) -> Records:
+    last, later = assessment.last_year, settings.later_catch
+    if sorted(later) != list(range(last + 1, last + 1 + len(later))):
+        raise InputError(f"later_catch: give every year from {last + 1} on, without a gap")
+    is_legal = [gear.fleet not in settings.tac.outside for gear in assessment.population.gears]
+    landed = assessment.landings[is_legal].sum(axis=0).tolist()
+    catch = dict(zip(assessment.years.tolist(), landed, strict=True)) | assessment.real_catch
+    main = next(name for name, each in offered.items() if each.index.is_main)
+    observed: dict[str, Series] = {
+        "catch": dict(sorted((catch | later).items())),
+        **by_series({name: each.observed for name, each in offered.items()}, main),
+    }
+    if assessment.recaptures:
+        observed["tag_recaptures"] = assessment.recaptures
+    return Records(last, observed, {name: each.sampling for name, each in offered.items()})
+
+
+def _doubts_about_tags(assessment: Assessment, series: Mapping[str, Floats]) -> Iterator[str]:
+    years = sorted(assessment.recaptures)[-RELEASE_YEARS:]
+    real = sum(assessment.recaptures[year] for year in years)
+    ours = sum(series["tag_recaptures"][year - assessment.years[0]] for year in years)
+    if real and abs(ours / real - 1) > 0.25:
+        yield (
+            f"The OM expects {ours / real:.2f} times the recent real recaptures, as it scans the "
+            "whole catch for tags of every age. A rule that follows their trend will see a step. "
+            "To remove it, set projection.tag_reporting."
+        )
+
+
+def _tables(
+    assessment: Assessment,
+    future: Population,
+    offered: Mapping[str, indices.Offered],
+    series: Mapping[str, Floats],
+) -> dict[str, pd.DataFrame]:
+    fits = [(name, *row) for name, each in offered.items() for row in each.rows]
+    tags = [
+        (year, count, series["tag_recaptures"][year - assessment.years[0]])
+        for year, count in sorted(assessment.recaptures.items())
+    ]
+    curves = {}  # of each fleet's largest gear, for the group that it selects most
+    for gear in sorted(future.gears, key=lambda gear: gear.tac_share.max()):
+        by_group = np.broadcast_to(np.median(gear.selectivity[:, -1], axis=0), future.shape)
+        curves[gear.fleet] = by_group[by_group.sum(axis=1).argmax()]
+    selectivity = [
+        (fleet.name, *pair)
+        for fleet in future.fleets
+        for pair in zip(future.ages, curves.get(fleet.name, ()), strict=False)
+    ]
+    return {
+        "indices": pd.DataFrame(fits, columns=["index", "year", "observed", "fitted", "residual"]),
+        "tags": pd.DataFrame(tags, columns=["year", "observed", "fitted"]),
+        "selectivity": pd.DataFrame(selectivity, columns=["curve", "age", "selectivity"]),
+    }
