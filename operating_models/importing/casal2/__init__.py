@@ -1,0 +1,1 @@
+"""Casal2 fits, rebuilt from their configuration and the text that Casal2 printed."""
