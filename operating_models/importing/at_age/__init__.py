@@ -1,0 +1,1 @@
+"""Catch-at-age assessments, from their tables of numbers and F."""

@@ -1,0 +1,239 @@
+"""Tables of numbers and F at age, as an assessment."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from operating_models.importing.assessment import TOLERANCE, Assessment, Default, plain_index
+from operating_models.importing.at_age.matrices import Matrices
+from operating_models.importing.at_age.settings import FileSettings
+from operating_models.importing.at_age.stock_recruit import Fitted, fit_curve, on_curve
+from operating_models.importing.at_age.surveys import selectivity_of, survey_of
+from operating_models.importing.choices import Choices
+from operating_models.importing.future import rows_to_come
+from operating_models.importing.indices import STAND_IN
+from operating_models.importing.series import read_series
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError
+from operating_models.population.description import (
+    Age,
+    Fleet,
+    Gear,
+    Moment,
+    Mortality,
+    Observe,
+    Population,
+    Recruit,
+    Recruitment,
+    Spawn,
+    Step,
+)
+from operating_models.population.per_recruit import unfished_per_recruit
+
+__all__ = ["FileSettings", "read"]
+USUAL_YEARS = 3
+MAX_TIMINGS = 200
+
+
+def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
+    tables, given = Matrices(settings, folder, choices), settings.tables
+    years = tables.years
+    indices = {
+        name: survey_of(name, own, tables, folder, settings.decimal, choices)
+        for name, own in settings.indices.items()
+        if name != STAND_IN
+    }
+    lag = choices.pick(
+        "recruitment.lag", settings.recruitment.lag, int(tables.ages[0]), "the first age"
+    )
+    if not lag and tables.maturity[:, 0].any():
+        raise InputError(
+            "tables.maturity: recruits cannot spawn themselves, so the first age needs 0"
+        )
+    starts = np.vstack([tables.numbers, tables.next_numbers * tables.unit])
+    starts[:, 0] = 0
+    population = Population(
+        first_year=int(years[0]),
+        ages=tables.ages,
+        numbers=starts[0],
+        recruitment=(Recruitment(r0=1, unfished=1, steepness=1),),
+        fleets=tuple(Fleet(name=name) for name in tables.fleets),
+        steps=tuple(_steps(tables, lag, [observe for _, observe in indices.values()])),
+        indices=tuple(
+            plain_index(name, "mass" if observe.worth.size > 1 else "numbers")
+            for name, (_, observe) in indices.items()
+        ),
+    )
+    per_recruit = _unfished_per_recruit(population, tables, settings)
+    fitted = _fitted_curve(tables, lag, per_recruit, settings, choices)
+    parents = np.append([tables.spawning[0]] * lag, tables.spawning)[: len(years)]
+    luck = tables.numbers[:, 0] / on_curve(fitted.curve, parents)
+    curve = replace(
+        fitted.curve, lag=lag, past_output=[parents[0]] * max(lag, 1), multiplier=[*luck, 1]
+    )
+    theirs, real_catch = tables.spawning, {}
+    if given.spawning_biomass:
+        stated = read_series(
+            folder, given.spawning_biomass, ["spawning_biomass", "ssb"], settings.decimal
+        )
+        theirs = np.array([stated.get(year, np.nan) for year in years])
+        if np.isnan(theirs).all():
+            raise InputError("tables.spawning_biomass: it has none of the tables' years")
+    landings = np.array(
+        [
+            (f.f * tables.exposed * f.landed * f.landed_mass).sum(axis=1)
+            for f in tables.fleets.values()
+        ]
+    )
+    if given.catch:
+        real_catch = _real_catch(
+            read_series(folder, given.catch, ["catch"], settings.decimal), tables, landings
+        )
+    reason = "that of the deviations from the curve"
+    return Assessment(
+        source="Tables of numbers and F at age",
+        population=replace(population, recruitment=(curve,)),
+        last_year=int(years[-1]),
+        k_sp=curve.r0[0] * per_recruit,
+        landings=landings,
+        surveys={name: survey for name, (survey, _) in indices.items()},
+        real_catch=real_catch,
+        spawning=theirs[None, :, None],
+        numbers=starts[:, None],
+        recruits=tables.numbers[:, 0],
+        rates=np.array([fleet.f.max(axis=1) for fleet in tables.fleets.values()]),
+        suspects=list(_suspects(tables, theirs)),
+        sigma=Default(min(round(fitted.sigma, 2), 3.0), reason),
+        autocorrelation=Default(
+            min(max(round(fitted.autocorrelation, 2), 0.0), 0.9), f"{reason}, from 0 to 0.9"
+        ),
+        usual_years=USUAL_YEARS,
+        notes=[
+            *tables.notes,
+            "K is R0 times the unfished spawning biomass of a recruit in future.",
+        ],
+        warnings=list(_doubts(tables, lag, fitted, per_recruit)),
+    )
+
+
+def _steps(tables: Matrices, lag: int, observations: Sequence[Observe]) -> Iterator[Step]:
+    output = tables.maturity * tables.stock_mass * np.exp(-tables.m * tables.m_before)
+    within: list[Spawn | Observe] = list(observations)
+    recruit = Recruit(shares=tables.ages == tables.ages[0])
+    if not lag:
+        yield from (Spawn(output=(output * np.exp(-tables.f * tables.f_before))[:, None]), recruit)
+    else:
+        if len(shares := np.unique(tables.f_before[output > 0])) > MAX_TIMINGS:
+            raise InputError(
+                f"tables.f_before_spawning: more than the limit of {MAX_TIMINGS} different values"
+            )
+        for share in shares.tolist():
+            own = output * (tables.f_before == share)
+            within.append(Spawn(output=own[:, None], when=Moment(legal=share, illegal=share)))
+        yield recruit
+    gears = (
+        Gear(
+            fleet=name,
+            selectivity=selectivity_of(fleet.f)[:, None],
+            mass=fleet.mass[:, None],
+            retention=fleet.landed[:, None],
+            retained_mass=fleet.landed_mass[:, None],
+            known_catch=(fleet.f * tables.exposed * fleet.mass).sum(axis=1),
+            known_as="dead_mass",
+        )
+        for name, fleet in tables.fleets.items()
+    )
+    yield Mortality(
+        natural_mortality=tables.m[:, None],
+        gears=tuple(gears),
+        fishing="continuous",
+        f_limit=20.0,
+        measures=tuple(within),
+    )
+    yield Age()
+
+
+def _unfished_per_recruit(past: Population, tables: Matrices, settings: FileSettings) -> float:
+    future = rows_to_come(past, len(tables.years), USUAL_YEARS, settings.projection, Choices())
+    if not 0 < (found := unfished_per_recruit(future, 1, 0)[1].item()) < 1e6:
+        raise InputError(
+            "tables: a recruit must give some spawning biomass, and the last age must die"
+        )
+    return found
+
+
+def _fitted_curve(
+    tables: Matrices, lag: int, per_recruit: float, settings: FileSettings, choices: Choices
+) -> Fitted:
+    given, years = settings.recruitment, tables.years
+    every = int(years[0] + lag), int(years[-1])
+    first, last = choices.pick(
+        "recruitment.years", given.years, every, "all whose spawners are known"
+    )
+    if not every[0] <= first <= last <= every[1]:
+        raise InputError(f"recruitment.years: give years from {every[0]} to {every[1]}")
+    rows = np.arange(first, last + 1) - years[0]
+    r0 = given.r0 and given.r0 * tables.unit
+    pairs = tables.spawning[rows - lag], tables.numbers[rows, 0]
+    name, reason = given.curve or "beverton_holt", "assumed"
+    fitted = fit_curve(name, given, r0, *pairs, per_recruit)
+    if not (given.curve or given.r0 or given.steepness) and fitted.curve.r0.item() > pairs[1].max():
+        name, reason = "hockey_stick", "Beverton-Holt would level off above every year class"
+        fitted = fit_curve(name, given, r0, *pairs, per_recruit)
+    choices.pick("recruitment.curve", given.curve, name, reason)
+    choices.pick("recruitment.r0", given.r0, fitted.curve.r0.item() / tables.unit, "fitted")
+    if name != "constant":
+        shape = "breakpoint" if name == "hockey_stick" else "steepness"
+        choices.pick(f"recruitment.{shape}", getattr(given, shape), fitted.shape, "fitted")
+    return fitted
+
+
+def _real_catch(series: dict[int, float], tables: Matrices, landings: Floats) -> dict[int, float]:
+    if max(series) > tables.years[-1]:
+        raise InputError(f"tables.catch: give the years after {tables.years[-1]} as later_catch")
+    rows = [year - tables.years[0] for year in series if year >= tables.years[0]]
+    real = sum(value for year, value in series.items() if year >= tables.years[0])
+    if not 0.5 < (ratio := real / max(landings[:, rows].sum(), 1e-300)) < 2:
+        raise InputError(
+            f"tables.catch: it is {ratio:.3g} times the landings that the tables imply, in tonnes. "
+            "Check number_unit, mass_unit and landed_fraction."
+        )
+    return series
+
+
+def _suspects(tables: Matrices, spawning: Floats) -> Iterator[str]:
+    survivors = tables.numbers * np.exp(-tables.m - tables.f)
+    expected = survivors[:-1, :-1].copy()
+    expected[:, -1] += survivors[:-1, -1]
+    errors = np.log(np.maximum(tables.numbers[1:, 1:], 1e-9) / np.maximum(expected, 1e-9))
+    if np.abs(errors[:, :-1]).max(initial=0) > TOLERANCE:
+        yield (
+            "that the numbers do not follow from the year before's under F and M: they depart from "
+            f"that with a log-scale sd of {errors.std():.2g}. State-space models such as SAM and "
+            "WHAM let survival vary at random, so no replay can be exact, and the OM lacks that "
+            "variation"
+        )
+    elif np.abs(errors).max() > TOLERANCE:
+        yield "a last age that is not a plus group, or that a VPA works out in its own way"
+    ratio = np.nanmedian(spawning / np.maximum(tables.spawning, 1e-300))
+    if np.nanmax(np.abs(spawning / np.maximum(tables.spawning, 1e-300) - 1)) > TOLERANCE:
+        yield (
+            f"that the given spawning biomass is {ratio:.4g} times what the tables imply, in the "
+            "median year. Check the units, stock_mass and the shares of F and M before spawning"
+        )
+    elif np.abs(errors).max() <= TOLERANCE:
+        yield "the rounding of the tables. Save them with more digits"
+
+
+def _doubts(tables: Matrices, lag: int, fitted: Fitted, per_recruit: float) -> Iterator[str]:
+    if fitted.is_on_bound:
+        yield (
+            "The fit of the stock-recruit curve ends on a bound, so the data do not settle it. K "
+            "and MSY rest on it: try other values of recruitment.steepness, or other curves."
+        )
+    if (reach := fitted.curve.r0.item() * per_recruit / tables.spawning.max()) > 2:
+        yield f"K is an extrapolation: {reach:.1f} times the tables' largest spawning biomass."
+    if not lag and tables.f_before.any():
+        yield "Recruits join in the year of spawning, so F before spawning stays as it was of late."

@@ -1,0 +1,44 @@
+"""Yearly series that an import file names: catches, spawning biomass and indices."""
+
+from pathlib import Path
+
+from operating_models.importing.assessment import Survey
+from operating_models.importing.settings import IndexChoices
+from operating_models.inputs.errors import InputError, listed
+from operating_models.inputs.files import beside
+from operating_models.inputs.tables import DecimalMark, Table, read_table
+from operating_models.management import Series
+
+
+class IndexFile(IndexChoices):
+    file: str | None = None
+    column: str | None = None
+    se_column: str | None = None
+
+
+def read_series(folder: Path, file: str, names: list[str], decimal: DecimalMark | None) -> Series:
+    """The first column of `names` that the file has, or else its only one. It has no gaps."""
+    table = read_table(beside(folder, file), ["year", *names], decimal)
+    return table.series(_column(table, names, []), gaps=False, minimum=0)
+
+
+def read_survey(folder: Path, name: str, own: IndexFile, decimal: DecimalMark | None) -> Survey:
+    if not own.file:
+        raise InputError(f"indices.{name}.file: this setting is required")
+    names, others = (
+        [own.column] if own.column else [name, "cpue", "index"],
+        [own.se_column or "year"],
+    )
+    table = read_table(beside(folder, own.file), ["year", *names], decimal)
+    observed = table.series(own.column or _column(table, names, others), positive=True)
+    errors = table.series(own.se_column, positive=True) if own.se_column else {}
+    return Survey(observed, {year: errors[year] for year in observed if year in errors})
+
+
+def _column(table: Table, names: list[str], known: list[str]) -> str:
+    others = table.other_columns(["year", *known])
+    if not (found := [name for name in names if name in table] or others * (len(others) == 1)):
+        raise InputError(
+            f"{table.path}: name one column '{names[0]}'. It has {listed(others) or 'none'}."
+        )
+    return found[0]
