@@ -17,6 +17,8 @@ def write_conditioning_report(
     stock, oms = conditioning.stock, []
     for name, fit in conditioning.fits.items():
         tables = {"estimates": pd.DataFrame(fit.estimates), **fit.tables}
+        if "replay" in tables:  # the summary covers every draw
+            tables["replay"] = tables["replay"].query("draw == 0")
         oms.append(
             {
                 "name": name,
@@ -24,6 +26,8 @@ def write_conditioning_report(
                 "role": fit.model.role,
                 "anchored": fit.model.provenance.get("anchored", False),
                 "fingerprint": fit.model.provenance.get("data_fingerprint", "")[:12],
+                "source": fit.model.provenance.get("imported_from", ""),
+                "assumed": fit.model.provenance.get("is_assumed", False),
                 "notes": fit.notes,
                 "convergence": fit.convergence,
                 "tables": {key: _compact(table) for key, table in tables.items()},
@@ -44,6 +48,6 @@ def _compact(table: pd.DataFrame) -> dict[str, Any]:
     return {
         str(name): [float(f"{x:.6g}") for x in column]
         if column.dtype.kind == "f"
-        else column.tolist()
+        else column.astype(object).where(column.notna(), None).tolist()
         for name, column in table.items()
     }

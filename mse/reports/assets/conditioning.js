@@ -7,6 +7,8 @@ const YEARLY = /^(spawning_biomass|depletion|recruitment)_(\d{4})$/;
 const SERIES = { spawning_biomass: data.spawning, depletion: "Depletion, B / K", recruitment: "Recruits (fish)" };
 const BIG_NUMBERS = { tickFormat: (value) => d3.format(Math.abs(value) >= 1000 ? "~s" : "~g")(value) };
 
+const tick = (isMet) => el("span", { class: isMet ? "meets" : "fails" }, isMet ? "✓ Yes" : "✗ No");
+
 function rowsOf(name, om = current) {
   const columns = Object.entries(data.oms[om].tables[name] ?? {});
   return (columns[0]?.[1] ?? []).map((_, row) => Object.fromEntries(columns.map(([key, values]) => [key, values[row]])));
@@ -37,7 +39,7 @@ function overviewView() {
   const estimates = data.oms.map((_, om) => d3.index(rowsOf("estimates", om), (row) => row.quantity));
   const rows = data.oms.map((om, n) => [
     om.name, om.description,
-    el("span", { class: om.convergence.faults.length ? "fails" : "meets" }, om.convergence.faults.length ? "✗ No" : "✓ Yes"),
+    om.assumed ? "Assumed" : tick(!(om.convergence.faults.length || om.convergence.mismatch)),
     ...Object.keys(quantities).map((key) => {
       const [own, first] = [n, 0].map((each) => estimates[each].get(key).estimate);
       return [number(own, own, key === "k_sp" || key === "msy"), n > 0 && el("small", {}, ` (${d3.format("+.0%")(own / first - 1)})`)];
@@ -48,8 +50,46 @@ function overviewView() {
   }));
   return [
     data.oms.length > 1 && el("small", {}, `Brackets give the change from ${data.oms[0].name}.`),
-    table("Sensitivity", ["OM", "Description", "Converged", ...Object.values(quantities)], rows, { textColumns: 3 }),
+    table("Sensitivity", ["OM", "Description", data.oms[0].source ? "Replay exact" : "Converged", ...Object.values(quantities)], rows, { textColumns: 3 }),
     figure("All operating models", panels, { key: lineKey(data.oms.map((om) => om.name)) }),
+  ];
+}
+
+function replayView() {
+  const worst = rowsOf("replay_errors");
+  if (!worst.length) return null;
+  const named = (quantity) => quantity.replace("spawning_biomass", data.spawning);
+  const percent = (error) => (error == null ? "–" : `${+(100 * error).toPrecision(2)}%`);
+  const series = d3.groups(rowsOf("replay").filter((row) => row.fishing === "from catch"), (row) => row.quantity);
+  const beside = ([quantity, rows]) => ({
+    title: named(quantity),
+    draw: (width) => chart(width, {
+      x: { ...YEAR_AXIS, inset: 6 }, y: { label: null, zero: true, grid: true, ...BIG_NUMBERS },
+      marks: [
+        Plot.dot(rows, { x: "year", y: "theirs", stroke: "#222", strokeWidth: 1, r: 2.5 }),
+        Plot.line(rows, { x: "year", y: "ours", stroke: colour(0), strokeWidth: 2 }),
+        Plot.tip(rows, Plot.pointerX({ x: "year", y: "theirs", title: (r) => `${r.year}\nOurs ${precise(r.ours)}\nTheirs ${precise(r.theirs)}\nError ${percent(r.error)}` })),
+      ],
+    }),
+  });
+  const errors = series.filter(([quantity]) => /^(spawning_biomass|numbers)/.test(quantity))
+    .map(([quantity, rows]) => [quantity === "numbers" ? "Numbers, at the worst age" : named(quantity), rows.map((row) => ({ year: row.year, error: 100 * row.error }))]);
+  return [
+    el("p", {}, `The past of ${data.oms[current].source} was run again through the kernel that runs the closed loop, with F solved from the catch. This table gives the largest error in each quantity, and replay.csv has every year.`),
+    table("Replay", ["Quantity", "Fishing", "Within tolerance", "Year", "Ours", "Theirs", "Error", "Tolerance"], worst.map((row) => [
+      named(row.quantity), row.fishing, row.tolerance == null ? "Rounding" : tick(row.error != null && Math.abs(row.error) <= row.tolerance), `${row.year ?? ""}`,
+      ...[row.ours, row.theirs].map((value) => d3.format(",.6~g")(value)), percent(row.error), percent(row.tolerance),
+    ]), { textColumns: 3 }),
+    titled("Theirs (circles) and ours (line)", series.filter(([quantity]) => quantity !== "numbers").map(beside)),
+    titled("Errors of the replay", [{ draw: lines(errors, "year", "error", { x: YEAR_AXIS, y: { label: "Error (%)" } }) }], { key: lineKey(errors.map(([name]) => name)) }),
+  ];
+}
+
+function choicesView() {
+  const rows = rowsOf("choices").map((row) => [row.setting, row.value || "–", row.reason]);
+  return rows.length > 0 && [
+    el("p", {}, "Each of these can be changed in an import file."),
+    table("Choices", ["Setting", "Value", "Why"], rows, { textColumns: 3 }),
   ];
 }
 
@@ -57,7 +97,7 @@ function stockView() {
   const panels = Object.entries(SERIES).map(([name, label]) => [yearly(name, current), label]).filter(([rows]) => rows.length);
   return [
     data.oms[current].notes.map((note) => el("p", {}, note)),
-    titled("Estimates and 95% intervals", panels.map(([rows, label]) => ({
+    titled(data.oms[current].source ? "The OM’s past" : "Estimates and 95% intervals", panels.map(([rows, label]) => ({
       draw: (width) => chart(width, {
         x: YEAR_AXIS,
         y: { label, grid: true, ...BIG_NUMBERS, domain: [0, Math.min(d3.max(rows, (r) => r.upper ?? r.estimate), 2 * d3.max(rows, (r) => r.estimate))] },
@@ -175,16 +215,16 @@ function diagnosticsView() {
 function numbersView() {
   const om = data.oms[current];
   const show = (value) => (Array.isArray(value) ? value.join("; ") || "none" : typeof value === "number" ? precise(value) : `${value}`);
-  const facts = { ...om.convergence, data_fingerprint: om.fingerprint };
+  const facts = { ...(om.source ? { source: om.source, draws: om.convergence.draws } : om.convergence), data_fingerprint: om.fingerprint };
   return [
-    el("h3", {}, `Convergence: ${om.name}`),
+    el("h3", {}, `${om.source ? "Source" : "Convergence"}: ${om.name}`),
     el("dl", {}, Object.entries(facts).map(([key, value]) => [el("dt", {}, words(key)), el("dd", {}, show(value))])),
     listing(`Estimates: ${om.name}`, rowsOf("estimates").filter((row) => !YEARLY.test(row.quantity))),
   ];
 }
 
 const draw = mount({
-  overview: overviewView, stock: stockView, fits: fitsView, selectivity: selectivityView,
+  overview: overviewView, replay: replayView, choices: choicesView, stock: stockView, fits: fitsView, selectivity: selectivityView,
   compositions: compositionsView, diagnostics: diagnosticsView, numbers: numbersView,
 });
 document.getElementById("global-controls").append(
