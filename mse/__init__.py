@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mse.studies.loading import load_study
     from mse.studies.outputs import run_study
     from operating_models.conditioning.build import condition
+    from operating_models.importing.build import import_stock
     from operating_models.inputs.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
     from operating_models.storage import load_stock, save_stock
@@ -36,6 +37,7 @@ __all__ = [
     "ccamlr_limit",
     "condition",
     "evaluate",
+    "import_stock",
     "load_stock",
     "load_study",
     "open_results",
@@ -50,6 +52,7 @@ __all__ = [
 _HOMES = {
     "standardise": "operating_models.standardisation.index",
     "condition": "operating_models.conditioning.build",
+    "import_stock": "operating_models.importing.build",
     "save_stock": "operating_models.storage",
     "advise": "mse.decisions.advice",
     "ccamlr_limit": "mse.decisions.ccamlr",

@@ -217,6 +217,33 @@ def condition(
     conditioning.condition(stock, out, om, report)
 
 
+@command("import")
+def import_(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PATH...",
+            help="Folders or reports of Stock Synthesis; a Casal2 config, its output and any MCMC "
+            "samples; an import file (TOML) of choices, tables or life history.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the operating models.")] = Path(
+        "imported"
+    ),
+    accept_mismatch: Annotated[
+        bool, typer.Option("--accept-mismatch", help="Go on even if the replay misses.")
+    ] = False,
+    as_draws: Annotated[
+        bool, typer.Option("--as-draws", help="Take several fits as the draws of one OM.")
+    ] = False,
+    report: Report = True,
+) -> None:
+    """Make operating models from an assessment, or from life history alone."""
+    from mse.cli import importing
+
+    importing.import_stock(paths, out, accept_mismatch, as_draws, report)
+
+
 @command()
 def standardise(
     sets: Annotated[

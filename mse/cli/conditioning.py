@@ -6,9 +6,8 @@ from pathlib import Path
 import pandas as pd
 import typer
 
-from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
-from mse.performance.headline import write_number
-from mse.reports.conditioning import write_conditioning_report
+from mse.cli.console import progress_stages, say, show_caveats, warn
+from mse.cli.estimates import show_estimates, write_report
 from mse.studies.folder import Folder
 from operating_models.conditioning import build
 from operating_models.conditioning.earlier import joined, still_current
@@ -16,9 +15,6 @@ from operating_models.inputs.errors import InputError, listed, notify
 from operating_models.inputs.files import as_spreadsheet_text, write_csv
 from operating_models.stock import Stock
 from operating_models.storage import MANIFEST, bundled_stocks, load_stock, save_stock
-
-MAX_COMPARED = 35  # OMs in one figure: the number of line styles
-SHOWN = {"k_sp": "K", "final_depletion": "Final depletion", "msy": "MSY", "b_msy": "B_MSY"}
 
 
 def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: bool) -> None:
@@ -51,8 +47,7 @@ def condition(stock: str, out: Path | None, oms: list[str] | None, with_report: 
             save_stock(whole, stage)
             write_csv(stage / "estimates.csv", estimates)
             if with_report:
-                write_conditioning_report(result, stage / "report.html", kept)
-                _draw_comparison(result, stage / "figures")
+                write_report(result, stage, kept)
     _summarise(result)
     if kept:
         say(f"Kept from the earlier fit: {listed(kept)}")
@@ -82,24 +77,9 @@ def _earlier_estimates(out: Path, oms: list[str]) -> list[pd.DataFrame]:
 
 
 def _summarise(result: build.Conditioning) -> None:
-    rows = []
-    for name, fit in result.fits.items():
-        values = {estimate.quantity: estimate.estimate for estimate in fit.estimates}
-        numbers = (write_number(values[key], has_unit=key != "final_depletion") for key in SHOWN)
-        rows.append((name, *numbers, "yes" if fit.model.converged else "NO"))
-    show_table(result.stock.title or result.stock.name, ["OM", *SHOWN.values(), "Converged"], rows)
+    show_estimates(result)
     if any(fit.model.provenance.get("anchored") for fit in result.fits.values()):
         say("Anchors stand in for data, so the intervals do not measure real uncertainty.")
     if any("viable_trajectories" in fit.convergence for fit in result.fits.values()):
         say("CMSY+ gives the 75th percentile of r and the 25th of K, not their medians.")
     show_caveats(result.caveats())
-
-
-def _draw_comparison(result: build.Conditioning, folder: Path) -> None:
-    from mse.plots import comparison_figure, style  # Matplotlib is slow to import
-
-    estimates = result.estimates()
-    first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
-    fishery = result.stock.fishery
-    figure = comparison_figure(first, fishery.mass_unit, spawning_unit=fishery.spawning_unit)
-    style.save(figure, folder / "comparison")

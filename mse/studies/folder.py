@@ -31,7 +31,7 @@ CHECKED_BYTES = 32 * 2**20  # a cube may be huge, and its start and size identif
 OUTPUTS = {
     "run": r"results\.nc|(statistics|monte_carlo_errors|trajectories)\.csv|report\.html"
     r"|tables\.xlsx|figures/(zeh|worms|indicators)_[\w-]+\.(png|pdf)",
-    "condition": r"stock\.json|[\w-]+\.nc|estimates\.csv|report\.html"
+    "condition": r"stock\.json|[\w-]+\.nc|(estimates|replay)\.csv|report\.html"
     r"|figures/comparison\.(png|pdf)",
     "search": r"search(_checks)?\.csv|front\.(png|pdf)",
     "standardise": r"index\.csv|standardisation\.(png|pdf)",

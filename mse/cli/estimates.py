@@ -1,0 +1,38 @@
+"""Showing and drawing the estimates of OMs, whether fitted or imported."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mse.cli.console import show_table
+from mse.performance.headline import write_number
+from mse.reports.conditioning import write_conditioning_report
+from operating_models.conditioned import Conditioning
+
+MAX_COMPARED = 35  # OMs in one figure: the number of line styles
+SHOWN = {"k_sp": "K", "final_depletion": "Final depletion", "msy": "MSY", "b_msy": "B_MSY"}
+
+
+def show_estimates(result: Conditioning) -> None:
+    rows, stock = [], result.stock
+    for name, fit in result.fits.items():
+        values = {estimate.quantity: estimate.estimate for estimate in fit.estimates}
+        numbers = (write_number(values[key], has_unit=key != "final_depletion") for key in SHOWN)
+        last = fit.model.provenance.get("imported_from") or ("yes" if fit.model.converged else "NO")
+        rows.append((name, *numbers, last))
+    is_imported = "imported_from" in fit.model.provenance
+    title = stock.title or stock.name
+    if unit := stock.fishery.spawning_unit:
+        title += (
+            f". K and B_MSY are spawning output ({unit}), and MSY is in {stock.fishery.mass_unit}."
+        )
+    show_table(title, ["OM", *SHOWN.values(), "Source" if is_imported else "Converged"], rows)
+
+
+def write_report(result: Conditioning, folder: Path, others: Sequence[str] = ()) -> None:
+    from mse.plots import comparison_figure, style  # Matplotlib is slow to import
+
+    write_conditioning_report(result, folder / "report.html", others)
+    estimates, fishery = result.estimates(), result.stock.fishery
+    first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
+    figure = comparison_figure(first, fishery.mass_unit, spawning_unit=fishery.spawning_unit)
+    style.save(figure, folder / "figures" / "comparison")

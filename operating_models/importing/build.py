@@ -1,0 +1,216 @@
+"""Importing a stock: read its import file, import each OM, and gather the results."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict
+
+from operating_models.conditioned import Conditioned, Conditioning
+from operating_models.importing import draws, life_history
+from operating_models.importing.at_age import reader as at_age
+from operating_models.importing.casal2 import reader as casal2
+from operating_models.importing.choices import Choices, refuse_idle
+from operating_models.importing.indices import STAND_IN
+from operating_models.importing.one_model import Imported, import_one
+from operating_models.importing.settings import FitSettings
+from operating_models.importing.sources import Fit, fits_among
+from operating_models.importing.ss3 import reader as ss3
+from operating_models.inputs.errors import InputError, located, notify
+from operating_models.inputs.files import beside
+from operating_models.inputs.settings_file import NonNegative, Settings, merged, read_toml, validate
+from operating_models.interface import Role
+from operating_models.management import Management, describe_fishery, shared_records
+from operating_models.stock import Fishery, OmName, Stock, check_om_name
+from operating_models.storage import check_format
+
+FORMAT_VERSION = 1
+MAX_FITS = 500
+SOURCES = "assessment", "tables", "life_history"
+
+
+class Variant(Settings):
+    """How an OM is filed. Its other keys are changes to the base settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    description: str = ""
+    role: Role = "reference"
+    weight: NonNegative = 1.0
+
+
+class Header(Settings):
+    """What all of a stock's OMs share. Its other keys are the base settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    format_version: int = FORMAT_VERSION
+    name: str = ""
+    title: str = ""
+    caveats: tuple[str, ...] = ()
+    spawning_unit: str | None = None
+    management: Management = Management()
+    operating_models: dict[OmName, Variant] = {}
+
+
+def import_stock(
+    *paths: str | Path | Sequence[str | Path], accept_mismatch: bool = False, as_draws: bool = False
+) -> Conditioning:
+    """Turn assessments into operating models, and prove them by a replay.
+
+    Args:
+        paths: Folders or reports of Stock Synthesis; a configuration of Casal2, its output and any
+            MCMC samples; and at most one import file (.toml), which holds choices and may itself
+            name an assessment, tables or a life history.
+        accept_mismatch: Go on even if a replay misses its tolerance. Results then say so.
+        as_draws: Take several fits as the draws of one OM, not as a reference set.
+
+    Example:
+        imported = mse.import_stock("config.csl2", "estimate.log")
+        imported.table("replay_errors")
+        mse.save_stock(imported.stock, "imported")
+    """
+    flat = [p for each in paths for p in ([each] if isinstance(each, str | Path) else each)]
+    result = imported([Path(each) for each in flat], accept_mismatch, as_draws)
+    for name, fit in result.fits.items():
+        for remark in (*fit.notes, *fit.warnings):
+            notify(f"{name}: {remark}")
+    return result
+
+
+def imported(paths: Sequence[Path], accept_mismatch: bool, as_draws: bool) -> Conditioning:
+    files = [path for path in paths if path.suffix.lower() == ".toml"]
+    if len(files) > 1 or not paths:
+        raise InputError("give an assessment, and at most one import file (.toml)")
+    others = [path for path in paths if path not in files]
+    flags = {"accept_mismatch": accept_mismatch, "as_draws": as_draws}
+    given = {name: True for name, is_set in flags.items() if is_set}
+    if not files:
+        return _stock(Header.model_validate(given), Path(), others, "")
+    with located(files[0]):
+        header = validate(Header, read_toml(files[0]) | given)
+        check_format(header.format_version, FORMAT_VERSION)
+        return _stock(header, files[0].parent, others, files[0].stem)
+
+
+def _stock(header: Header, folder: Path, paths: Sequence[Path], name: str) -> Conditioning:
+    if len(header.operating_models) > MAX_FITS:
+        raise InputError(f"more than the limit of {MAX_FITS} operating models")
+    found: dict[str, tuple[Imported, Conditioned]] = {}
+    for label, variant in (header.operating_models or {"": Variant()}).items():
+        settings = merged(header.model_extra or {}, variant.model_extra or {})
+        with located(f"operating model {label}" if label else None):
+            for own, each in _models(settings, folder, paths):
+                om = check_om_name(f"{label}_{own}" if label and own else label or own or "base")
+                if om in found:
+                    raise InputError(f"two operating models would be named '{om}'")
+                found[om] = each, _filed(each.conditioned(), om, variant, settings)
+    models = {om: pair[0] for om, pair in found.items()}
+    name = (
+        header.name
+        or name
+        or (Fit(paths[0] / "config").name if paths[0].is_dir() else Fit(paths[0]).name)
+    )
+    stock = Stock(name, _fishery(header, models), {}, header.title, header.caveats)
+    for _, fit in found.values():
+        stock = stock.with_model(fit.model)
+    for om in header.management.focus:
+        with located("management.focus"):
+            stock[om]
+    return Conditioning(
+        stock, {om: replace(fit, model=stock[om]) for om, (_, fit) in found.items()}
+    )
+
+
+def _models(
+    given: Mapping[str, Any], folder: Path, paths: Sequence[Path]
+) -> Iterator[tuple[str, Imported]]:
+    """Each has a name of its own only if there are several."""
+    if sum(name in given for name in SOURCES) + bool(paths) != 1:
+        raise InputError(
+            "give one source: paths on the command line, or else `assessment`, [tables] or "
+            "[life_history] in the import file"
+        )
+    for source, reader in (("tables", at_age), ("life_history", life_history)):
+        if source in given:
+            own, choices = validate(reader.FileSettings, given), Choices()
+            yield "", import_one(reader.read(own, folder, choices), own, choices)
+            return
+    settings = validate(FitSettings, given)
+    named = [settings.assessment] if isinstance(settings.assessment, str) else settings.assessment
+    fits = fits_among(paths or [beside(folder, each) for each in named])
+    if not 0 < len(fits) <= MAX_FITS:
+        raise InputError(f"assessment: give from 1 to {MAX_FITS} fits")
+    if len(fits) == 1:
+        refuse_idle("as_draws", settings.as_draws or None, "there is only one fit")
+    models = [_import_fit(fit, settings) for fit in fits]
+    if settings.as_draws or len(fits) == 1:
+        yield "", draws.as_draws(models) if settings.as_draws else models[0]
+        return
+    counts = Counter(fit.name for fit in fits)
+    for n, (fit, model) in enumerate(zip(fits, models, strict=True), start=1):
+        yield fit.name if counts[fit.name] == 1 else f"{fit.name}_{n}", model
+
+
+def _import_fit(fit: Fit, settings: FitSettings) -> Imported:
+    choices = Choices()
+    if not fit.samples:
+        refuse_idle("draws.burn_in", settings.draws.burn_in, "there is no file of MCMC samples")
+    if fit.output:
+        assessment = casal2.read(fit.path, fit.output, fit.samples, settings.draws, choices)
+    else:
+        refuse_idle("draws.keep", settings.draws.keep, "a report is one estimate")
+        assessment = ss3.read(fit.path)
+    with located(fit.output or fit.path):
+        return import_one(assessment, settings, choices)
+
+
+def _filed(
+    fit: Conditioned, name: str, variant: Variant, settings: Mapping[str, Any]
+) -> Conditioned:
+    provenance = {"package_version": version("toothfish-mse"), "settings": settings}
+    model = replace(
+        fit.model,
+        name=name,
+        description=variant.description or fit.model.description,
+        role=variant.role,
+        weight=variant.weight,
+        provenance={**fit.model.provenance, **provenance},
+    )
+    return replace(fit, model=model)
+
+
+def _fishery(header: Header, models: Mapping[str, Imported]) -> Fishery:
+    first, management = next(iter(models.values())), header.management
+    assessment = first.assessment
+    for name, each in models.items():
+        for unit in ("mass_unit", "spawning_unit"):
+            if getattr(each.assessment, unit) != getattr(assessment, unit):
+                raise InputError(f"operating model {name}: every OM must have the same {unit}")
+    if "mass_unit" in management.model_fields_set and management.mass_unit != assessment.mass_unit:
+        raise InputError(f"management.mass_unit: the assessment is in {assessment.mass_unit}")
+    is_assumed = STAND_IN in first.records.indices
+    if is_assumed:  # each OM has its own past for it, and rules can see only one
+        cpue = {"cpue": first.records.observed["cpue"]}
+        records = {
+            n: m.records._replace(observed={**m.records.observed, **cpue})
+            for n, m in models.items()
+        }
+    else:
+        records = {name: each.records for name, each in models.items()}
+    shared = shared_records(records)
+    if first.model.population.tac_limits == "dead_mass":
+        last = {assessment.last_year: float(first.model.history.series["removals"][-1])}
+        if last.keys() - management.agreed_tac.keys():
+            notify(f"The last TAC is taken as the dead catch of {assessment.last_year}.")
+        management = management.model_copy(update={"agreed_tac": last | management.agreed_tac})
+    spawning = header.spawning_unit or assessment.spawning_unit
+    own = {
+        "mass_unit": assessment.mass_unit,
+        "spawning_unit": None if spawning == assessment.mass_unit else spawning,
+        "assumed": (*assessment.assumed, *["cpue"] * is_assumed),
+    }
+    return describe_fishery(management, *shared).model_copy(update=own)
