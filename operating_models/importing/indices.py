@@ -1,6 +1,6 @@
 """Which indices of an imported stock rules see, and how those are observed in future."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,8 +30,8 @@ class Offered:
     sampling: Sampling
     observed: Series
     fitted: Floats  # (year,) the median over the draws
-    rows: list[tuple[object, ...]]  # for the report: year, observed, fitted, residual
-    warnings: list[str]
+    rows: Sequence[tuple[object, ...]]  # for the report: year, observed, fitted, residual
+    excess_scatter: float | None  # of its data about the assessment, if well above its error
 
 
 def with_stand_in(assessment: Assessment) -> Assessment:
@@ -106,6 +106,24 @@ def left_out(unusable: Mapping[str, float]) -> Iterator[str]:
         yield f"The index {name} is not offered, as the replay {how}."
 
 
+def doubts(offered: Mapping[str, Offered]) -> Iterator[str]:
+    if STAND_IN in offered:
+        yield (
+            "Rules see an assumed CPUE, not a real index. Its past is the model's own, without "
+            "noise, and 1 in the last year."
+        )
+    understated = [
+        f"{name} ({each.excess_scatter:.2f} against {np.median(each.index.sd):.2f})"
+        for name, each in offered.items()
+        if each.excess_scatter
+    ]
+    if understated:
+        yield (
+            "Real data scatter about the assessment by more than the error that is simulated, for "
+            f"{', '.join(understated)}. To change that, set indices.NAME.sd."
+        )
+
+
 def _main_index(
     surveys: Mapping[str, Survey],
     given: Mapping[str, IndexChoices],
@@ -176,7 +194,7 @@ def _offered(
         usual_sd, reason = scatter, "the scatter of its data about the assessment"
         if len(years) < MIN_RESIDUALS and given.sd is None and sampling.years != ():
             raise InputError(f"{setting}.sd: give it, as {len(years)} values cannot show its error")
-    sd, warnings = usual_sd, []
+    sd, is_understated = usual_sd, False
     if sampling.years == ():
         for idle in ("sd", "needs_fishing"):
             refuse_idle(f"{setting}.{idle}", getattr(given, idle), "the index has ended")
@@ -192,15 +210,8 @@ def _offered(
             f"taken as {kind}",
         )
         sampling = sampling.model_copy(update={"needs_fishing": needs_fishing})
-        if len(years) >= MIN_RESIDUALS and scatter > UNDERSTATED * np.median(sd):
-            warnings.append(
-                f"The index {name} is simulated with an error of {np.median(sd):.2f}, but its data "
-                f"scatter by {scatter:.2f} about the assessment. To change that, set {setting}.sd."
-            )
-    if name == STAND_IN:
-        warnings.append(
-            "Rules see an assumed CPUE, not a real index. Its past is the model's own, without "
-            "noise, and 1 in the last year."
+        is_understated = len(years) >= MIN_RESIDUALS and scatter > UNDERSTATED * float(
+            np.median(sd)
         )
     index = replace(
         next(each for each in assessment.population.indices if each.name == name),
@@ -211,4 +222,6 @@ def _offered(
     )
     scaled = residuals / np.where(errors > 0, errors, max(scatter, 1e-300))
     rows = list(zip(years, observed, expected, scaled, strict=True)) * (name != STAND_IN)
-    return Offered(index, sampling, survey.observed, fitted, rows, warnings)  # type: ignore[arg-type]
+    return Offered(
+        index, sampling, survey.observed, fitted, rows, scatter if is_understated else None
+    )

@@ -100,7 +100,7 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         *assessment.warnings,
         *proof.warnings,
         *doubts,
-        *(warning for each in offered.values() for warning in each.warnings),
+        *indices.doubts(offered),
         *_doubts_about_tags(assessment, series),
     ]
     tables = _tables(assessment, future, offered, series)

@@ -46,7 +46,7 @@ def fits_among(paths: Sequence[Path]) -> list[Fit]:
         else:
             fits[-1] = fits[-1]._replace(**{kind: path})
     fits = [
-        fit._replace(output=_output_beside(fit.path))
+        fit._replace(output=_output_beside(fit))
         if fit.path in configurations and not fit.output
         else fit
         for fit in fits
@@ -74,7 +74,8 @@ def _files_of(path: Path) -> list[tuple[str, Path]]:
     return [(kind, path)]
 
 
-def _output_beside(configuration: Path) -> Path:
+def _output_beside(fit: Fit) -> Path:
+    configuration = fit.path
     files = sorted(configuration.parent.iterdir())
     kinds = {p: _kind(p) for p in files if p.is_file() and p.suffix.lower() not in NOT_OUTPUTS}
     outputs = [path for path, kind in kinds.items() if kind == OUTPUT]
@@ -83,7 +84,7 @@ def _output_beside(configuration: Path) -> Path:
         raise InputError(
             f"{configuration}: name the file of text that `casal2 -e` printed. {there} beside it."
         )
-    for path in (path for path, kind in kinds.items() if kind == SAMPLES):
+    for path in (path for path, kind in kinds.items() if kind == SAMPLES and not fit.samples):
         notify(f"{path} is not used. To take its MCMC samples as draws, name it too.")
     return outputs[0]
 
