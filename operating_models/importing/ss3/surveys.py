@@ -133,6 +133,8 @@ def _observations(
         numbers, mass = _seen(vectors, fleet, season, sub_season or vectors.mid_season)
         is_now = np.array([each == timing for each in in_force])[:, None, None]
         selectivity = numbers * in_area(layout, fleet) * is_now
+        if fleet.timing < 0 and not layout.is_pope:  # summed over the season, not averaged
+            selectivity = selectivity * layout.durations[season - 1]
         worth = mass / FISH if fleet.survey_units == MASS else 1.0
         yield season, Observe(index=name, selectivity=selectivity, worth=worth, when=when)
 
