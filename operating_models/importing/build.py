@@ -93,7 +93,7 @@ def imported(paths: Sequence[Path], accept_mismatch: bool, as_draws: bool) -> Co
     with located(files[0]):
         header = validate(Header, read_toml(files[0]) | given)
         check_format(header.format_version, FORMAT_VERSION)
-        return _stock(header, files[0].parent, others, files[0].stem)
+        return _stock(header, files[0].parent, others, Fit(files[0]).name)
 
 
 def _stock(header: Header, folder: Path, paths: Sequence[Path], name: str) -> Conditioning:

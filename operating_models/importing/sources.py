@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     @property
     def name(self) -> str:
         stem = self.path.name.partition(".")[0]
-        is_usual = stem.lower() in ("report", "config")
+        is_usual = stem.lower() in ("report", "config", "import")
         return (self.path.resolve().parent.name if is_usual else stem) or "base"
 
 

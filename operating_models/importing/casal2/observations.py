@@ -37,6 +37,8 @@ def indices(partition: Partition) -> tuple[list[Observation], list[str]]:
                 )
             try:
                 found.append(_index(partition, block, rows, report))
+                if found[-1].survey.catchability is None:
+                    notes.append(f"The output has no q for {block.label}, so its data give it.")
             except InputError as error:
                 notes.append(f"The index {block.label} is not offered. {error}")
         elif block.type.endswith(tuple(UNITS)):
@@ -80,8 +82,7 @@ def _index(
     printed = zip(*report.columns("year", "expected"), strict=True) if report else ()
     fitted = {int(year): float(value) for year, value in printed if year in observed}
     scale = p.config.named("catchability", block.word("catchability"), block)
-    partition.used.add(scale)
-    q = p.vector(scale, "q", 1)[:, 0] if p.has(scale, "q") else None
+    q = p.vector(scale, "q", 1)[:, 0] if p.has(scale, "q") and not p.unfitted([scale]) else None
     if scale.type != "free" and p.sampled:  # Casal2 works it out afresh for each draw
         q = None
     methods = [

@@ -1,7 +1,7 @@
 """A configuration's starting values, with fitted ones laid over them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -84,6 +84,17 @@ class Parameters:
 
     def has(self, block: Block, key: str) -> bool:
         return key in block or (block, key) in self._fitted
+
+    def unfitted(self, blocks: Collection[Block]) -> list[str]:
+        """Parameters of `blocks` that were estimated, but whose values the output does not give."""
+        names = (each.word("parameter", "") for each in self.config.of_kind("estimate"))
+        keys = ((name, *self._address(name)[:2]) for name in names)
+        return [
+            name
+            for name, block, key in keys
+            if block in blocks
+            and (block, MULTIPLIERS if key == "ycs_values" else key) not in self._fitted
+        ]
 
     def vector(
         self, block: Block, key: str, size: int | None = None, default: float | None = None

@@ -23,7 +23,7 @@ from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.settings import Draws
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, located
+from operating_models.inputs.errors import InputError, listed, located
 from operating_models.population.description import Fleet, Population, Recruitment
 from operating_models.population.per_recruit import unfished_per_recruit
 
@@ -132,6 +132,8 @@ def _assessment(partition: Partition, source: str) -> Assessment:
     )
     sigma, autocorrelation = _variation(multipliers, is_estimated)
     several = "Depletion and MSY are those of the stocks together, so one could fail unseen."
+    unfitted = listed(p.unfitted(partition.used))
+    starting = f"The output lacks the fitted {unfitted}, so starting values stand in."
     tagged = "Tagged fish stay among the others. Releases are taken to be like the landings."
     return Assessment(
         source=source,
@@ -147,7 +149,7 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         unseen=len(p.years) - 1 - int(np.flatnonzero(is_estimated).max(initial=-1)),
         mass_unit=unit_of(p.config.only("model"), "base_weight_units")[0],
         notes=[*notes, *[tagged] * bool(tags)],
-        warnings=[several] * (len(stocks) > 1),
+        warnings=[several] * (len(stocks) > 1) + [starting] * bool(unfitted),
     )
 
 
