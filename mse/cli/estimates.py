@@ -35,4 +35,6 @@ def write_report(result: Conditioning, folder: Path, others: Sequence[str] = ())
     estimates, fishery = result.estimates(), result.stock.fishery
     first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
     figure = comparison_figure(first, fishery.mass_unit, spawning_unit=fishery.spawning_unit)
+    if any(fit.model.provenance.get("is_assumed") for fit in result.fits.values()):
+        figure.suptitle("Assumed, not estimated: medians and 95% of the draws")
     style.save(figure, folder / "figures" / "comparison")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.management import Series
@@ -85,6 +86,7 @@ class Assessment:
     spawning_unit: str | None = None
     assumed: tuple[str, ...] = ()  # series that are the model's own
     by_draw: Mapping[str, Floats] = field(default_factory=dict)  # further estimates
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # for the report
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 

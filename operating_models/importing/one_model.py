@@ -228,6 +228,7 @@ def _tables(
         for pair in zip(future.ages, curves.get(fleet.name, ()), strict=False)
     ]
     return {
+        **assessment.tables,
         "indices": pd.DataFrame(fits, columns=["index", "year", "observed", "fitted", "residual"]),
         "tags": pd.DataFrame(tags, columns=["year", "observed", "fitted"]),
         "selectivity": pd.DataFrame(selectivity, columns=["curve", "age", "selectivity"]),

@@ -75,7 +75,7 @@ function replayView() {
   const errors = series.filter(([quantity]) => /^(spawning_biomass|numbers)/.test(quantity))
     .map(([quantity, rows]) => [quantity === "numbers" ? "Numbers, at the worst age" : named(quantity), rows.map((row) => ({ year: row.year, error: 100 * row.error }))]);
   return [
-    el("p", {}, `The past of ${data.oms[current].source} was run again through the kernel that runs the closed loop, with F solved from the catch. This table gives the largest error in each quantity, and replay.csv has every year.`),
+    el("p", {}, "The assessment’s history, and any forecast, was run again through the kernel that runs the closed loop, with F solved from the catch. This table gives the largest error in each quantity, and replay.csv has every year. An index is shown as the abundance that it follows."),
     table("Replay", ["Quantity", "Fishing", "Within tolerance", "Year", "Ours", "Theirs", "Error", "Tolerance"], worst.map((row) => [
       named(row.quantity), row.fishing, row.tolerance == null ? "Rounding" : tick(row.error != null && Math.abs(row.error) <= row.tolerance), `${row.year ?? ""}`,
       ...[row.ours, row.theirs].map((value) => d3.format(",.6~g")(value)), percent(row.error), percent(row.tolerance),
@@ -140,11 +140,13 @@ function fitsView() {
   const totals = ["observed", "fitted"].map((key) => d3.cumsum(tags, (row) => row[key]));
   const cumulative = tags.map(({ year }, n) => ({ year, observed: totals[0][n], fitted: totals[1][n] }));
   const tagResiduals = tags.filter((r) => r.fitted > 0).map((r) => ({ year: r.year, residual: (r.observed - r.fitted) / Math.sqrt(r.fitted) }));
+  const curve = rowsOf("stock_recruit");
   const hasTags = (panel) => (tags.length ? [panel] : []);
   return [
     titled("Observed (dots) and fitted (line)", [
       ...indices.map(([name, rows]) => fitPanel(name, rows, "Index")),
       ...hasTags(fitPanel("Tags", cumulative, "Cumulative recaptures (fish)")),
+      ...(curve.length ? [fitPanel("Stock and recruitment", curve, "Recruits (fish)", "spawning", { label: data.spawning, ticks: 5, ...BIG_NUMBERS })] : []),
     ]),
     titled("Residuals", [...indices.map(([name, rows]) => residualPanel(name, rows)), ...hasTags(residualPanel("Tags", tagResiduals))]),
     anchors.length > 0 && [

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from operating_models.importing.assessment import TOLERANCE, Assessment, Default, plain_index
 from operating_models.importing.at_age.matrices import Matrices
@@ -110,6 +111,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
             min(max(round(fitted.autocorrelation, 2), 0.0), 0.9), f"{reason}, from 0 to 0.9"
         ),
         usual_years=USUAL_YEARS,
+        tables={"stock_recruit": _for_the_report(tables, lag, fitted)},
         notes=[
             *tables.notes,
             "K is R0 times the unfished spawning biomass of a recruit in future.",
@@ -188,6 +190,13 @@ def _fitted_curve(
         shape = "breakpoint" if name == "hockey_stick" else "steepness"
         choices.pick(f"recruitment.{shape}", getattr(given, shape), fitted.shape, "fitted")
     return fitted
+
+
+def _for_the_report(tables: Matrices, lag: int, fitted: Fitted) -> pd.DataFrame:
+    spawning = tables.spawning[: len(tables.years) - lag]
+    pairs = {"spawning": [0, *spawning], "observed": [np.nan, *tables.numbers[lag:, 0]]}
+    table = pd.DataFrame(pairs).sort_values("spawning")
+    return table.assign(fitted=on_curve(fitted.curve, table["spawning"].to_numpy()))
 
 
 def _real_catch(series: dict[int, float], tables: Matrices, landings: Floats) -> dict[int, float]:
