@@ -48,8 +48,8 @@ def as_toml(value: Any) -> str:
     if isinstance(value, Mapping):
         pairs = (f"{key(str(name))} = {as_toml(each)}" for name, each in value.items())
         return "{ " + ", ".join(pairs) + " }"
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return "[" + ", ".join(map(as_toml, value)) + "]"
     if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+        return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
     return json.dumps(value, ensure_ascii=False)

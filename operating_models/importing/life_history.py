@@ -98,7 +98,12 @@ class FileSettings(ImportSettings):
 
 def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
     given = settings.life_history
-    if settings.recruitment.sigma is not None and "recruitment_sd" in given.model_fields_set:
+    sigma = settings.recruitment.sigma
+    if (
+        "recruitment_sd" in given.model_fields_set
+        and sigma is not None
+        and given.recruitment_sd != (sigma,) * 2
+    ):
         raise InputError("give recruitment.sigma or life_history.recruitment_sd, not both")
     years, catches = _catches(settings, folder)
     values = _drawn(given, choices)

@@ -26,7 +26,7 @@ class Settings(BaseModel):
             field = cls.model_fields.get(key)
             if field is None and cls.model_config["extra"] == "forbid":
                 raise ValueError(f"unknown setting '{key}'. {suggest(key, cls.model_fields)}")
-            if field and isinstance(value, bool) and field.annotation is not bool:
+            if field and isinstance(value, bool) and field.annotation not in (bool, bool | None):
                 raise ValueError(f"'{key}' cannot be true or false")
         return given
 
