@@ -6,6 +6,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # one core means one core for the base
 
 import argparse
 import functools
+import gzip
 import io
 import json
 import multiprocessing
@@ -24,11 +25,12 @@ from pathlib import Path
 import numpy as np
 
 import engine_timer
+import imports
 import mse
 import pages
 import plain_model
 from described import scaled, simple, stock_of
-from helpers import CMP40, ROOT, command, constant
+from helpers import CMP40, ROOT, command, constant, shared
 from mse.cli.allocator import keep_freed_memory
 from mse.engine.streams import Streams
 
@@ -217,6 +219,44 @@ def fit_rows():
             )
 
 
+def import_rows():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        report = gzip.decompress(
+            (imports.real_ss3("sablefish_2015") / "Report.sso.gz").read_bytes()
+        )
+        # Every row of the tables by age and length is given again, so all of them are parsed.
+        rows = rb"(?m)^(Asel2?|bodywt|F|Fecund|Lsel|Keep|Dead) .*\n"
+        large = re.sub(rows, lambda row: row[0] * 14, report)
+        (folder / "Report.sso").write_bytes(large)
+        samples = shared(f"casal2/{imports.ROUGHY}/samples.1")
+        for job, paths in {
+            f"a Stock Synthesis report padded to {len(large) / 1e6:.0f} MB": [
+                folder / "Report.sso"
+            ],
+            "Casal2's orange roughy, with 1,000 MCMC draws": [
+                *imports.real_casal2("orange_roughy"),
+                samples,
+            ],
+        }.items():
+            yield f"`mse import` of {job}", process("import", *paths, "--out", folder / "out")
+    three = {f"gain {gain}": {"rule": "cpue_slope", "slope_gain": gain} for gain in (0.5, 1, 2)}
+    for name, paths in {
+        "Stock Synthesis's two areas and two seasons (328 cells, continuous F)": imports.real_ss3(
+            "two_areas_two_seasons"
+        ),
+        "Casal2's hoki (170 cells, five time steps)": imports.real_casal2("hoki"),
+    }.items():
+        stock = mse.import_stock(paths).stock
+        run = functools.partial(
+            mse.evaluate, stock, three, final_year=stock.fishery.first_year + 29
+        )
+        yield (
+            f"Three procedures, 100 replicates and 30 years on {name}",
+            f"{best_times([run], 2)[0]:.2f} s",
+        )
+
+
 def hardware():
     cpuinfo = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
@@ -231,7 +271,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="stop at 10,000 replicates")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument(
-        "tables", nargs="*", help="engine, scaling, draws, jobs or fits; default: all"
+        "tables", nargs="*", help="engine, scaling, draws, jobs, imports or fits; default: all"
     )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
@@ -254,6 +294,7 @@ def main():
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
         "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),
         "jobs": lambda: table(["Job", "Measured"], job_rows(sizes[-1])),
+        "imports": lambda: table(["Job", "Measured"], import_rows()),
         "fits": lambda: table(["Job", "Measured"], fit_rows()),
     }
     for name in options.tables or sections:

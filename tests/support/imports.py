@@ -1,12 +1,15 @@
 """Importing made-up and real assessments, and projecting what comes out."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import mse
 from described import project
 from helpers import shared, write
+from pages import markdown
 
 SS3 = (
     "hake_2018",
@@ -89,3 +92,34 @@ def projected(imported, catches, om="base"):
         population = population.with_gears([replace(g, known_catch=c) for g, c in pairs])
         catches = np.zeros(len(catches[0]))
     return {name: values[0] for name, values in project(population, catches).items()}
+
+
+def validation_table():
+    """The largest errors of each real import, in per cent."""
+    with tempfile.TemporaryDirectory() as folder:
+        sources = {f"Stock Synthesis, {name}": real_ss3(name) for name in SS3}
+        sources |= {f"Casal2, {name}": real_casal2(name) for name in CASAL2}
+        sources |= {"ASAP, haddock": haddock(Path(folder)), "SAM, cod": cod(Path(folder))}
+        errors = {
+            name: worst_errors(mse.import_stock(paths, accept_mismatch=True))
+            for name, paths in sources.items()
+        }
+    columns = {
+        "Spawning": "spawning",
+        "Numbers": "numbers",
+        "Catch": "catch|removals",
+        "Indices": "index",
+        "R0 or B0": "[rb]0",
+        "MSY and B_MSY": "msy|b_msy",
+    }
+    rows = [
+        [
+            name.replace("_", " "),
+            *(
+                f"{100 * own[own.index.str.match(start)].max():.4f}".replace("nan", "")
+                for start in columns.values()
+            ),
+        ]
+        for name, own in errors.items()
+    ]
+    return markdown(["Assessment", *columns], rows)

@@ -2,6 +2,7 @@
 
 import sys
 
+import imports
 import mse
 import outside
 import pages
@@ -22,6 +23,7 @@ if __name__ == "__main__":
     validation.draw_readme_figures()
     if outside.SHARED.exists():
         pages.rewrite("validation.md", "outside", outside.table())
+        pages.rewrite("validation.md", "imports", imports.validation_table())
     if "--recovery" in sys.argv:
         pages.rewrite("validation.md", "recovery", recovery.table())
     validation.baseline().to_csv(DATA / "baseline.csv", index=False, float_format="%.10g")
