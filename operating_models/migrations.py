@@ -13,7 +13,7 @@ from operating_models.observation import Index
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
 from operating_models.population.dynamics import Cycle
-from operating_models.population.one_group import by_draw, observed, one_pulse
+from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.production import Production
 from operating_models.stock import Fishery
 
@@ -125,7 +125,7 @@ def _population(
         uncertainty=np.outer(old["sigma_r"], old["uncertain_ages"])[:, None],
         recruitment=(recruitment,),
         fleets=tuple(fleets),
-        steps=one_pulse(
+        steps=one_year(
             cycle, old["natural_mortality"], old["mass"] * old["maturity"], gears, observations
         ),
         indices=tuple(indices),

@@ -25,7 +25,7 @@ def by_draw(values: Any) -> Floats:
     return array[:, None] if array.ndim == 1 else array[:, None, None]
 
 
-def one_pulse(
+def one_year(
     cycle: Cycle,
     natural_mortality: Floats,
     spawning_mass: Floats,

@@ -5,7 +5,7 @@ import numpy as np
 from described import project
 from operating_models.observation import Index
 from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
-from operating_models.population.one_group import by_draw, observed, one_pulse
+from operating_models.population.one_group import by_draw, observed, one_year
 
 
 def replay(problem, x, index):
@@ -59,7 +59,7 @@ def replay(problem, x, index):
         numbers=numbers,
         recruitment=[recruitment],
         fleets=fleets,
-        steps=one_pulse(cycle, np.array([mortality]), spawning_mass, gears, observations),
+        steps=one_year(cycle, np.array([mortality]), spawning_mass, gears, observations),
         indices=[Index(name=index, catchability=1, sd=0, last_abundance=1, is_main=True)],
         tags=tags,
     )

@@ -9,7 +9,7 @@ from mse.performance.headline import write_number
 from operating_models.population import biology, selectivity
 from operating_models.population.description import Fleet, Gear, Population, Recruitment
 from operating_models.population.dynamics import Cycle
-from operating_models.population.one_group import one_pulse
+from operating_models.population.one_group import one_year
 from operating_models.population.reference_points import Equilibria
 from pages import markdown
 
@@ -64,7 +64,7 @@ def msy_of(k_sp, mass, spawning_mass, curve):
             Recruitment(r0=k_sp / (per_recruit @ spawning_mass), unfished=k_sp, steepness=0.75)
         ],
         fleets=[Fleet(name="fleet")],
-        steps=one_pulse(Cycle(), np.array([0.13]), spawning_mass[None], [gear], []),
+        steps=one_year(Cycle(), np.array([0.13]), spawning_mass[None], [gear], []),
     )
     return Equilibria(population).msy().removals
 

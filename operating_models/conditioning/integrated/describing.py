@@ -20,7 +20,7 @@ from operating_models.population.description import (
     Recruitment,
     Tags,
 )
-from operating_models.population.one_group import by_draw, observed, one_pulse
+from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.population.reference_points import Equilibria, Equilibrium
 
 RELEASE_YEARS = 5  # future tag releases are the mean of this many past years
@@ -111,7 +111,7 @@ class _Describer:
             numbers=numbers[:, None],
             recruitment=(self.recruitment(),),
             fleets=tuple(fleets),
-            steps=one_pulse(
+            steps=one_year(
                 fitted.cycle,
                 self.value("biology.natural_mortality"),
                 spawning_mass,

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.population import DEVIATIONS, Values
-from operating_models.conditioning.integrated.settings import Parameter
+from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.inputs.arrays import Array, Floats
 from operating_models.inputs.errors import InputError
 

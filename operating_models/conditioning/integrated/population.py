@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.settings import selectivity_keys
+from operating_models.conditioning.integrated.stock_settings import selectivity_keys
 from operating_models.inputs.arrays import Array
 from operating_models.population import biology, selectivity
 from operating_models.population.dynamics import Cycle, harvest_relief

@@ -14,7 +14,8 @@ import pytest
 import mse
 from helpers import constant
 from mse.performance.headline import focus_groups
-from operating_models.conditioning.integrated.settings import IntegratedSettings, Parameter
+from operating_models.conditioning.integrated.quantity import Parameter
+from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import Header
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
 from operating_models.inputs.settings_file import merged
