@@ -138,14 +138,15 @@ class Schedule:
         usual: Floats | float = 0.0,
         before: Floats | float = np.nan,
     ) -> Floats:
-        """`normal` (year, replicate) as an AR(1) series of variance 1, (year, OM or 1, replicate).
+        """`normal` (year, [OM,] replicate) as AR(1) of variance 1, (year, OM or 1, replicate).
 
         Its correlation is the trials' `setting`, or else `usual`. `before` is the value of the
         year before, where that is known.
         """
+        normal = normal if normal.ndim == 3 else normal[:, None]
         if setting not in self and not np.any(usual):
-            return normal[:, None]
-        series = np.repeat(normal[:, None], len(self._trials), axis=1)
+            return normal
+        series = np.broadcast_to(normal, (len(normal), len(self._trials), normal.shape[2])).copy()
         for year, rho in enumerate(np.broadcast_to(self.values(setting, usual), series.shape)):
             carried = (
                 rho * (series[year - 1] if year else before) + np.sqrt(1 - rho**2) * series[year]

@@ -88,6 +88,8 @@ def _require_a_life_cycle(population: Population) -> None:
         )
         if not (spawns and recruits) or (not curve.lag and spawns[-1] > recruits[0]):
             raise InputError("each stock must spawn and recruit, and without a lag in that order")
+        if not stock and curve.correlation.any():
+            raise InputError("correlation is with the first stock, so that one has none")
         if curve.lag > curve.past_output.shape[1]:
             raise InputError(f"lag is {curve.lag}, so past_output needs as many years")
         if curve.curve not in ("ricker_power", "survival") and (curve.shape != 1).any():

@@ -178,12 +178,13 @@ class Recruitment(Part):
     multiplier: ByYear = 1.0
     sigma: ByYear = 0.0
     autocorrelation: ByYear = 0.0
+    correlation: ByYear = 0.0  # of each year's new deviation with the first stock's
     last_deviation: Annotated[Any, ("draw",)] = None  # on the log scale, if it is known
 
     limits: ClassVar[Limits] = {
         **dict.fromkeys(("r0", "unfished", "shape"), POSITIVE),
         "sigma": (0, 3),
-        "autocorrelation": (-1, 1),
+        **dict.fromkeys(("autocorrelation", "correlation"), (-1, 1)),
         "last_deviation": ANY,
     }
 

@@ -220,9 +220,9 @@ class Projection:
         for stock in range(luck.shape[1]):
             by_om = luck[:, stock, : self.rows].reshape(self.years, *self.shape)
             curves = [each.recruitment[stock] for each in self.populations]
-            sigma, correlation, multiplier = (
+            sigma, persistence, shared, multiplier = (
                 by_row([getattr(curve, name) for curve in curves], self.draws, self.years)
-                for name in ("sigma", "autocorrelation", "multiplier")
+                for name in ("sigma", "autocorrelation", "correlation", "multiplier")
             )
             last = [
                 np.full((1, 1), np.nan) if c.last_deviation is None else c.last_deviation[:, None]
@@ -232,13 +232,20 @@ class Projection:
             normal = self.noise.normal(
                 f"recruitment {stock}" if stock else "recruitment", self.years
             )
-            deviations = self.schedule.deviations(
-                normal, "recruitment_autocorrelation", correlation, start
-            )
+            if shared.any():
+                of_first = self.noise.normal("recruitment", self.years)[:, None]
+                normal = shared * of_first + np.sqrt(1 - shared**2) * normal[:, None]
+            setting = "recruitment_autocorrelation"
+            deviations = self.schedule.deviations(normal, setting, persistence, start)
             sd = self.schedule.values("recruitment_sd", sigma)
             np.multiply(sd, deviations, out=by_om)
             if not self.noise.deterministic:
                 by_om -= sd**2 / 2
+            elif not np.isnan(
+                start
+            ).all():  # the mean, given the part of the variance that is known
+                rho = np.broadcast_to(self.schedule.values(setting, persistence), by_om.shape)
+                by_om -= sd**2 / 2 * np.cumprod(rho**2, axis=0) * ~np.isnan(start)
             np.exp(luck[:, stock], out=luck[:, stock])
             multiplier = multiplier * self.schedule.values("recruitment_multiplier", 1.0)
             if (multiplier != 1).any():
