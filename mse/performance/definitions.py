@@ -133,7 +133,7 @@ def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
 
     def status(name: str, series: str, year: int) -> Statistic:
         symbol, words = against[series]
-        sentence = f"Spawning biomass in {year} divided by {words}."
+        sentence = f"{fishery.spawning_name} in {year} divided by {words}."
         formula = partial(_at, series, year, 1.0)
         label = f"B{year} / {symbol}"
         return Statistic(name, formula, label, sentence, (series,), "higher", ratio=True)
@@ -222,9 +222,9 @@ def _cpue(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
 
 def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
     first = fishery.summary_from
-    period = f"from {first} to {last}"
+    period, spawning = f"from {first} to {last}", fishery.spawning_name.lower()
     for series, label, words in (
-        ("depletion", "Lowest B / K", "spawning biomass, as a share of its unfished level,"),
+        ("depletion", "Lowest B / K", f"{spawning}, as a share of its unfished level,"),
         ("tac", f"Lowest TAC ({fishery.mass_unit})", "catch limit"),
     ):
         formula = partial(_lowest, series, first, last)
@@ -252,7 +252,7 @@ def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
                 f"p_{kind}_below_{name}",
                 partial(event, series, since, last, level),
                 f"P(B < {symbol}, {when})",
-                f"The chance that spawning biomass {sentence}.",
+                f"The chance that {spawning} {sentence}.",
                 (series,),
                 "lower",
                 probability=True,

@@ -12,7 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from mse.cube.results import failures_of, labels
+from mse.cube.results import failures_of, fishery_of, labels
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
@@ -67,7 +67,9 @@ def write_workbook(
         for name in ("role", "weight", "k_sp", "b_msy", "description")
     ]
     oms = zip(labels(results, "om"), *columns, strict=True)
-    _add(book, "Operating models", ["OM", "Role", "Weight", "K", "B_MSY", "Description"], oms)
+    unit = f" ({own})" if (own := fishery_of(results).spawning_unit) else ""
+    header = ["OM", "Role", "Weight", f"K{unit}", f"B_MSY{unit}", "Description"]
+    _add(book, "Operating models", header, oms)
     with atomic(path) as scratch:
         book.save(scratch)
 
