@@ -91,6 +91,10 @@ class AgeStructured(OperatingModel):
         illegal = [g for g in self.population.gears if not self.population.fleet(g.fleet).legal]
         if trial.illegal_catch is not None and any(gear.fixed_catch.any() for gear in illegal):
             notify(f"{name}: illegal_catch replaces that of the last illegal fleet of {self.name}.")
+        by_age = (step.natural_mortality for step in self.population.mortalities)
+        if trial.natural_mortality and any(np.ptp(m, axis=-1).any() for m in by_age):
+            usual = np.median(self.natural_mortality)
+            notify(f"{name}: natural_mortality is that of the oldest fish, which was {usual:.3g}.")
         return super().with_trial(name, trial, description)
 
     def require_sound(self) -> None:
