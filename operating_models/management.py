@@ -134,7 +134,10 @@ def shared_records(records: Mapping[str, Records]) -> Records:
             shared = observed.setdefault(series, own)
             differ = [y for y in {*own, *shared} if not _same(own.get(y), shared.get(y))]
             if differ and series == "cpue":
-                raise InputError(f"operating model {name}: every OM must project the same index")
+                raise InputError(
+                    f"operating model {name}: every OM must project the same index, but the data "
+                    f"of its main one differ in {spans(differ)}"
+                )
             if max(differ, default=0) > first.last_year:
                 raise InputError(
                     f"operating model {name}: every OM must have the same {series} after last_year"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ MAX_YEARS = 1000
 
 
 class Default(NamedTuple):
-    value: float | Floats  # or by draw
+    value: Any  # a number, an array by draw, or a tuple by stock
     reason: str
 
 
@@ -78,6 +78,7 @@ class Assessment:
 
     sigma: Default
     autocorrelation: Default
+    correlation: Default | None = None  # of each later stock with the first
     unseen: int = 0  # the last so many year classes were not estimated
     usual_years: int = 0  # whose mean is the future's default; 0 for the last rows as they stand
     index_sd: Default = ASSUMED_INDEX_SD  # where the files have no index

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from operating_models.importing.indices import STAND_IN
 from operating_models.importing.one_model import Imported
 from operating_models.importing.replay import summary
 from operating_models.inputs.errors import InputError, located
@@ -20,6 +21,9 @@ def as_draws(fits: Sequence[Imported]) -> Imported:
         raise InputError("draws of one OM must cover the same years")
     with located("these fits cannot be the draws of one OM"):
         population = _stacked([model.population for model in models], [len(m.k_sp) for m in models])
+    real = (fit.records.observed["cpue"] for fit in fits if STAND_IN not in fit.records.indices)
+    if any(each != first.records.observed["cpue"] for each in real):
+        raise InputError("draws of one OM must have the same data for the main index")
     history = History(
         first.model.history.years,
         np.vstack([model.history.spawning_biomass for model in models]),

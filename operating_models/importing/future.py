@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,14 +75,25 @@ def _recruitment(
     assessment: Assessment, history: Trace, settings: ImportSettings, choices: Choices
 ) -> Iterator[Recruitment]:
     given, years = settings.recruitment, len(assessment.years)
-    sigma = choices.pick("recruitment.sigma", given.sigma, *assessment.sigma)
-    rho = choices.pick(
-        "recruitment.autocorrelation", given.autocorrelation, *assessment.autocorrelation
-    )
+    stocks = len(assessment.stocks)
+
+    def by_stock(name: str, count: int) -> list[Any]:
+        value = choices.pick(
+            f"recruitment.{name}", getattr(given, name), *getattr(assessment, name)
+        )
+        if isinstance(value, tuple) and len(value) != count:
+            raise InputError(f"recruitment.{name}: give one value, or a list of {count}")
+        return list(value) if isinstance(value, tuple) else [value] * count
+
+    if stocks == 1:
+        refuse_idle("recruitment.correlation", given.correlation, "there is one stock")
+    sigmas, rhos = by_stock("sigma", stocks), by_stock("autocorrelation", stocks)
+    correlations = [0.0, *(by_stock("correlation", stocks - 1) if stocks > 1 else ())]
     level = choices.pick(
         "recruitment.multiplier", given.multiplier, 1.0, "recruits follow the curve"
     )
     for n, curve in enumerate(assessment.population.recruitment):
+        sigma, rho = sigmas[n], rhos[n]
         earlier = np.broadcast_to(curve.past_output, (assessment.draws, curve.past_output.shape[1]))
         output = np.hstack([history.spawning[:, ::-1, n], earlier])
         usual, last = curve.multiplier[:, -1:], for_years(curve.multiplier, years)[:, -1]
@@ -93,6 +105,7 @@ def _recruitment(
             multiplier=usual * level,
             sigma=np.reshape(sigma, (-1, 1)),
             autocorrelation=np.reshape(rho, (-1, 1)),
+            correlation=correlations[n],
             last_deviation=deviation if is_known else None,
         )
 
@@ -113,7 +126,11 @@ def _uncertainty(future: Population, unseen: int, given: Projection, choices: Ch
     if span and not ages[0] <= span[0] <= span[1] <= ages[-1]:
         raise InputError(f"projection.uncertain_ages: give ages from {ages[0]:g} to {ages[-1]:g}")
     is_uncertain = (ages >= span[0]) & (ages <= span[1]) if span else 0 * ages
-    return future.recruitment[0].sigma[:, :, None] * is_uncertain
+    if span and not (future.numbers * is_uncertain).any():
+        cause = f"the year starts with no fish younger than {ages[youngest]:g}"
+        refuse_idle("projection.uncertain_ages", span, cause)
+    sigma = sum(curve.sigma for curve in future.recruitment) / len(future.recruitment)
+    return np.reshape(sigma, (-1, 1, 1)) * is_uncertain
 
 
 def _with_lengths(future: Population, given: Projection, choices: Choices) -> Population:

@@ -27,6 +27,7 @@ class Offered:
     """An index that rules can see."""
 
     index: Index
+    catchability: Floats  # (draw,) as the assessment defines it
     sampling: Sampling
     observed: Series
     fitted: Floats  # (year,) the median over the draws
@@ -81,6 +82,8 @@ def offer(
             require_known(name, [*surveys, STAND_IN], "index that the import reproduces")
         if not own.use and own.model_fields_set & {*IndexChoices.model_fields} - {"use"}:
             raise InputError(f"indices.{name}: an index that is not used takes no other settings")
+        if name == STAND_IN and not own.use:
+            raise InputError(f"indices.{name}.use: it is used only if it is main_index")
         if min(own.later, default=9999) <= assessment.last_year:
             raise InputError(f"indices.{name}.later: give years after {assessment.last_year}")
     given = {name: settings.indices.get(name, IndexChoices()) for name in (*surveys, STAND_IN)}
@@ -89,6 +92,9 @@ def offer(
         for name, survey in surveys.items()
         if given[name].use
     }
+    for index in assessment.population.indices:
+        if index.fleet in settings.tac.outside and index.name in surveys:  # it never closes
+            surveys[index.name] = replace(surveys[index.name], needs_fishing=False)
     main = _main_index(surveys, given, assessment.last_year, settings, choices)
     if main == STAND_IN:
         surveys[main] = _stand_in(assessment, history, given[main].later)
@@ -223,5 +229,11 @@ def _offered(
     scaled = residuals / np.where(errors > 0, errors, max(scatter, 1e-300))
     rows = list(zip(years, observed, expected, scaled, strict=True)) * (name != STAND_IN)
     return Offered(
-        index, sampling, survey.observed, fitted, rows, scatter if is_understated else None
+        index,
+        catchability,
+        sampling,
+        survey.observed,
+        fitted,
+        rows,
+        scatter if is_understated else None,
     )

@@ -15,7 +15,7 @@ from operating_models.importing.future import RELEASE_YEARS, future_of
 from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import ImportSettings
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import History
 from operating_models.management import Records, Series, by_series
 from operating_models.population.age_structured import AgeStructured
@@ -24,6 +24,7 @@ from operating_models.population.description import Population
 from operating_models.population.reference_points import Equilibria, msy_by_draw
 from operating_models.population.tracing import Trace, Tracer
 
+SHORT = 0.02  # of a year's catch
 NOTABLE = 0.05  # a difference in a reference point that a reader should hear of
 
 
@@ -101,6 +102,7 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         *proof.warnings,
         *doubts,
         *indices.doubts(offered),
+        *_doubts_about_catches(assessment, history, future, settings),
         *_doubts_about_tags(assessment, series),
     ]
     tables = _tables(assessment, future, offered, series)
@@ -108,7 +110,7 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
     return Imported(
         assessment,
         model,
-        _estimates(assessment, history, future, points),
+        _estimates(assessment, history, future, points, offered),
         _records(assessment, offered, settings),
         choices,
         tables,
@@ -153,7 +155,11 @@ def _reference_points(
 
 
 def _estimates(
-    assessment: Assessment, history: Trace, future: Population, points: Mapping[str, Floats]
+    assessment: Assessment,
+    history: Trace,
+    future: Population,
+    points: Mapping[str, Floats],
+    offered: Mapping[str, indices.Offered],
 ) -> pd.DataFrame:
     k_sp, spawning = assessment.k_sp, history.totals["spawning_biomass"]
     r0 = [(c.r0 * c.multiplier[:, -1:])[:, 0] for c in assessment.population.recruitment]
@@ -164,7 +170,7 @@ def _estimates(
         found |= {f"k_sp_{stock}": own, f"r0_{stock}": r0[n]}
         found[f"final_depletion_{stock}"] = history.spawning[:, -1, n] / own
     for index in future.indices:
-        found[f"q_{index.name}"] = index.catchability[:, 0]
+        found[f"q_{index.name}"] = offered[index.name].catchability
         found[f"sigma_{index.name}"] = index.sd[:, 0]
     found |= assessment.by_draw
     for name, series in (
@@ -193,6 +199,24 @@ def _records(
     if assessment.recaptures:
         observed["tag_recaptures"] = assessment.recaptures
     return Records(last, observed, {name: each.sampling for name, each in offered.items()})
+
+
+def _doubts_about_catches(
+    assessment: Assessment, history: Trace, future: Population, settings: ImportSettings
+) -> Iterator[str]:
+    wanted, taken = assessment.landings.sum(axis=0), history.totals["catch"]
+    if later := [catch for _, catch in sorted(settings.later_catch.items())]:
+        gears = [
+            replace(g, known_catch=g.tac_share[0, 0] * np.array(later)) if g.tac_share.any() else g
+            for g in future.gears
+        ]
+        since = Tracer(future.with_gears(gears), assessment.draws).run(len(later)).totals["catch"]
+        wanted, taken = np.append(wanted, later), np.hstack([taken, since])
+    is_short = taken < (1 - SHORT) * wanted
+    if is_short.any():
+        years = spans((assessment.years[0] + np.flatnonzero(is_short.any(axis=0))).tolist())
+        draws = f" in {is_short.any(axis=1).mean():.0%} of the draws" * (assessment.draws > 1)
+        yield f"The stock is too small to yield the whole real catch of {years}{draws}."
 
 
 def _doubts_about_tags(assessment: Assessment, series: Mapping[str, Floats]) -> Iterator[str]:

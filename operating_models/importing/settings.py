@@ -38,8 +38,9 @@ class Projection(Settings):
 
 
 class Recruits(Settings):
-    sigma: Spread | None = None
-    autocorrelation: Correlation | None = None
+    sigma: Spread | tuple[Spread, ...] | None = None  # or one for each stock
+    autocorrelation: Correlation | tuple[Correlation, ...] | None = None
+    correlation: Correlation | tuple[Correlation, ...] | None = None  # with the first stock
     multiplier: Positive | None = None
 
 

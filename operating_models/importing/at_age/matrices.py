@@ -17,6 +17,7 @@ from operating_models.inputs.tables.lowestoft import ByAge
 
 TONNES = {"kg": 1e-3, "g": 1e-6, "t": 1.0}
 MIN_YEARS = 3
+MASS_RATIO = 5
 
 
 class Fishing(NamedTuple):
@@ -78,6 +79,11 @@ class Matrices:
                 ),
                 own("landed_mass", given.landed_mass or masses) * tonnes,
             )
+        for own_fleet in self.fleets.values():
+            self._require_like_the_stock("catch_mass", own_fleet.mass)
+            self._require_like_the_stock("landed_mass", own_fleet.landed_mass)
+        if not any(each.landed.any() for each in self.fleets.values()):
+            raise InputError("tables.landed_fraction: nothing is ever landed")
         self.f = np.sum([fleet.f for fleet in self.fleets.values()], axis=0)
         if not (self.numbers[:, 0] > 0).all() or not self.f.any():
             raise InputError("tables: every year needs some recruits, and some year needs fishing")
@@ -93,6 +99,13 @@ class Matrices:
         """(year,)"""
         alive = self.numbers * np.exp(-self.m * self.m_before - self.f * self.f_before)
         return (alive * self.maturity * self.stock_mass).sum(axis=1)
+
+    def _require_like_the_stock(self, name: str, mass: Floats) -> None:
+        """No replay can see a wrong unit here, as the catch is worked out from these masses."""
+        both = (mass > 0) & (self.stock_mass > 0)
+        ratio = np.median(mass[both] / self.stock_mass[both]) if both.any() else 0
+        if not 1 / MASS_RATIO < ratio < MASS_RATIO:
+            raise InputError(f"tables.{name}: it is {ratio:.3g} times stock_mass. Use one unit.")
 
     def _choose_years(self, numbers: str, given: int | None, choices: Choices) -> None:
         table = self._files[numbers]

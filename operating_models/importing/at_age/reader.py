@@ -17,7 +17,7 @@ from operating_models.importing.future import rows_to_come
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.series import read_series
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, spans
 from operating_models.population.description import (
     Age,
     Fleet,
@@ -92,6 +92,8 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
         real_catch = _real_catch(
             read_series(folder, given.catch, ["catch"], settings.decimal), tables, landings
         )
+        if lacking := set(years) - real_catch.keys():
+            tables.notes.append(f"Rules see the catch that the tables imply for {spans(lacking)}.")
     reason = "that of the deviations from the curve"
     return Assessment(
         source="Tables of numbers and F at age",
@@ -226,11 +228,12 @@ def _suspects(tables: Matrices, spawning: Floats) -> Iterator[str]:
         )
     elif np.abs(errors).max() > TOLERANCE:
         yield "a last age that is not a plus group, or that a VPA works out in its own way"
-    ratio = np.nanmedian(spawning / np.maximum(tables.spawning, 1e-300))
-    if np.nanmax(np.abs(spawning / np.maximum(tables.spawning, 1e-300) - 1)) > TOLERANCE:
+    ratios = spawning / np.maximum(tables.spawning, 1e-300)
+    if abs(ratios[worst := int(np.nanargmax(np.abs(ratios - 1)))] - 1) > TOLERANCE:
         yield (
-            f"that the given spawning biomass is {ratio:.4g} times what the tables imply, in the "
-            "median year. Check the units, stock_mass and the shares of F and M before spawning"
+            f"that the given spawning biomass is {ratios[worst]:.4g} times what the tables imply, "
+            f"in {tables.years[worst]}. Check the units, stock_mass and the shares of F and M "
+            "before spawning"
         )
     elif np.abs(errors).max() <= TOLERANCE:
         yield "the rounding of the tables. Save them with more digits"

@@ -48,9 +48,17 @@ def _natural(partition: Partition, block: Block, step: str) -> Floats:
     return by_group * partition.selected(pairs, step, block)
 
 
-def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
+def fleets_with(partition: Partition, selectivity: str) -> list[str]:
+    methods = (
+        m for block in partition.of_type(MORTALITY) for m in _methods(partition, block).items()
+    )
+    return [name for name, rows in methods if any(r["selectivity"] == selectivity for r in rows)]
+
+
+def _methods(partition: Partition, block: Block) -> dict[str, list[dict[str, str]]]:
+    """By fleet, its rows of the table."""
     if not block.tables:
-        return
+        return {}
     header, *lines = block.table("method")
     columns = [name.lower() for name in header.words]
     if odd := set(columns) - {"penalty"} ^ set(METHOD_COLUMNS):
@@ -59,16 +67,21 @@ def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
             f"{', '.join(METHOD_COLUMNS)} and penalty."
         )
     fleets: dict[str, list[dict[str, str]]] = {}
-    limits = {}
     for line in lines:
         if len(line.words) != len(columns):
             raise InputError(f"{line.place}: {len(line.words)} values for {len(columns)} columns")
         row = dict(zip(columns, line.words, strict=True))
         fleets.setdefault(row["method"], []).append(row)
-        limits[row["method"]] = Line(line.place, [row["u_max"]]).numbers()[0]
+        Line(line.place, [row["u_max"]]).numbers()
         first = fleets[row["method"]][0]["time_step"]
         if block not in partition.cycle.get(first, ()) or row["time_step"] != first:
             raise InputError(f"{line.place}: a method needs one time step, which has {block.label}")
+    return fleets
+
+
+def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
+    if not (fleets := _methods(partition, block)):
+        return
     catches = _catches(partition, block, list(fleets))
     for name, rows in fleets.items():
         if rows[0]["time_step"] == step:
@@ -84,7 +97,7 @@ def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
                 mass=partition.mass(step),
                 length=partition.length(step),
                 known_catch=[0, *catches[name]],
-                limit=limits[name],
+                limit=float(rows[-1]["u_max"]),
             )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from operating_models.importing.assessment import Survey
 from operating_models.importing.casal2.config import Block
+from operating_models.importing.casal2.mortality import fleets_with
 from operating_models.importing.casal2.output import Report
-from operating_models.importing.casal2.partition import MORTALITY, Partition
+from operating_models.importing.casal2.partition import Partition
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError
 from operating_models.management import Series
@@ -22,6 +23,7 @@ class Observation(NamedTuple):
     step: str
     observe: Observe
     survey: Survey
+    fleet: str  # the one whose selectivity it has, if any
 
 
 def indices(partition: Partition) -> tuple[list[Observation], list[str]]:
@@ -37,6 +39,8 @@ def indices(partition: Partition) -> tuple[list[Observation], list[str]]:
                 )
             try:
                 found.append(_index(partition, block, rows, report))
+                if (kind := block.word("likelihood", "lognormal").lower()) != "lognormal":
+                    notes.append(f"The errors of {block.label} are {kind}, but ours are lognormal.")
                 if found[-1].survey.catchability is None:
                     notes.append(f"The output has no q for {block.label}, so its data give it.")
             except InputError as error:
@@ -85,11 +89,7 @@ def _index(
     q = p.vector(scale, "q", 1)[:, 0] if p.has(scale, "q") and not p.unfitted([scale]) else None
     if scale.type != "free" and p.sampled:  # Casal2 works it out afresh for each draw
         q = None
-    methods = [
-        line.words
-        for each in partition.of_type(MORTALITY)
-        for line in each.tables.get("method", ())
-    ]
+    fleets = fleets_with(partition, pairs[0][1])
     survey = Survey(
         observed,
         errors,
@@ -97,12 +97,11 @@ def _index(
         fitted=fitted if p.draws == 1 else {},
         catchability=None if q is None else np.resize(q, p.draws),
         is_mean=True,
-        needs_fishing="cpue" in block.label.lower() or any(pairs[0][1] in row for row in methods),
+        needs_fishing="cpue" in block.label.lower() or bool(fleets),
     )
     worth = partition.mass(step) if block.type == "biomass" else 1.0
-    return Observation(
-        block, step, Observe(index=block.label, selectivity=selectivity, worth=worth), survey
-    )
+    observe = Observe(index=block.label, selectivity=selectivity, worth=worth)
+    return Observation(block, step, observe, survey, fleets[0] if fleets else "")
 
 
 def _report_of(partition: Partition, block: Block) -> Report | None:

@@ -54,6 +54,7 @@ class Parameters:
             np.arange(first, last + 1),
             Categories(config.only("categories")),
         )
+        self._unread_samples: set[tuple[Block, str]] = set()
         self.sampled: set[Block] = set()
         self._fitted: dict[tuple[Block, str], Floats] = {}
         self._varying = {
@@ -101,6 +102,7 @@ class Parameters:
     ) -> Floats:
         """(draw, value). One value may serve for `size` of them."""
         values = self._fitted.get((block, key))
+        self._unread_samples.discard((block, key))
         if values is None:
             written = "ycs_values" if key == MULTIPLIERS and key not in block else key
             values = block.numbers(written, None if default is None else [default])[None]
@@ -159,7 +161,12 @@ class Parameters:
         before, self.draws = dict(self._fitted), len(next(iter(samples.values())))
         if unplaced := self._lay_over(samples):
             raise InputError(f"the sampled parameter {unplaced[0]} has no place in the model")
-        self.sampled = {key[0] for key, own in self._fitted.items() if own is not before.get(key)}
+        self._unread_samples = {k for k, own in self._fitted.items() if own is not before.get(k)}
+        self.sampled = {block for block, _ in self._unread_samples}
+
+    def require_samples_used(self, used: Collection[Block]) -> None:
+        for block, key in (each for each in self._unread_samples if each[0] in used):
+            raise InputError(f"the sampled `{key}` of {block.label} has no place in the model")
 
     def _is_now(self, name: str, values: Floats) -> bool:
         block, key, position = self._slot(name)

@@ -23,7 +23,7 @@ from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.settings import Draws
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located
+from operating_models.inputs.errors import InputError, listed, located, spans
 from operating_models.population.description import Fleet, Population, Recruitment
 from operating_models.population.per_recruit import unfished_per_recruit
 
@@ -47,7 +47,8 @@ def read(
         return fit
     with located(samples):
         p.take_samples(_kept_samples(samples, config, draws, choices))
-        posterior = _assessment(Partition(p), source)
+        posterior = _assessment(partition := Partition(p), source)
+        p.require_samples_used(partition.used)
     note = "The replay is of the best fit. Casal2 printed nothing to hold its MCMC samples to."
     return replace(fit, posterior=posterior, notes=[*fit.notes, note])
 
@@ -102,7 +103,7 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         fleets=(),
         steps=tuple(steps_of(partition, indices)),
         indices=tuple(
-            plain_index(i.block.label, observations.UNITS[i.block.type]) for i in indices
+            plain_index(i.block.label, observations.UNITS[i.block.type], i.fleet) for i in indices
         ),
         tags=tags,
     )
@@ -130,7 +131,7 @@ def _assessment(partition: Partition, source: str) -> Assessment:
     is_estimated = np.any(
         [(p.vector(b, MULTIPLIERS, len(p.years)) != 1).any(axis=0) for b in stocks], axis=0
     )
-    sigma, autocorrelation = _variation(multipliers, is_estimated)
+    sigma, autocorrelation, correlation = _variation(multipliers, is_estimated)
     several = "Depletion and MSY are those of the stocks together, so one could fail unseen."
     unfitted = listed(p.unfitted(partition.used))
     starting = f"The output lacks the fitted {unfitted}, so starting values stand in."
@@ -146,11 +147,25 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         recaptures=recaptures,
         sigma=sigma,
         autocorrelation=autocorrelation,
+        correlation=correlation,
         unseen=len(p.years) - 1 - int(np.flatnonzero(is_estimated).max(initial=-1)),
         mass_unit=unit_of(p.config.only("model"), "base_weight_units")[0],
-        notes=[*notes, *[tagged] * bool(tags)],
+        notes=[*notes, *[tagged] * bool(tags), *_left_unread(partition)],
         warnings=[several] * (len(stocks) > 1) + [starting] * bool(unfitted),
     )
+
+
+def _left_unread(partition: Partition) -> Iterator[str]:
+    p = partition.p
+    for block in partition.of_type(MORTALITY):
+        years = {int(line.numbers()[0]) for line in block.tables.get("catches", [])[1:]}
+        if outside := years - set(p.years):
+            yield f"The catches of {spans(outside)} lie outside the fit. See later_catch."
+    for block in p.config.of_kind("time_varying"):
+        if (block.numbers("years") > p.years[-1]).any():
+            yield f"@time_varying {block.label} is not read after {p.years[-1]}."
+    if any(b.word("tag_loss_type", "").lower() == "double" for b in partition.of_type("tag_loss")):
+        yield "Fish carry two tags, but the OM has one's rate of loss. See projection.tag_loss."
 
 
 def _unfished(population: Population, partition: Partition) -> tuple[Floats, Floats, Floats]:
@@ -183,16 +198,26 @@ def _multipliers(p: Parameters, block: Block) -> Floats:
     return values
 
 
-def _variation(multipliers: list[Floats], is_estimated: np.ndarray) -> tuple[Default, Default]:
+def _variation(multipliers: list[Floats], is_estimated: np.ndarray) -> list[Default]:
+    """Sigma, autocorrelation and the correlation with the first stock, as medians over draws."""
     if (count := int(is_estimated.sum())) < MIN_YEAR_CLASSES:
         reason = f"assumed, as the fit estimated {count or 'no'} year classes"
-        return Default(USUAL_SIGMA, reason), Default(0.0, reason)
-    logs = np.log(np.maximum(np.vstack(multipliers)[:, is_estimated], 1e-3))
-    sigma, correlation = (round(float(np.median(each)), 2) for each in spread_of(logs))
+        return [Default(value, reason) for value in (USUAL_SIGMA, 0.0, 0.0)]
+    logs = np.log(np.maximum(np.broadcast_arrays(*multipliers), 1e-3))[..., is_estimated]
+    sigma, persistence = spread_of(logs)
+    scores = (logs - logs.mean(axis=2, keepdims=True)) / np.maximum(sigma[..., None], 1e-9)
+    shared = (scores[1:] * scores[0]).sum(axis=2) / (count - 1)
     reason = f"that of the {count} estimated year classes"
-    return Default(min(sigma, 3.0), reason), Default(
-        min(max(correlation, 0.0), 0.9), f"{reason}, from 0 to 0.9"
-    )
+
+    def usual(by_stock: Floats, low: float, high: float, remark: str = "") -> Default:
+        values = np.clip(np.median(by_stock, axis=1), low, high).round(2).tolist()
+        return Default(values[0] if len(values) == 1 else tuple(values), reason + remark)
+
+    return [
+        usual(sigma, 0, 3),
+        usual(persistence, 0, 0.9, ", from 0 to 0.9"),
+        usual(shared, -0.99, 0.99, ", with the first stock's"),
+    ]
 
 
 def _with_their_figures(fit: Assessment, partition: Partition) -> Assessment:

@@ -162,6 +162,8 @@ def _fleets(report: Report) -> list[FleetRow]:
     except (ValueError, IndexError, OverflowError) as error:
         cause = error if isinstance(error, InputError) else "the list of fleets cannot be read"
         raise InputError(f"DEFINITIONS: {cause}") from None
+    if [fleet.number for fleet in fleets] != list(range(1, len(fleets) + 1)):
+        raise InputError("DEFINITIONS: the list of fleets lacks one, or repeats one")
     names = [fleet.name for fleet in fleets]
     return [
         f._replace(name=f"{f.name}_{f.number}") if names.count(f.name) > 1 else f for f in fleets

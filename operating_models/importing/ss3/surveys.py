@@ -38,6 +38,8 @@ def series_of(vectors: Vectors, output: Floats) -> tuple[list[Series], list[str]
     is_used = (table.text("Use") == "1" if "Use" in table else True) & (
         table.text("SuprPer") == "_"
     )
+    if unknown := set(numbers) - {str(fleet.number) for fleet in layout.fleets}:
+        raise InputError(f"INDEX_2 has a fleet {min(unknown)}, which DEFINITIONS does not list")
     for fleet in layout.fleets:
         rows = table.where((numbers == str(fleet.number)) & is_used)
         rows = rows.where(rows.whole("Yr") >= layout.first_year)

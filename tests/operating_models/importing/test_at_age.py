@@ -165,3 +165,14 @@ def test_real_cod_cannot_and_says_why(tmp_path):
     published = pd.read_csv(shared("assessments/north_sea_cod/spawning_biomass.csv"))["ssb"]
     np.testing.assert_allclose(history_of(imported)[0], published[:-1], rtol=1e-4)
     assert max(imported.stock.fishery.real("cpue")) == 2015  # after the last year, and kept
+
+
+def test_a_run_without_noise_has_the_mean_recruitment_that_the_last_year_class_implies(tmp_path):
+    choices = "[recruitment]\nsigma = 0.8\nautocorrelation = 0.7\n"
+    stock, closed = (
+        imported_from(tmp_path, choices).stock,
+        {"a": {"rule": "constant_catch", "catch": 0}},
+    )
+    calm = mse.evaluate(stock, closed, deterministic=True, final_year=2027)["recruitment"]
+    noisy = mse.evaluate(stock, closed, replicates=20_000, final_year=2027)["recruitment"]
+    np.testing.assert_allclose(noisy.mean("replicate"), calm.mean("replicate"), rtol=0.02)

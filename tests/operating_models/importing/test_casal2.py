@@ -3,7 +3,7 @@ import pytest
 
 import made_up_casal2 as made_up
 import mse
-from helpers import ROOT, shared, write
+from helpers import ROOT, constant, shared, write
 from imports import (
     CASAL2,
     ROUGHY,
@@ -262,3 +262,38 @@ def test_a_starting_value_never_stands_in_unannounced(tmp_path):
     estimate = "@estimate\nparameter selectivity[survey_curve].mu\n"
     with pytest.warns(mse.Notice, match=r"lacks the fitted selectivity\[survey_curve\].mu"):
         imported_from(tmp_path, CONFIG + estimate)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("2025 200 1400", "2025 200 1400\n2026 9 9", "catches of 2026 lie outside the fit"),
+        ("tag_loss_type single", "tag_loss_type double", "Fish carry two tags"),
+        ("likelihood lognormal", "likelihood normal", "errors of cpue are normal"),
+    ],
+)
+def test_what_is_not_followed_is_named(old, new, note, tmp_path):
+    with pytest.warns(mse.Notice, match=note):
+        imported_from(tmp_path, changed(CONFIG, old, new))
+
+
+def test_a_sampled_parameter_with_no_effect_is_refused(tmp_path):
+    samples = made_up.samples().replace("catchability[survey_q].q", "process[recruits].r0")
+    with pytest.raises(mse.InputError, match="the sampled `r0` of recruits has no place"):
+        imported_from(tmp_path, CONFIG, OUTPUT, write(tmp_path / "samples.1", samples))
+
+
+def test_a_real_catch_that_cannot_be_taken_is_a_caveat(tmp_path):
+    later = "later_catch = { 2026 = 1500, 2027 = 90000 }"
+    caveats = with_choices(tmp_path, later, *made_up.write_fit(tmp_path)).caveats()
+    assert any("too small to yield the whole real catch of 2027." in each for each in caveats)
+
+
+def test_the_two_stocks_of_real_hoki_vary_together_as_they_did(tmp_path):
+    def spread(choices):
+        stock = with_choices(tmp_path, choices, *real_casal2("hoki")).stock
+        results = mse.evaluate(stock, {"a": constant(0)}, replicates=2000, final_year=2022)
+        return float(np.log(results["recruitment"].sel(year=2022)).std())
+
+    assert spread("") == pytest.approx(0.71, abs=0.04)  # that of the 40 fitted totals
+    assert spread("recruitment.correlation = 0") < 0.63

@@ -149,6 +149,7 @@ ELSEWHERE = {
     "projection.biology_years": "below",
     "indices.by_age": "indices.other",
     "decimal": "below",
+    "recruitment.correlation": "test_casal2.py",
     "format_version": "below",
 }
 
@@ -229,6 +230,10 @@ def test_each_setting_moves_a_result(base, name, folder, before):
         ("ss3", "projection.harvest_limit", 0.5, "no effect, as fishing is continuous"),
         ("casal2", "projection.f_limit", 1, "no effect, as fishing is in pulses"),
         ("ss3", "projection.tag_loss", 0.1, "no effect, as there are no tag releases"),
+        ("ss3", "projection.uncertain_ages", [0, 0], "no fish younger than 1"),
+        ("ss3", "recruitment.correlation", 0.5, "there is one stock"),
+        ("ss3", "recruitment.sigma", [0.5, 0.5], "or a list of 1"),
+        ("tables", "tables.catch_mass", 1500, "times stock_mass"),
         ("ss3", "draws.keep", 5, "no effect"),
         ("casal2", "draws.burn_in", 5, "no effect"),
         ("casal2", "projection.reference_points", "assessment", "the assessment defines none"),
