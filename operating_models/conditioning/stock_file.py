@@ -19,6 +19,8 @@ from operating_models.inputs.settings_file import (
     validate,
 )
 from operating_models.inputs.tables import DecimalMark, Table, read_table
+from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
+from operating_models.inputs.tables.lowestoft import ByAge
 from operating_models.interface import Role
 from operating_models.management import Management, Schedule, Year
 from operating_models.stock import OmName, check_om_name
@@ -90,6 +92,12 @@ class StockFile:
 
     def table(self, file: str, *columns: str) -> Table:
         return read_table(beside(self.path.parent, file), columns, self.header.decimal)
+
+    def by_age(self, file: str) -> ByAge:
+        return read_by_age(beside(self.path.parent, file), self.header.decimal)
+
+    def lowestoft(self, file: str) -> ByAge | None:
+        return lowestoft_at(beside(self.path.parent, file))
 
 
 def read_stock_file(stock: str | Path) -> StockFile:

@@ -13,6 +13,7 @@ class Cycle(NamedTuple):
     recruitment_lag: int = 0  # years from spawning to entering the first age
     harvest_limit: float = 0.9
     smooth_limit: bool = True
+    continuous: bool = False  # in place of a pulse
 
 
 def harvest_relief(share: Array, cycle: Cycle) -> Array:
@@ -30,12 +31,41 @@ def smooth_relief(share: Array, limit: float) -> Array:
     return (1 - (1 - limit) * xp.exp(-(high - limit) / (1 - limit))) / high
 
 
+def shares_before(month: float, cycle: Cycle) -> tuple[float, float]:
+    """Those of M and of the fishing. 1 is 1 January, and a pulse at that time has yet to come."""
+    elapsed = (month - 1) / 12
+    return elapsed, elapsed if cycle.continuous else float(elapsed > cycle.mortality_before_fishing)
+
+
+def survival_of(natural: Array, taken: Array, cycle: Cycle) -> Array:
+    """Over the year. `taken` is the share that a pulse takes, or else F."""
+    return alive_after(natural, taken, 1.0, 1.0, cycle)
+
+
+def alive_after(
+    natural: Array, taken: Array, m_before: Array, f_before: Array, cycle: Cycle
+) -> Array:
+    """The share that is alive after the given shares of M and of the fishing."""
+    xp = namespace(natural, taken)
+    if cycle.continuous:
+        return xp.exp(-natural * m_before - taken * f_before)
+    return xp.exp(-natural * m_before) * xp.maximum(1 - taken * f_before, 0)
+
+
+def exposed_share(natural: Array, taken: Array, cycle: Cycle) -> Array:
+    """The share of the starting numbers to which the rates of fishing apply."""
+    xp = namespace(natural, taken)
+    if cycle.continuous:
+        return -xp.expm1(-natural - taken - 1e-12) / (natural + taken + 1e-12)
+    return xp.exp(-natural * cycle.mortality_before_fishing)
+
+
 def index_timing(timing: str, natural_mortality: Array, cycle: Cycle) -> tuple[Array, Array, Array]:
-    """An index follows a N - b C - c C_illegal, N being the numbers as fishing starts.
+    """An index follows a N - b C - c C_illegal, N being the numbers that fishing meets.
 
     Returns (a, b, c).
     """
-    if timing == "before_catch":
+    if timing == "before_catch" or cycle.continuous:
         return 1.0, 0.0, 0.0
     if timing == "after_illegal":
         return 1.0, 0.0, 1.0

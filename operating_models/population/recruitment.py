@@ -6,7 +6,7 @@ Each gives `r0` when spawning output is `unfished`.
 
 import math
 
-from operating_models.inputs.arrays import Array
+from operating_models.inputs.arrays import Array, namespace
 
 
 def beverton_holt(
@@ -48,6 +48,11 @@ def survival(spawners: Array, r0: Array, unfished: Array, steepness: Array, shap
 
 def constant(spawners: Array, r0: Array, unfished: Array, steepness: Array, shape: Array) -> Array:
     return r0 + 0 * spawners
+
+
+def with_steepness(curve: str, steepness: Array) -> Array:
+    """A curve's `steepness` argument, from the share of r0 given by 20% of unfished output."""
+    return namespace(steepness).log(5 * steepness) / 0.8 if curve == "ricker" else steepness
 
 
 CURVES = {

@@ -11,7 +11,7 @@ from operating_models.importing.at_age.settings import Curve
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError
 from operating_models.population.description import Recruitment
-from operating_models.population.recruitment import CURVES
+from operating_models.population.recruitment import CURVES, with_steepness
 
 MIN_PAIRS = 5
 STEEPNESS = {"beverton_holt": (0.21, 1.0), "ricker": (0.21, 20.0)}
@@ -84,8 +84,7 @@ def _builder(name: str, per_recruit: float) -> Callable[[float, float], Recruitm
     def build(r0: float, shape: float) -> Recruitment:
         if name == "hockey_stick":  # at a steepness of 0.2, the capped curve is a straight line
             return Recruitment(curve="capped_beverton_holt", r0=r0, unfished=shape, steepness=0.2)
-        # Ricker's is written with the log of its slope at the origin.
-        steepness = np.log(5 * shape) / 0.8 if name == "ricker" else shape
+        steepness = with_steepness(name, shape)
         return Recruitment(curve=name, r0=r0, unfished=r0 * per_recruit, steepness=steepness)  # type: ignore[arg-type]
 
     return build

@@ -14,8 +14,8 @@ from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, notify, spans
 from operating_models.inputs.files import beside
 from operating_models.inputs.tables import DecimalMark
-from operating_models.inputs.tables.by_age import read_by_age
-from operating_models.inputs.tables.lowestoft import ByAge, is_lowestoft
+from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
+from operating_models.inputs.tables.lowestoft import ByAge
 from operating_models.population.description import Moment, Observe
 
 
@@ -28,14 +28,8 @@ def survey_of(
     choices: Choices,
 ) -> tuple[Survey, Observe]:
     setting, path = f"indices.{key(name)}", beside(folder, given.file or "")
-    whole = Path(str(path).rpartition("#")[0] or path)
-    is_by_age = given.by_age or (whole.is_file() and is_lowestoft(whole))
-    data = read_by_age(path, decimal) if is_by_age else None
-    usual = (
-        (7.0, "mid-year; assumed")
-        if not data or data.timing is None
-        else (1 + 12 * data.timing, "the file's")
-    )
+    data = read_by_age(path, decimal) if given.by_age else lowestoft_at(path)
+    usual = (data.month, "the file's") if data and data.month else (7.0, "mid-year; assumed")
     share = (choices.pick(f"{setting}.month", given.month, *usual) - 1) / 12
     unit = choices.pick(f"{setting}.unit", given.unit, "numbers" if data else "mass", "assumed")
     worth = tables.stock_mass if unit == "mass" else np.ones_like(tables.stock_mass)

@@ -7,22 +7,41 @@ from pathlib import Path
 import numpy as np
 
 from operating_models.inputs.errors import InputError, listed, located, notify
-from operating_models.inputs.tables.cells import column_key, read_grid
+from operating_models.inputs.tables.cells import Grid, column_key, read_grid
 from operating_models.inputs.tables.lowestoft import MAX_AGE, ByAge, is_lowestoft, read_lowestoft
 from operating_models.inputs.tables.numbers import DecimalMark
+from operating_models.inputs.tables.rows import Row
 from operating_models.inputs.tables.table import YEAR_HEADINGS, Table, split_source
 
 _AGE = re.compile(r"(?:age|a|x)?[_.]?(\d{1,3})(?:\+|\.|_?plus)?")
 
 
-def read_by_age(source: str | Path, decimal: DecimalMark | None = None) -> ByAge:
-    """`survey.dat#name` picks one survey of a Lowestoft file."""
-    path, sheet, wanted = split_source(source)
+def lowestoft_at(source: str | Path) -> ByAge | None:
+    """None for a file of another form. `survey.dat#name` picks one of a file's surveys."""
+    path, _, wanted = split_source(source)
     file, _, survey = str(path).rpartition("#")
-    if file and not os.path.lexists(path) and Path(file).is_file() and is_lowestoft(Path(file)):
-        return read_lowestoft(Path(file), survey)
-    if not wanted and is_lowestoft(path):
-        return read_lowestoft(path, None)
+    if file and not os.path.lexists(path):
+        path = Path(file)
+    else:
+        survey = ""
+    return (
+        read_lowestoft(path, survey)
+        if not wanted and path.is_file() and is_lowestoft(path)
+        else None
+    )
+
+
+def as_table(found: ByAge) -> Table:
+    """With a column for the year, and one for each age."""
+    cells = np.column_stack([found.years, found.values]).tolist()
+    rows = [Row(found.first_line + n, row) for n, row in enumerate(cells)]
+    return Table(Path(found.source), Grid(["year", *map(str, found.ages)], rows, ""), ".", {})
+
+
+def read_by_age(source: str | Path, decimal: DecimalMark | None = None) -> ByAge:
+    if found := lowestoft_at(source):
+        return found
+    path, sheet, wanted = split_source(source)
     with located(path):
         try:
             grid = read_grid(path, ["year", *YEAR_HEADINGS], sheet)
@@ -35,13 +54,13 @@ def read_by_age(source: str | Path, decimal: DecimalMark | None = None) -> ByAge
                 raise
             grid.header[0] = "year"
         table = Table(path, grid, decimal, wanted)
-    found = _long(table, str(source)) if "age" in table else _wide(table, str(source))
-    if len(found.ages) < 2 or (np.diff(found.ages) != 1).any() or found.ages[-1] > MAX_AGE:
+    by_age = _long(table, str(source)) if "age" in table else _wide(table, str(source))
+    if len(by_age.ages) < 2 or (np.diff(by_age.ages) != 1).any() or by_age.ages[-1] > MAX_AGE:
         raise InputError(
             f"{path}: it needs two or more consecutive ages up to {MAX_AGE}, as in the columns "
-            f"year, 1, 2, 3 (got {listed(found.ages) or 'none'})"
+            f"year, 1, 2, 3 (got {listed(by_age.ages) or 'none'})"
         )
-    return found
+    return by_age
 
 
 def _wide(table: Table, source: str) -> ByAge:

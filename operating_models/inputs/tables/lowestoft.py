@@ -21,7 +21,8 @@ class ByAge(NamedTuple):
     years: Integers
     ages: Integers
     values: Floats  # (year, age) with gaps as NaN
-    timing: float | None = None  # of a survey, as a share of the year
+    month: float | None = None  # of a survey; 1 is 1 January
+    first_line: int = 0
 
 
 class _Line(NamedTuple):
@@ -99,7 +100,9 @@ def _table(source: str, lines: list[_Line]) -> ByAge:
     if len(body) != rows:
         raise InputError(f"it has {len(body)} rows, but its first lines promise {rows}")
     values = np.array([line.values(columns) for line in body])
-    return ByAge(source, years, ages, np.broadcast_to(values, (len(years), len(ages))))
+    return ByAge(
+        source, years, ages, np.broadcast_to(values, (len(years), len(ages))), None, body[0].number
+    )
 
 
 def _surveys(lines: list[_Line]) -> Iterator[ByAge]:
@@ -119,4 +122,4 @@ def _surveys(lines: list[_Line]) -> Iterator[ByAge]:
         table = np.array([line.values(1 + len(ages)) for line in body])
         effort = np.where(table[:, :1] > 0, table[:, :1], np.nan)
         values = np.where(table[:, 1:] < 0, np.nan, table[:, 1:]) / effort
-        yield ByAge(name, years, ages, values, float(timing.mean()))
+        yield ByAge(name, years, ages, values, float(1 + 12 * timing.mean()), body[0].number)
