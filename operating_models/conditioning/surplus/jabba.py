@@ -28,7 +28,6 @@ from operating_models.production import FLOOR, depletion_at_msy, surplus_product
 EARLY_SD = 0.01  # of the process, before any index
 STIFFNESS = 500.0  # of the soft bounds, on the log scale
 MAX_PROCESS_SD, MAX_ADDITIONAL_SD = 0.2, 1.0
-VAGUE = 0.001  # the shape and rate of the gamma prior on each additional precision
 NOTE = (
     "Estimates are posterior medians. Each replicate of a study follows one posterior draw. "
     "The model has one pool of biomass, which is reported as spawning biomass."
@@ -46,6 +45,8 @@ class Model:
     additional: Array  # 1 if there is additional variance
     priors: Array  # (4, 2) log-scale mean and sd of r, K, initial depletion and shape
     precision_prior: Array
+    additional_priors: Array  # (2, index) the shape and rate of each additional precision's gamma
+    q_priors: Array  # (2, index) the log-scale mean and precision, which is 0 for a flat prior
     hinge: Array
     log_bounds: Array  # (2, year) on depletion
 
@@ -109,6 +110,7 @@ def potential(z: Array, model: Model) -> Array:
     medians = jnp.concatenate([jnp.log(p.initial_depletion)[None], medians])[model.early_years :]
     predicted = jnp.log(p.catchability * p.k)[:, None] + log_depletion
     sd = jnp.sqrt(model.known_variance + p.additional_sd[:, None] ** 2)
+    log_q, (q_centre, q_precision) = jnp.log(p.catchability), model.q_priors
 
     def gamma_on_logs(log_value: Array, shape: Array, rate: Array) -> Array:
         return shape * log_value - rate * jnp.exp(log_value)
@@ -121,10 +123,13 @@ def potential(z: Array, model: Model) -> Array:
         normal().log_prob(early_errors),
         normal(medians, p.process_sd).log_prob(log_states),
         model.seen * normal(predicted, sd).log_prob(model.log_index),
-        jnp.log(p.catchability),  # the prior is flat in q, not in its log
+        # Without a prior of its own, it is flat in q, not in its log.
+        jnp.where(q_precision > 0, -q_precision * (log_q - q_centre) ** 2 / 2, log_q),
         gamma_on_logs(log_precision, *model.precision_prior),
         jnp.where(
-            model.additional, gamma_on_logs(log_precisions, VAGUE, VAGUE), -(log_precisions**2)
+            model.additional,
+            gamma_on_logs(log_precisions, *model.additional_priors),
+            -(log_precisions**2),
         ),
         soft_bound(model.log_bounds[0] - log_depletion),
         soft_bound(log_depletion - model.log_bounds[1]),
@@ -151,6 +156,8 @@ def build_model(settings: JabbaSettings, data: Data) -> Model:
     bounds = np.log(np.outer(settings.depletion_bounds, np.ones(len(kept))))
     bounds[1, 0] = math.log(settings.initial_depletion_bound or settings.depletion_bounds[1])
     first_index = int(seen.any(axis=0).argmax())
+    indices = [settings.indices[name] for name in data.names]
+    q = [each.catchability.on_log_scale() if each.catchability else (0, np.inf) for each in indices]
     return Model(
         early_years=first_index if settings.process_error_from == "first_index" else 0,
         catch=data.catch * kept,
@@ -160,6 +167,8 @@ def build_model(settings: JabbaSettings, data: Data) -> Model:
         additional=float(settings.additional_variance),
         priors=np.array([*priors, (math.log(shape_of(settings)), settings.shape_cv or 0.0)]),
         precision_prior=np.array(settings.process_precision),
+        additional_priors=np.transpose([each.additional_precision for each in indices]),
+        q_priors=np.transpose([(centre, sd**-2.0) for centre, sd in q]),
         hinge=settings.hinge,
         log_bounds=np.where(kept, bounds, [[-50], [50]]),
     )

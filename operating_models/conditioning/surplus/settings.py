@@ -76,6 +76,11 @@ class Index(IndexSettings):
         return self
 
 
+class JabbaIndex(Index):
+    catchability: Prior | None = None  # default: flat
+    additional_precision: tuple[Positive, Positive] = (0.001, 0.001)  # a gamma's shape and rate
+
+
 class Projection(Settings):
     index: str | None = None
 
@@ -113,7 +118,7 @@ class JabbaSampling(Sampling):
 
 
 class JabbaSettings(SurplusSettings):
-    indices: Annotated[dict[str, Index], Field(min_length=1)]
+    indices: Annotated[dict[str, JabbaIndex], Field(min_length=1)]  # type: ignore[assignment]
     shape: Literal["schaefer", "fox", "pella"] = "pella"
     bmsy_over_k: Annotated[float, Field(ge=0.05, le=0.7)] = 0.4
     shape_cv: Positive | None = None
@@ -135,6 +140,9 @@ class JabbaSettings(SurplusSettings):
             raise ValueError('bmsy_over_k and shape_cv go only with shape = "pella"')
         if self.shape == "pella" and self.hinge > self.bmsy_over_k:
             raise ValueError("a hinge above bmsy_over_k would move B_MSY away from it")
+        for name, index in self.indices.items():
+            if "additional_precision" in index.model_fields_set and not self.additional_variance:
+                raise ValueError(f"indices.{name}.additional_precision needs additional_variance")
         has_errors = all(index.se_column for index in self.indices.values())
         if not (has_errors or self.fixed_observation_sd or self.additional_variance):
             raise ValueError("the indices need some kind of observation error")
