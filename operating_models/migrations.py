@@ -126,7 +126,11 @@ def _population(
         recruitment=(recruitment,),
         fleets=tuple(fleets),
         steps=one_year(
-            cycle, old["natural_mortality"], old["mass"] * old["maturity"], gears, observations
+            cycle,
+            by_draw(old["natural_mortality"][:, None]),
+            by_draw(old["mass"] * old["maturity"]),
+            gears,
+            observations,
         ),
         indices=tuple(indices),
         mean_length_sd=old["mean_length_sd"],

@@ -115,14 +115,17 @@ class _Search:
             self.iterations += 1
 
 
-def minimise(objective: Objective, start: Floats, lower: Floats, upper: Floats) -> Optimum:
+def minimise(
+    objective: Objective, start: Floats, lower: Floats, upper: Floats, rough: bool = False
+) -> Optimum:
+    """A `rough` search stops early, for use as the start of another."""
     search = _Search(objective, start, lower, upper)
     hessian = hessian_at(objective, search.x, search.gradient)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(2 if rough else MAX_ROUNDS):
         before = search.value
         search.descend(_positive_definite(hessian))
         hessian = hessian_at(objective, search.x)
-        if search.promise(hessian) < TOLERANCE or not search.value < before:
+        if search.promise(hessian) < (0.1 if rough else TOLERANCE) or not search.value < before:
             break
     free = search.free
     steepest = float(np.abs(search.gradient[free]).max(initial=0))

@@ -3,26 +3,27 @@
 import numpy as np
 
 from described import project
+from operating_models.conditioning.integrated.steady import start_of
 from operating_models.observation import Index
 from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
-from operating_models.population.one_group import by_draw, observed, one_year
+from operating_models.population.one_group import observed, one_year
+from operating_models.population.recruitment import with_steepness
+
+
+def by_year(values):
+    return np.asarray(values)[None, :, None]
 
 
 def replay(problem, x, index):
-    """The kernel's outputs by year, from the unfished state under the recorded catches."""
+    """The kernel's outputs by year, from the starting state under the fit's removals."""
     values, evaluation = problem.evaluate(x)
-    model, stock = problem.assessment.model, evaluation.stock
-    fitted, data, mortality = (
-        model.population,
-        model.indices[index],
-        values["biology.natural_mortality"],
-    )
-    cycle, k_sp, mass = fitted.cycle, values["biology.k_sp"], by_draw([stock.mass])
+    model, stock, life = problem.model, evaluation.stock, evaluation.stock.life
+    fitted, data = model.population, model.indices[index]
+    cycle, curve = fitted.cycle, fitted.recruitment_curve
     deviations = np.zeros(len(fitted.years))
     deviations[fitted.deviation_years] = values["recruitment.deviations"]
-    numbers = stock.r0 * np.exp(-mortality * np.arange(len(fitted.ages)))
-    numbers[0], numbers[-1] = 0, numbers[-1] / (1 - np.exp(-mortality))
-    landed = fitted.removals / fitted.depredation
+    start = start_of(fitted, values, life, stock.selectivity, stock.r0)
+    landed = (stock.removals if fitted.has_free_rates else fitted.removals) / fitted.depredation
     legal = landed * fitted.legal + 1e-300 * fitted.legal
     fleets, gears = [], []
     for n, name in enumerate(problem.assessment.fleets):
@@ -32,34 +33,37 @@ def replay(problem, x, index):
         gears.append(
             Gear(
                 fleet=name,
-                selectivity=stock.selectivity[:, n, None],
-                mass=mass,
+                selectivity=by_year(stock.selectivity[:, n]),
+                mass=by_year(life.catch_mass[:, n]),
                 known_catch=landed[:, n],
                 tac_share=legal[:, n] / legal.sum(axis=1),
             )
         )
-    observations = list(observed(index, data.timing, cycle, gears[data.fleet].selectivity, mass))
+    worth = by_year(data.worth(stock) + 0 * life.mass)
+    observations = list(observed(index, data.timing, cycle, gears[data.fleet].selectivity, worth))
     recruitment = Recruitment(
         r0=stock.r0,
-        unfished=k_sp,
-        steepness=values["biology.steepness"],
+        unfished=values["biology.k_sp"],
+        curve=curve,
+        steepness=float(with_steepness(curve, values["biology.steepness"])),
         lag=cycle.recruitment_lag,
-        past_output=[k_sp] * max(cycle.recruitment_lag, 1),
+        past_output=[float(start.spawners)] * max(cycle.recruitment_lag, 1),
         multiplier=np.exp(deviations - fitted.bias_correction),
     )
     tags = model.tags and Tags(
-        releases=model.tags.unaged_releases.sum(axis=1) * model.tags.release_survival,
+        releases=model.tags.unaged_releases.sum(axis=1) * model.tags.surviving_release(values),
         loss=values["tags.loss_rate"],
         reporting=values["tags.reporting_rate"],
     )
-    spawning_mass = np.array([stock.mass * stock.maturity])
+    before_spawning = np.array([life.m_before[0], life.f_before[0]])
+    natural, output = by_year(life.natural), by_year(life.output)
     population = Population(
         first_year=fitted.years[0],
         ages=fitted.ages,
-        numbers=numbers,
+        numbers=np.r_[0, start.numbers[1:]],
         recruitment=[recruitment],
         fleets=fleets,
-        steps=one_year(cycle, np.array([mortality]), spawning_mass, gears, observations),
+        steps=one_year(cycle, natural, output, gears, observations, before_spawning),
         indices=[Index(name=index, catchability=1, sd=0, last_abundance=1, is_main=True)],
         tags=tags,
     )
@@ -67,16 +71,16 @@ def replay(problem, x, index):
     return {name: values[0] for name, values in years.items()}
 
 
-def assert_kernel_gives_the_same_history(problem, x, index):
+def assert_kernel_gives_the_same_history(problem, x, index, rtol=1e-8):
     evaluation, history = problem.evaluate(x)[1], replay(problem, x, index)
     stock = evaluation.stock
     expected = {
         "spawning_biomass": stock.spawning_biomass,
         "recruitment": stock.numbers[:, 0],
         "cpue": evaluation.indices[index].biomass,
-        "removals": stock.catch_at_age.sum(axis=1) @ stock.mass,
+        "removals": stock.removals.sum(axis=1),
     }
     if evaluation.tags:
         expected["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2))
     for name, values in expected.items():
-        np.testing.assert_allclose(history[name], values, rtol=1e-8, atol=1e-9, err_msg=name)
+        np.testing.assert_allclose(history[name], values, rtol=rtol, atol=1e-9, err_msg=name)

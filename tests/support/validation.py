@@ -64,7 +64,7 @@ def msy_of(k_sp, mass, spawning_mass, curve):
             Recruitment(r0=k_sp / (per_recruit @ spawning_mass), unfished=k_sp, steepness=0.75)
         ],
         fleets=[Fleet(name="fleet")],
-        steps=one_year(Cycle(), np.array([0.13]), spawning_mass[None], [gear], []),
+        steps=one_year(Cycle(), 0.13, spawning_mass[None, None, None], [gear], []),
     )
     return Equilibria(population).msy().removals
 

@@ -145,6 +145,7 @@ function fitsView() {
   return [
     titled("Observed (dots) and fitted (line)", [
       ...indices.map(([name, rows]) => fitPanel(name, rows, "Index")),
+      ...d3.groups(rowsOf("catches"), (row) => row.fleet).map(([name, rows]) => fitPanel(`Catch of ${name}`, rows, `Removals (${data.unit})`)),
       ...hasTags(fitPanel("Tags", cumulative, "Cumulative recaptures (fish)")),
       ...(curve.length ? [fitPanel("Stock and recruitment", curve, "Recruits (fish)", "spawning", { label: data.spawning, ticks: 5, ...BIG_NUMBERS })] : []),
     ]),

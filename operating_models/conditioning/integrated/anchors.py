@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
+from operating_models.conditioning.integrated.life import Values
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, Model
-from operating_models.conditioning.integrated.population import Values
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats
 from operating_models.inputs.errors import InputError, require_known, suggest

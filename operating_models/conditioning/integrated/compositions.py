@@ -10,19 +10,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.population import (
-    Population,
-    Trajectory,
-    Values,
-    length_given_age,
-)
+from operating_models.conditioning.integrated.life import Population, Values, length_given_age
+from operating_models.conditioning.integrated.population import Trajectory
+from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats
 from operating_models.inputs.errors import InputError
 from operating_models.inputs.tables import Table
+from operating_models.inputs.tables.by_age import as_table
 
 FLOOR = 1e-7  # added to predicted proportions, whose cut normal tails are exactly 0
+MIN_REWEIGHTED = 4  # years
 ROW_SIZES = {"multinomial": "sample_size", "lognormal": "cv"}
 
 
@@ -40,25 +39,28 @@ class CompositionData:
     fleet: int = field(metadata=STATIC)
     by: str = field(metadata=STATIC)
     likelihood: str = field(metadata=STATIC)
+    month: float | None = field(metadata=STATIC)
+    length_cv: str = field(metadata=STATIC)  # the name of that parameter
     rows: Array  # positions among the model's years
     classes: Array  # lower edges of length classes, or ages
     observed: Array  # (row, class)
     used: Array  # (row, class) 1 or 0
-    size: Array  # (row, 1) sample size, or CV
+    size: Array  # (row, 1) sample size, or CV; None for a CV that is estimated
     age_key: Array | None  # (true age, class)
     weight: Array
 
-    def numbers(self, values: Values, stock: Trajectory) -> Array:
+    def numbers(self, population: Population, values: Values, stock: Trajectory) -> Array:
         """(row, class) fish available to the gear."""
-        at_age = (stock.selectivity[:, self.fleet] * stock.fished)[self.rows]
-        if self.likelihood != "lognormal":
+        present = stock.present(population, self.month) if self.month else stock.fished
+        at_age = (stock.selectivity[:, self.fleet] * present)[self.rows]
+        if self.likelihood != "lognormal" and not self.month:
             at_age = at_age * stock.relief[self.rows]
         if self.age_key is not None:
             return at_age @ self.age_key
-        return at_age @ length_given_age(stock.length, values["biology.length_cv"], self.classes)
+        return at_age @ length_given_age(stock.life.length, values[self.length_cv], self.classes)
 
     def fit(self, population: Population, values: Values, stock: Trajectory) -> CompositionFit:
-        numbers = self.numbers(values, stock)
+        numbers = self.numbers(population, values, stock)
         total = numbers.sum(axis=1, keepdims=True)
         p = (numbers / total + FLOOR) / (1 + FLOOR * len(self.classes))
         log_ratio = jnp.log(jnp.where(self.observed > 0, self.observed, 1.0) / p)
@@ -74,13 +76,14 @@ class CompositionData:
             nll = (self.used * (jnp.log(sigma / jnp.sqrt(p)) + scaled**2 / (2 * sigma**2))).sum()
             return CompositionFit(p, scaled / sigma, sigma, self.weight * nll)
         # Survey numbers are unbiased on the natural scale, hence the half variance.
-        variance = jnp.log1p(self.size**2)
+        estimated_cv = values.get(f"compositions.{self.name}.cv") if self.size is None else None
+        variance = jnp.log1p((self.size if estimated_cv is None else estimated_cv) ** 2)
         error, precision = log_ratio - jnp.log(total) + variance / 2, self.used / variance
         log_q = (precision * error).sum() / (precision.sum() + 1e-30)
         if (given := values.get(f"compositions.{self.name}.catchability")) is not None:
             log_q = jnp.log(given)
         residuals = (error - log_q) / jnp.sqrt(variance)
-        nll = (self.used * residuals**2).sum() / 2
+        nll = (self.used * (residuals**2 + jnp.log(variance) * (self.size is None))).sum() / 2
         return CompositionFit(
             jnp.exp(log_q) * total * p, residuals, jnp.exp(log_q), self.weight * nll
         )
@@ -95,7 +98,10 @@ def read_composition(
 ) -> tuple[CompositionData, list[int]]:
     """The data, and the years that are left out for being too late or having no fish."""
     given = settings.compositions[name]
-    table = stock.table(given.file, "year", *ROW_SIZES.values())
+    by_age = stock.lowestoft(given.file)
+    table = as_table(by_age) if by_age else stock.table(given.file, "year", *ROW_SIZES.values())
+    if by_age and given.by != "age":
+        raise InputError(f"compositions.{name}.by: a Lowestoft file is by age")
     years, (classes, counts) = table.years(), _classes(table, ["year", *ROW_SIZES.values()])
     classes, counts = _grouped(table, classes, counts, given, population.ages)
     size = np.ones(len(years))
@@ -104,11 +110,14 @@ def read_composition(
             raise InputError(
                 f"{table.path}: add a column '{column}', or set compositions.{name}.{column}"
             )
+        constant = constant.start if isinstance(constant, Parameter) else constant
         size = size * constant if constant else table.numbers(column, positive=True)
 
     is_survey = given.likelihood == "lognormal"
     rows = [row for row in np.argsort(years).tolist() if years[row] <= last_year]
     rows = [row for row in rows if np.nansum(counts[row]) > 0]
+    if by_age and not is_survey:  # such a file marks a year's gaps in its own way
+        rows = [row for row in rows if not np.isnan(counts[row]).any()]
     if not rows:
         raise InputError(f"{table.path}: no year up to {last_year} has any fish")
     for row in rows:
@@ -118,6 +127,8 @@ def read_composition(
             raise table.error(row, "a value is missing", column or "")
         if not is_survey and np.isnan(counts[row]).any():
             raise table.error(row, "a class has no value. Write 0 where there were no fish.")
+    if given.reweight and len(rows) < MIN_REWEIGHTED:
+        raise InputError(f"compositions.{name}.reweight: it needs {MIN_REWEIGHTED} years or more")
     observed = np.nan_to_num(counts[rows])
     observed = observed if is_survey else observed / observed.sum(axis=1, keepdims=True)
     data = CompositionData(
@@ -125,15 +136,36 @@ def read_composition(
         fleet=list(settings.fleets).index(given.fleet),
         by=given.by,
         likelihood=given.likelihood,
+        month=given.month or (by_age and by_age.month) or _month_of_survey(settings, given.fleet),
+        length_cv=settings.length_cv_of(given.fleet),
         rows=years[rows] - population.years[0],
         classes=classes,
         observed=observed,
         used=((observed > 0) | (given.likelihood == "multinomial")).astype(float),
-        size=size[rows, None],
+        size=None if given.cv and given.cv.estimate else size[rows, None],
         age_key=_age_key(stock, given, population.ages, classes) if given.by == "age" else None,
         weight=given.weight,
     )
     return data, np.delete(years, rows).tolist()
+
+
+def _month_of_survey(settings: IntegratedSettings, fleet: str) -> float | None:
+    """That of its index."""
+    own = (index for name, index in settings.indices.items() if (index.fleet or name) == fleet)
+    months = (index.month for index in own if index.month and not settings.fleets[fleet].has_catch)
+    return next(months, None)
+
+
+def francis_factor(data: CompositionData, fitted: CompositionFit) -> float:
+    """By which sample sizes must change for the yearly means to scatter as they imply.
+
+    This is method TA1.8 of Francis (2011).
+    """
+    rows = data.used.any(axis=1)
+    mean = fitted.predicted @ data.classes
+    variance = fitted.predicted @ data.classes**2 - mean**2
+    scores = (data.observed @ data.classes - mean) / np.sqrt(variance / data.size[:, 0])
+    return float(1 / max(scores[rows].var(ddof=1), 1e-6))
 
 
 def _classes(table: Table, other_columns: list[str]) -> tuple[Floats, Floats]:

@@ -7,8 +7,10 @@ import jax
 import numpy as np
 
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
+from operating_models.conditioning.integrated.life import DEVIATIONS, Values, length_given_age
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, gears_by_year
-from operating_models.conditioning.integrated.population import DEVIATIONS, Values, length_given_age
+from operating_models.conditioning.integrated.tables import chosen_years
+from operating_models.conditioning.integrated.tags import RECENT_YEARS, scanned_share
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.observation import Index
 from operating_models.population.biology import grow_older
@@ -21,20 +23,20 @@ from operating_models.population.description import (
     Tags,
 )
 from operating_models.population.one_group import by_draw, observed, one_year
-from operating_models.population.reference_points import Equilibria, Equilibrium
+from operating_models.population.recruitment import with_steepness
+from operating_models.population.reference_points import Equilibria, Equilibrium, msy_by_draw
 
-RELEASE_YEARS = 5  # future tag releases are the mean of this many past years
 Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 _length_given_age = jax.jit(length_given_age)
 
 
 def describe(assessment: Assessment, fits: Fits, lengths: Floats) -> Population:
-    """`lengths` (draw, age) are those of `measured_length`."""
+    """`lengths` (draw, fleet, age) are those of `measured_length`."""
     describer = _Describer(assessment, fits)
     indices, observations = describer.indices()
     mean_length = assessment.settings.projection.mean_length
     return describer.population(
-        describer.gears(assessment.tac_share, assessment.fixed_catch, by_draw(lengths)),
+        describer.gears(assessment.tac_share, assessment.fixed_catch, lengths),
         observations,
         indices=tuple(indices),
         uncertainty=assessment.settings.recruitment.sigma * _uncertain_ages(assessment),
@@ -43,25 +45,34 @@ def describe(assessment: Assessment, fits: Fits, lengths: Floats) -> Population:
     )
 
 
-def maximum_yield(
-    assessment: Assessment, values: Values, evaluation: Evaluation, alone: int | None = None
-) -> Equilibrium:
-    """Under the future fishery, or if one fleet fished `alone`."""
-    describer = _Describer(assessment, [(values, evaluation)])
+def maximum_yield(assessment: Assessment, values: Values, evaluation: Evaluation) -> Equilibrium:
+    return Equilibria(_fishery(assessment, [(values, evaluation)], None)).msy()
+
+
+def maximum_yields(assessment: Assessment, fits: Fits, alone: int | None = None) -> Equilibrium:
+    """By draw: under the future fishery, or if one fleet fished `alone`."""
+    return msy_by_draw(_fishery(assessment, fits, alone), len(fits))
+
+
+def _fishery(assessment: Assessment, fits: Fits, alone: int | None) -> Population:
+    describer = _Describer(assessment, fits)
     shares, fixed = assessment.tac_share, assessment.fixed_catch
     if alone is not None:
         shares, fixed = np.eye(len(shares))[alone], 0 * fixed
-    return Equilibria(describer.population(describer.gears(shares, fixed), ())).msy()
+    return describer.population(describer.gears(shares, fixed), ())
 
 
 def measured_length(assessment: Assessment, values: Values, evaluation: Evaluation) -> Floats:
-    """(age,) the mean over the length classes."""
-    if not (lengths := assessment.settings.projection.mean_length):
-        return np.zeros_like(evaluation.stock.mass)
-    width = lengths.class_width
-    classes = np.arange(lengths.first_class, lengths.last_class + width / 2, width)
-    key = _length_given_age(evaluation.stock.length, values["biology.length_cv"], classes)
-    return np.asarray(key) @ classes
+    """(fleet, age) the mean over the length classes."""
+    settings, length = assessment.settings, evaluation.stock.life.length
+    spreads = [settings.length_cv_of(fleet) for fleet in assessment.fleets]
+    means = dict.fromkeys(spreads, 0 * length)
+    if given := settings.projection.mean_length:
+        width = given.class_width
+        classes = np.arange(given.first_class, given.last_class + width / 2, width)
+        for name in filter(None, means):
+            means[name] = np.asarray(_length_given_age(length, values[name], classes)) @ classes
+    return np.array([means[name] for name in spreads])
 
 
 def _uncertain_ages(assessment: Assessment) -> Floats:
@@ -80,9 +91,17 @@ class _Describer:
         self.start = assessment.position(self.first_year)
         dated = [y for f in self.settings.fleets.values() for y in (*f.depredation, *f.selectivity)]
         self.depredation, curve_used = gears_by_year(self.settings, self.years_to(max(dated)))
-        curves = self.of_stock("curves")
-        self.selectivity = [curves[:, _until_steady(used), None] for used in curve_used.T]
-        self.mass = by_draw(self.of_stock("mass"))
+        fitted, given = assessment.model.population, self.settings.projection.selectivity_years
+        weights = chosen_years(
+            given, fitted.years, assessment.last_year, "projection.selectivity_years"
+        )
+        shifts = np.array([weights @ each.stock.curve_shifts for _, each in fits])
+        curves = self.of_stock("curves") * np.exp(shifts)
+        seen = fitted.tables.get("fleet_ages", np.ones(len(assessment.fleets)))
+        self.selectivity = [
+            curves[:, _until_steady(used), None] * own
+            for used, own in zip(curve_used.T, seen, strict=True)
+        ]
 
     def years_to(self, last: int) -> Integers:
         return np.arange(self.first_year, max(last, self.first_year) + 1)
@@ -92,6 +111,10 @@ class _Describer:
 
     def of_stock(self, name: str) -> Floats:
         return np.array([getattr(evaluation.stock, name) for _, evaluation in self.fits])
+
+    def of_life(self, name: str) -> Floats:
+        """(draw, ...) in the reference years."""
+        return np.array([getattr(each.stock.life, name)[-1] for _, each in self.fits])
 
     def population(
         self, gears: Sequence[Gear], observations: Sequence[Observe], **rest: Any
@@ -104,7 +127,8 @@ class _Describer:
                 self.settings.fleets.items(), self.depredation.T, strict=True
             )
         )
-        spawning_mass = self.of_stock("mass") * self.of_stock("maturity")
+        natural = self.of_life("natural")
+        before_spawning = np.array([self.of_life(name)[0] for name in ("m_before", "f_before")])
         return Population(
             first_year=self.first_year,
             ages=fitted.ages,
@@ -113,10 +137,11 @@ class _Describer:
             fleets=tuple(fleets),
             steps=one_year(
                 fitted.cycle,
-                self.value("biology.natural_mortality"),
-                spawning_mass,
+                by_draw(natural if np.ptp(natural, axis=1).any() else natural[:, :1]),
+                by_draw(self.of_life("output")),
                 gears,
                 observations,
+                before_spawning.round(12),
             ),
             **rest,
         )
@@ -129,7 +154,8 @@ class _Describer:
         return Recruitment(
             r0=by_draw(self.of_stock("r0")),
             unfished=by_draw(k_sp),
-            steepness=by_draw(self.value("biology.steepness")),
+            curve=(curve := self.settings.recruitment.curve),
+            steepness=by_draw(with_steepness(curve, self.value("biology.steepness"))),
             sigma=self.settings.recruitment.sigma,
             autocorrelation=correlation,
             last_deviation=self.value(DEVIATIONS)[:, -1] if is_estimated and correlation else None,
@@ -137,15 +163,16 @@ class _Describer:
             past_output=np.column_stack([past, *[k_sp] * lag])[:, : max(lag, 1)],
         )
 
-    def gears(self, shares: Floats, fixed: Floats, lengths: Floats | float = 0.0) -> list[Gear]:
+    def gears(self, shares: Floats, fixed: Floats, lengths: Floats | None = None) -> list[Gear]:
+        masses = self.of_life("catch_mass")
         catches, last = self.assessment.catches, max(self.assessment.observed["catch"])
         later = range(self.first_year, last + 1)
         return [
             Gear(
                 fleet=name,
                 selectivity=self.selectivity[n],
-                mass=self.mass,
-                length=lengths,
+                mass=by_draw(masses[:, n]),
+                length=0.0 if lengths is None else by_draw(lengths[:, n]),
                 tac_share=shares[n],
                 fixed_catch=fixed[n],
                 known_catch=[*(catches.get(name, {}).get(year, 0.0) for year in later), np.nan],
@@ -173,28 +200,35 @@ class _Describer:
                     sd=by_draw([each.sigma for each in fitted]),
                     last_abundance=[each.biomass[self.start - 1] for each in fitted],
                     fleet=assessment.fleets[data.fleet],
+                    unit="numbers" if data.follows == "numbers" else "mass",
                     is_main=sampling.is_main,
                 )
             )
+            worth = [data.worth(each.stock) for _, each in self.fits]
+            own = 1.0 if data.follows == "numbers" else by_draw([each[-1] for each in worth])
             observations += observed(
-                name, data.timing, self.settings.cycle, self.selectivity[data.fleet], self.mass
+                name, data.timing, self.settings.cycle, self.selectivity[data.fleet], own
             )
         return indices, observations
 
     def tags(self) -> Tags | None:
-        if (tags := self.settings.tags) is None:
+        if self.settings.tags is None:
             return None
         real, usual = self.assessment.tag_releases, self.settings.projection.tag_releases
         past = {year: n for year, n in real.items() if year < self.first_year}
         if usual is None:
-            usual = float(np.mean(list(past.values())[-RELEASE_YEARS:] or [0]))
+            usual = float(np.mean(list(past.values())[-RECENT_YEARS:] or [0]))
         releases = [real.get(year, usual) for year in self.years_to(max(real) + 1)]
         years = [year for year, n in past.items() if n] or [self.first_year - 1]
         at_large = [[self._at_large(fit[1], year) for year in years] for fit in self.fits]
+        data = self.assessment.model.tags
+        assert data is not None
+        surviving = [float(data.surviving_release(values)) for values, _ in self.fits]
+        scanned = [scanned_share(data, each.tags)[self.start] for _, each in self.fits if each.tags]
         return Tags(
-            releases=np.array(releases) * (1 - tags.release_mortality),
+            releases=np.outer(surviving, releases),
             loss=by_draw(self.value("tags.loss_rate")),
-            reporting=by_draw(self.value("tags.reporting_rate")),
+            reporting=by_draw(self.value("tags.reporting_rate") * scanned),
             at_large=np.array(at_large)[:, :, None],
             release_years=tuple(years),
         )

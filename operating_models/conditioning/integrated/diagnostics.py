@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.integrated.fit import Fit, fit
+from operating_models.conditioning.integrated.fit import Fit, fit, fit_afresh
+from operating_models.conditioning.integrated.life import RATES
 from operating_models.conditioning.integrated.model import Model
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.inputs.arrays import Floats
@@ -20,9 +21,11 @@ def jitter(best: Fit, starts: int, sd: float = 0.2) -> tuple[Fit, pd.DataFrame]:
     scalars = len(parameters.names)
     scale = np.ones(len(parameters.start))
     scale[:scalars] = np.where(parameters.log_scale, 1, np.abs(parameters.start[:scalars]) / 2)
+    refit = fit_afresh if problem.model.population.has_free_rates else fit
     random, fits = np.random.default_rng(1), [best]
     for _ in range(starts):
-        fits.append(fit(problem, parameters.start + sd * scale * random.normal(size=len(scale))))
+        start = parameters.start + sd * scale * random.normal(size=len(scale))
+        fits.append(refit(problem, start))
     for each in fits:
         if not each.faults() and (best.faults() or each.optimum.value < best.optimum.value - 1e-3):
             best = each
@@ -102,4 +105,9 @@ def _until(problem: Problem, end: int) -> Problem:
             for name, each in model.compositions.items()
         },
     )
-    return problem.with_model(shorter)
+    precision = problem.parameters.prior_precision.copy()
+    if (cells := model.population.fished_cells) is not None:
+        # Nothing else would settle the rates of the years left out.
+        precision[problem.parameters.place_of(RATES)] = shorter.population.removals.flat[cells] == 0
+    parameters = replace(problem.parameters, prior_precision=precision)
+    return problem.with_model(shorter).with_parameters(parameters)

@@ -6,11 +6,11 @@ import numpy as np
 
 from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.fit import Fit
+from operating_models.conditioning.integrated.life import DEVIATIONS, expected_recruits
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
-from operating_models.conditioning.integrated.population import DEVIATIONS
-from operating_models.inputs.errors import listed
-from operating_models.population.recruitment import beverton_holt
+from operating_models.inputs.errors import listed, spans
 
+CRASHED = 0.004
 FAR = 1.6  # the factor by which mean recruitment may miss the curve, beyond two standard errors
 
 
@@ -25,10 +25,41 @@ def doubts(fit: Fit) -> Iterator[str]:
             "estimate, and all intervals treat it as known."
         )
     yield from _recruitment_level(fit)
+    yield from _start(fit)
+    yield from _unseen_plus_group(fit)
+    if (residuals := fit.evaluation.catch_residuals) is not None:
+        years = assessment.model.population.years[(np.abs(residuals) > 4).any(axis=1)]
+        if len(years):
+            yield f"The fit misses the catch of {spans(years)} by over four times its error."
     if maximum_yield(assessment, fit.values, fit.evaluation).is_capped:
         yield (
             "Yield still rises when the harvest cap is reached, so MSY and B_MSY depend on the "
             "cap. Judge procedures by depletion, not by B_MSY."
+        )
+
+
+def _start(fit: Fit) -> Iterator[str]:
+    reached = float(fit.evaluation.stock.start_depletion)
+    if abs(reached / fit.values.get("start.depletion", reached) - 1) > 0.02:
+        yield f"No steady fishing gives start.depletion, so the stock starts at {reached:.2f}."
+    elif reached < CRASHED:
+        yield "The stock could not have borne start.f for ever. Lower it, or set start.depletion."
+
+
+def _unseen_plus_group(fit: Fit) -> Iterator[str]:
+    """A free curve can hide any number of old fish, at little cost in likelihood."""
+    stock, oldest = fit.evaluation.stock, fit.problem.model.population.ages[-1]
+    if not any(name.endswith(f".age.{oldest:g}") for name in fit.problem.parameters.names):
+        return
+    selected = stock.selectivity.mean(axis=0)
+    seen = (selected[:, -1] / selected.max(axis=1)).max()
+    output = stock.numbers * stock.life.output
+    share = np.median(output[:, -1] / output.sum(axis=1))
+    if seen < 0.5 and share > 0.25:
+        yield (
+            f"The plus group holds {share:.0%} of spawning biomass, but nothing selects over "
+            f"{seen:.0%} of it, so its size rests on little. Compare a fit in which a curve's "
+            "`ages` end a year earlier."
         )
 
 
@@ -39,8 +70,10 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
     years = population.deviation_years
     if not len(years):
         return
-    parents = np.append([k_sp] * population.cycle.recruitment_lag, stock.spawning_biomass)[years]
-    expected = beverton_holt(parents, stock.r0, k_sp, values["biology.steepness"])
+    parents = np.append(
+        [k_sp * stock.start_depletion] * population.cycle.recruitment_lag, stock.spawning_biomass
+    )[years]
+    expected = expected_recruits(population, values, parents, stock.r0)
     ratio = stock.numbers[years, 0].sum() / expected.sum()
     chance = 2 * assessment.settings.recruitment.sigma / np.sqrt(len(years))
     if abs(np.log(ratio)) > max(np.log(FAR), chance):

@@ -1,82 +1,97 @@
 """The quantities reported from a fit, and their uncertainty."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from operating_models.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
-from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.describing import Fits, maximum_yields
 from operating_models.conditioning.integrated.fit import Fit
+from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
+from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.inputs.arrays import Z_95, Floats
 
 SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}
-Quantities = Callable[[Floats], dict[str, float]]
 
 
-def quantities_of(problem: Problem) -> Quantities:
-    """A function from the parameter vector to everything that is reported."""
-    assessment, names = problem.assessment, problem.parameters.names
-    population = assessment.model.population
-    start = assessment.position(assessment.last_year + 1)
-    years = population.years[: start + 1]
+def quantities_at(problem: Problem, points: Floats) -> pd.DataFrame:
+    """Everything that is reported, with a row for each of `points` (point, parameter)."""
+    fits = [problem.evaluate(x) for x in points]
+    rows = zip(fits, _yields(problem, points, fits).to_dict("records"), strict=True)
+    return pd.DataFrame([_quantities(problem, *fit, own) for fit, own in rows], dtype=float)
+
+
+def _yields(problem: Problem, points: Floats, fits: Fits) -> pd.DataFrame:
+    assessment, population = problem.assessment, problem.model.population
+    moves_msy = np.ones(points.shape[1], dtype=bool)
+    for block in (DEVIATIONS, RATES, START_NUMBERS):
+        moves_msy[problem.parameters.place_of(block)] = False
+    _, first, which = np.unique(points[:, moves_msy], True, True, axis=0)
+    distinct = [fits[n] for n in first]
+    peak, k_sp = (
+        maximum_yields(assessment, distinct),
+        [each[0]["biology.k_sp"] for each in distinct],
+    )
+    found = {
+        "msy": peak.removals,
+        "b_msy": peak.spawning_biomass,
+        "msyl": peak.spawning_biomass / k_sp,
+    }
     fishing = np.flatnonzero(population.legal * population.removals.any(axis=0)).tolist()
-    yields: dict[bytes, dict[str, float]] = {}
+    for fleet in fishing if len(fishing) > 1 else ():
+        found[f"msy_{assessment.fleets[fleet]}"] = maximum_yields(
+            assessment, distinct, fleet
+        ).removals
+    return pd.DataFrame(found).iloc[which.ravel()]
 
-    def quantities(x: Floats) -> dict[str, float]:
-        values, evaluation = problem.evaluate(x)
-        stock, k_sp = evaluation.stock, values["biology.k_sp"]
-        key = x[: len(names)].tobytes()  # recruitment deviations do not move MSY
-        if key not in yields:
-            peak = maximum_yield(assessment, values, evaluation)
-            yields[key] = {
-                "msy": peak.removals,
-                "b_msy": peak.spawning_biomass,
-                "msyl": peak.spawning_biomass / k_sp,
-            }
-            for fleet in fishing if len(fishing) > 1 else ():
-                peak = maximum_yield(assessment, values, evaluation, alone=fleet)
-                yields[key][f"msy_{assessment.fleets[fleet]}"] = peak.removals
-        found = {"k_sp": k_sp, "r0": stock.r0, "ln_r0": np.log(stock.r0), **yields[key]}
-        found["final_depletion"] = stock.spawning_biomass[start - 1] / k_sp
-        for name, fitted in evaluation.indices.items():
-            found |= {f"q_{name}": fitted.catchability, f"sigma_{name}": fitted.sigma}
-        if index := assessment.index:
-            predicted = evaluation.indices[index.name].predicted
-            found["theta"] = index_bias(index.observed, predicted, in_bias_years(assessment))
-        for name, composition in assessment.model.compositions.items():
-            if prefix := SCALES.get(composition.likelihood):
-                label = name
-                while label in assessment.model.indices or f"{prefix}_{label}" in found:
-                    label = f"composition_{label}"
-                found[f"{prefix}_{label}"] = evaluation.compositions[name].scale
-        found |= {name: values[name] for name in names if name != "biology.k_sp"}
-        for fleet, name in enumerate(assessment.fleets):
-            found[f"exploitable_{years[-1]}_{name}"] = stock.exploitable_biomass[start, fleet]
-        for name, series in (
-            ("spawning_biomass", stock.spawning_biomass),
-            ("depletion", stock.spawning_biomass / k_sp),
-            ("recruitment", stock.numbers[:, 0]),
-        ):
-            found |= {f"{name}_{year}": value for year, value in zip(years, series, strict=False)}
-        return {name: float(value) for name, value in found.items()}
 
-    return quantities
+def _quantities(
+    problem: Problem, values: Values, evaluation: Evaluation, yields: dict[str, float]
+) -> dict[str, float]:
+    assessment, names = problem.assessment, problem.parameters.names
+    start = assessment.position(assessment.last_year + 1)
+    years = problem.model.population.years[: start + 1]
+    stock, k_sp = evaluation.stock, values["biology.k_sp"]
+    found = {"k_sp": k_sp, "r0": stock.r0, "ln_r0": np.log(stock.r0), **yields}
+    found["final_depletion"] = stock.spawning_biomass[start - 1] / k_sp
+    for name, fitted in evaluation.indices.items():
+        found |= {f"q_{name}": fitted.catchability, f"sigma_{name}": fitted.sigma}
+    if index := assessment.index:
+        predicted = evaluation.indices[index.name].predicted
+        found["theta"] = index_bias(index.observed, predicted, in_bias_years(assessment))
+    for name, composition in assessment.model.compositions.items():
+        if prefix := SCALES.get(composition.likelihood):
+            label = name
+            while label in assessment.model.indices or f"{prefix}_{label}" in found:
+                label = f"composition_{label}"
+            found[f"{prefix}_{label}"] = evaluation.compositions[name].scale
+    found |= {name: values[name] for name in names if name != "biology.k_sp"}
+    for fleet, name in enumerate(assessment.fleets):
+        found[f"exploitable_{years[-1]}_{name}"] = stock.exploitable_biomass[start, fleet]
+    for name, series in (
+        ("spawning_biomass", stock.spawning_biomass),
+        ("depletion", stock.spawning_biomass / k_sp),
+        ("recruitment", stock.numbers[:, 0]),
+    ):
+        found |= {f"{name}_{year}": value for year, value in zip(years, series, strict=False)}
+    if "f_before_spawning" in problem.model.population.tables and stock.life.f_before[start].any():
+        for name in ("spawning_biomass", "depletion"):  # they would depend on that year's catch
+            del found[f"{name}_{years[-1]}"]
+    return {name: float(value) for name, value in found.items()}
 
 
 def delta_method(fit: Fit) -> list[Estimate]:
     """Intervals from the Hessian: lognormal for positive quantities, otherwise normal."""
-    quantities, x = quantities_of(fit.problem), fit.optimum.x
-    best = quantities(x)
-    centre, covariance = np.array(list(best.values())), fit.optimum.covariance()
-    slopes = np.zeros((len(x), len(centre)))
-    for position in np.flatnonzero(np.diag(covariance) > 0):
-        step = 1e-3 * min(math.sqrt(covariance[position, position]), 1.0)
-        step *= 1 if x[position] + step <= fit.problem.parameters.upper[position] else -1
-        moved = quantities(x + step * np.eye(len(x))[position])
-        slopes[position] = (np.array(list(moved.values())) - centre) / step
+    x, covariance = fit.optimum.x, fit.optimum.covariance()
+    varied = np.flatnonzero(np.diag(covariance) > 0)
+    steps = 1e-3 * np.minimum(np.sqrt(np.diag(covariance)[varied]), 1.0)
+    steps *= np.where(x[varied] + steps <= fit.problem.parameters.upper[varied], 1, -1)
+    table = quantities_at(fit.problem, np.vstack([x, x + steps[:, None] * np.eye(len(x))[varied]]))
+    best, slopes = table.iloc[0].to_dict(), np.zeros((len(x), table.shape[1]))
+    slopes[varied] = (table.to_numpy()[1:] - table.to_numpy()[0]) / steps[:, None]
     errors = np.sqrt(np.maximum((slopes * (covariance @ slopes)).sum(axis=0), 0))
 
     names = fit.problem.parameters.names

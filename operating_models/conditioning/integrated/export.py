@@ -7,6 +7,7 @@ import numpy as np
 from operating_models.conditioning.integrated.describing import describe, measured_length
 from operating_models.conditioning.integrated.model import Assessment, Evaluation
 from operating_models.conditioning.integrated.problem import Problem
+from operating_models.conditioning.integrated.tags import scanned_share
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import History, index_variable
 from operating_models.population.age_structured import AgeStructured
@@ -41,7 +42,7 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
         "spawning_biomass": stock.spawning_biomass,
         "exploitable_biomass": stock.exploitable_biomass @ assessment.tac_share,
         "recruitment": stock.numbers[:, 0],
-        "removals": stock.catch_at_age.sum(axis=1) @ stock.mass,
+        "removals": stock.removals.sum(axis=1),
     }
     for name, sampling in assessment.samplings.items():
         if sampling.years != ():
@@ -49,17 +50,19 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
     if assessment.settings.projection.mean_length:
         with np.errstate(invalid="ignore", divide="ignore"):
             caught = _caught_as_in_future(assessment, evaluation)
-            history["mean_length"] = caught @ lengths / caught.sum(axis=1)
-    if evaluation.tags:
-        history["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2))
+            history["mean_length"] = (caught * lengths).sum(axis=(1, 2)) / caught.sum(axis=(1, 2))
+    if evaluation.tags and assessment.model.tags:
+        scanned = scanned_share(assessment.model.tags, evaluation.tags)
+        history["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2)) * scanned
     return history
 
 
 def _caught_as_in_future(assessment: Assessment, evaluation: Evaluation) -> Floats:
-    """(year, age) with the fleets mixed as at the last real catch. NaN if one did not fish."""
+    """(year, fleet, age) with the fleets mixed as at the last catch. NaN if one did not fish."""
     population, catch = assessment.model.population, assessment.observed["catch"]
     fixed = population.legal * assessment.fixed_catch
     landed = fixed + assessment.tac_share * (max(catch[max(catch)] - fixed.sum(), 0) or 1e-9)
-    fishing = landed > 0
-    scale = landed[fishing] / (population.removals / population.depredation)[:, fishing]
-    return (scale[..., None] * evaluation.stock.catch_at_age[:, fishing]).sum(axis=1)
+    stock = evaluation.stock
+    removals = stock.removals if population.has_free_rates else population.removals
+    scale = np.where(landed > 0, landed / (removals / population.depredation), 0)
+    return scale[..., None] * stock.catch_at_age

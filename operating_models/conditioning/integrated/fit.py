@@ -8,16 +8,22 @@ import jax
 import numpy as np
 
 from operating_models.conditioning.integrated import problem as compiled
+from operating_models.conditioning.integrated.compositions import francis_factor
 from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.landings import catch_errors
+from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, Values
 from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
-from operating_models.conditioning.integrated.population import DEVIATIONS, Values
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
 from operating_models.inputs.arrays import Floats
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals
 MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size
+EXACT_INDEX = 1e-3  # a sigma so small that its likelihood is on the way to infinity
+HEAVY = 0.35  # a usual harvest rate above which exact catches make the search unreliable
+LOOSE_CATCHES = 0.3, 0.06  # the errors of the stages on the way to a catch's own
+FRANCIS_ROUNDS, FRANCIS_TOLERANCE = 8, 0.03
 
 
 @dataclass(frozen=True)
@@ -49,36 +55,52 @@ class Fit:
         return Reference(shifts, self.values[DEVIATIONS])
 
     def shortfall(self) -> float:
-        """The largest share of a year's recorded removals that the fitted stock cannot supply."""
-        assessment, stock = self.problem.assessment, self.evaluation.stock
-        history = slice(assessment.position(assessment.last_year) + 1)
-        recorded = assessment.model.population.removals[history].sum(axis=1)
-        taken = stock.catch_at_age[history].sum(axis=1) @ stock.mass
-        return float(np.max((recorded - taken) / np.maximum(recorded, 1e-300)))
+        return self.problem.shortfall(self.evaluation)
 
     def faults(self) -> list[str]:
-        """Why the fit should not be used; empty if it converged."""
+        """Why the fit should not be used, and what to do about it; empty if it converged."""
         optimum, names, faults = self.optimum, self.problem.parameters.names, []
-        if np.isinf(optimum.promised_fall):
+        exact = [name for name, own in self.evaluation.indices.items() if own.sigma < EXACT_INDEX]
+        if exact and not optimum.converged:
+            faults.append(f"the model can follow index {exact[0]} exactly (give it an se_column)")
+        elif np.isinf(optimum.promised_fall):
             faults.append(f"the Hessian is not positive definite{self._flattest()}")
         elif not optimum.converged:
-            faults.append(f"the gradient is still {optimum.max_gradient:.2g}")
+            steepest = self.problem.parameters.labels[
+                np.abs(optimum.gradient * optimum.free).argmax()
+            ]
+            faults.append(
+                f"the gradient is still {optimum.max_gradient:.2g} (for {steepest}. Try other "
+                "starting values, or diagnostics.jitters, or fix a parameter)"
+            )
         elif "biology.k_sp" in names and optimum.covariance()[0, 0] > MAX_LOG_SD**2:
-            faults.append("the data do not determine the size of the stock")
-        if not self.shortfall() <= MAX_SHORTFALL:
-            faults.append(f"the stock falls {self.shortfall():.0%} short of a year's catch")
+            faults.append(
+                "the data do not determine the size of the stock (give biology.k_sp a prior, or "
+                "add tags, ages or a survey whose catchability is known)"
+            )
+        is_exact = not any(
+            each.catch_sd for each in self.problem.assessment.settings.fleets.values()
+        )
+        if is_exact and not self.shortfall() <= MAX_SHORTFALL:
+            faults.append(
+                f"the stock falls {self.shortfall():.0%} short of a year's catch (check that "
+                "masses at age are in the catch's unit, raise any bound on biology.k_sp, or give "
+                "the fleet a catch_sd)"
+            )
         return faults
 
     def _flattest(self) -> str:
         free, hessian = self.optimum.free, self.optimum.hessian
         if not np.isfinite(hessian).all():
-            return ""
+            return " (the model gives no number near these values. Try other starting values)"
         direction = np.linalg.eigh(hessian[np.ix_(free, free)])[1][:, 0]
-        position, names = (
-            np.flatnonzero(free)[np.abs(direction).argmax()],
-            self.problem.parameters.names,
-        )
-        return f" (look at {names[position] if position < len(names) else DEVIATIONS})"
+        name = self.problem.parameters.labels[np.flatnonzero(free)[np.abs(direction).argmax()]]
+        if name == "biology.k_sp":
+            return (
+                f" (look at {name}: the data do not settle the stock's size. Give it a prior, or "
+                "use [start] if the stock was already fished)"
+            )
+        return f" (look at {name}: the data do not settle it. Fix it, bound it or give it a prior)"
 
     def convergence(self) -> dict[str, Any]:
         optimum, names = self.optimum, self.problem.parameters.names
@@ -96,7 +118,56 @@ class Fit:
         }
 
 
+def fit_afresh(problem: Problem, start: Floats | None = None) -> Fit:
+    """From starting values, by the route that suits the stock.
+
+    Subtracting exact catches from a heavily fished stock magnifies every small change in its
+    parameters, year upon year. Estimating each year's rate against its catch does not.
+    """
+    if problem.model.population.has_free_rates:
+        return _in_stages(problem, start)
+    exact = fit(problem, start)
+    share = exact.evaluation.stock.share.sum(axis=1).max(axis=1)
+    is_heavy = np.quantile(share, 0.75) > HEAVY
+    if problem.assessment.settings.anchors.enabled or not (exact.faults() or is_heavy):
+        return exact
+    errors = catch_errors(problem.assessment.settings, problem.model.population.years)
+    free = _in_stages(problem.with_free_rates(errors), None)
+    is_better = free.optimum.value < exact.optimum.value - 1
+    if exact.faults():
+        return free if is_better or not free.faults() else exact
+    return free if is_better and not free.faults() else exact
+
+
+def _in_stages(problem: Problem, start: Floats | None) -> Fit:
+    """Loose catches first, as tight ones leave only a narrow, winding valley to follow."""
+    sd, iterations = problem.model.population.catch_sd, 0
+    assert sd is not None
+    x = _matching_the_catches(problem, problem.parameters.start if start is None else start)
+    for loose in (each for each in LOOSE_CATCHES if each > 1.5 * np.min(sd)):
+        rough = _minimise(problem.with_free_rates(sd, loose), x, rough=True)
+        x, iterations = rough.x, iterations + rough.iterations
+    best = fit(problem, x)
+    return replace(
+        best, optimum=best.optimum._replace(iterations=iterations + best.optimum.iterations)
+    )
+
+
+def _matching_the_catches(problem: Problem, start: Floats) -> Floats:
+    """`start`, with moderate rates, and a stock so large that they give about the catches."""
+    parameters, population = problem.parameters, problem.model.population
+    x, rates = start.copy(), parameters.place_of(RATES)
+    recorded = population.removals.ravel()[population.fished_cells]
+    largest = population.removals.sum(axis=1).max()
+    x[rates] = np.log(0.25 * recorded / largest)
+    if "biology.k_sp" in parameters.names:
+        taken = problem.evaluate(x)[1].stock.removals.ravel()[population.fished_cells]
+        x[0] += np.nan_to_num(np.log(recorded.sum() / taken.sum()))
+    return np.clip(x, parameters.lower, parameters.upper)
+
+
 def fit(problem: Problem, start: Floats | None = None) -> Fit:
+    """From a start that is near enough."""
     x = _large_enough(problem, problem.parameters.start if start is None else start)
     needs_msyl = any(a.quantity == "b_over_bmsy" for view in problem.anchors for a in view)
     # MSYL hardly depends on what is estimated, so refitting with its new value soon settles it.
@@ -111,7 +182,8 @@ def fit(problem: Problem, start: Floats | None = None) -> Fit:
 def _large_enough(problem: Problem, start: Floats) -> Floats:
     """`start`, with K raised until the stock can yield its catches; else there is no gradient."""
     x, parameters = start.copy(), problem.parameters
-    for _ in range(40 if "biology.k_sp" in parameters.names else 0):
+    is_exact = not problem.model.population.has_free_rates
+    for _ in range(40 if "biology.k_sp" in parameters.names and is_exact else 0):
         if problem.evaluate(x)[1].stock.overshoot.max() < 0.1:
             break
         x[0] = min(x[0] + 0.4, parameters.upper[0])
@@ -128,14 +200,38 @@ def with_adjusted_bias(best: Fit) -> Fit:
     population, sigma = assessment.model.population, assessment.settings.recruitment.sigma
     if not (len(population.deviation_years) and best.optimum.converged):
         return best
-    variance = np.diag(best.optimum.covariance())[len(best.problem.parameters.names) :]
+    variance = np.diag(best.optimum.covariance())[best.problem.parameters.place_of(DEVIATIONS)]
     correction = np.zeros(len(population.years))
     correction[population.deviation_years] = np.maximum(sigma**2 - variance, 0) / 2
     model = replace(assessment.model, population=replace(population, bias_correction=correction))
     return fit(best.problem.with_model(model), best.optimum.x)
 
 
-def _minimise(problem: Problem, start: Floats) -> Optimum:
+def with_francis_weights(best: Fit) -> tuple[Fit, dict[str, float]]:
+    """Refit until the sample sizes suit the scatter of the yearly means, and give the factors."""
+    given = best.problem.assessment.settings.compositions
+    factors = {name: 1.0 for name, own in given.items() if own.reweight}
+    for _ in range(FRANCIS_ROUNDS if factors else 0):
+        model = best.problem.model
+        changes = {
+            n: francis_factor(model.compositions[n], best.evaluation.compositions[n])
+            for n in factors
+        }
+        if not np.abs(np.log(list(changes.values()))).max() > FRANCIS_TOLERANCE:
+            break
+        resized = {
+            n: replace(model.compositions[n], size=model.compositions[n].size * f)
+            for n, f in changes.items()
+        }
+        factors = {name: factors[name] * changes[name] for name in factors}
+        best = fit(
+            best.problem.with_model(replace(model, compositions=model.compositions | resized)),
+            best.optimum.x,
+        )
+    return best, factors
+
+
+def _minimise(problem: Problem, start: Floats, rough: bool = False) -> Optimum:
     objective = jax.device_put(problem.objective)
 
     def value_and_gradient(x: Floats) -> tuple[float, Floats]:
@@ -143,7 +239,7 @@ def _minimise(problem: Problem, start: Floats) -> Optimum:
         return float(value), np.asarray(gradient)
 
     parameters = problem.parameters
-    return minimise(value_and_gradient, start, parameters.lower, parameters.upper)
+    return minimise(value_and_gradient, start, parameters.lower, parameters.upper, rough)
 
 
 def _with_msyl_at(problem: Problem, x: Floats) -> Problem:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from operating_models.conditioning.integrated.anchors import position
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.population import selectivity_curves
+from operating_models.conditioning.integrated.life import selectivity_curves
 
 
 def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -13,6 +13,7 @@ def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
         "indices": _indices(fit),
         "selectivity": _selectivity(fit),
         "tags": _tags(fit),
+        "catches": _catches(fit),
         "compositions": _compositions(fit),
         "anchors": _anchors(fit),
     }
@@ -32,6 +33,21 @@ def _indices(fit: Fit) -> pd.DataFrame:
         }
         frames.append(pd.DataFrame(columns)[data.weight > 0])
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def _catches(fit: Fit) -> pd.DataFrame:
+    population, residuals = fit.problem.model.population, fit.evaluation.catch_residuals
+    if residuals is None:
+        return pd.DataFrame()
+    year, fleet = np.nonzero(population.removals)
+    columns = {
+        "fleet": np.array(fit.problem.assessment.fleets)[fleet],
+        "year": population.years[year],
+        "observed": population.removals[year, fleet],
+        "fitted": fit.evaluation.stock.removals[year, fleet],
+        "residual": residuals[year, fleet],
+    }
+    return pd.DataFrame(columns)
 
 
 def _compositions(fit: Fit) -> pd.DataFrame:
@@ -66,7 +82,7 @@ def _tags(fit: Fit) -> pd.DataFrame:
     model = fit.problem.assessment.model
     if model.tags is None or fit.evaluation.tags is None:
         return pd.DataFrame()
-    expected = np.asarray(model.tags.at_every_level(fit.evaluation.tags.expected))
+    expected = fit.evaluation.tags.mean
     columns = {
         "year": model.population.years,
         "observed": model.tags.recaptured.sum(axis=(1, 2)),

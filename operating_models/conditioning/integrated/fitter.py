@@ -17,11 +17,17 @@ from operating_models.conditioned import (
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
 from operating_models.conditioning.integrated.doubts import doubts
-from operating_models.conditioning.integrated.estimates import delta_method, quantities_of
+from operating_models.conditioning.integrated.estimates import delta_method, quantities_at
 from operating_models.conditioning.integrated.export import operating_model
-from operating_models.conditioning.integrated.fit import Fit, fit, with_adjusted_bias
+from operating_models.conditioning.integrated.fit import (
+    Fit,
+    fit_afresh,
+    with_adjusted_bias,
+    with_francis_weights,
+)
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
-from operating_models.conditioning.integrated.population import selectivity_curves
+from operating_models.conditioning.integrated.life import selectivity_curves
+from operating_models.conditioning.integrated.normal_draws import normal_draws, with_full_correction
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
 from operating_models.conditioning.integrated.unused import (
@@ -38,6 +44,11 @@ HESSIAN_NOTE = "Estimates are the best fit. Intervals and CVs come from the Hess
 POSTERIOR_NOTE = (
     "Estimates are posterior medians, and each replicate of a study follows one posterior draw. "
     "Fitted values, residuals and diagnostics are those of the best fit."
+)
+NORMAL_NOTE = "Each replicate of a study follows one draw from the Hessian."
+FREED_NOTE = (
+    "Exact catches made this fit unstable, so each year's harvest rate is estimated against its "
+    "catch, with an error of 1%."
 )
 
 
@@ -96,24 +107,41 @@ class Fitter:
     def run(self, others: Mapping[str, "Fitter"]) -> Conditioned:
         tables, estimates = self._fit(others)
         best, sampling = self.best, self.settings.posterior
-        convergence, draws, note = best.convergence(), best.optimum.x[None], HESSIAN_NOTE
-        if sampling and not convergence["faults"]:
+        convergence, draws, notes = best.convergence(), best.optimum.x[None], [HESSIAN_NOTE]
+        drawn_from, doubted = best.problem, list[str]()
+        method = sampling.method if sampling and not convergence["faults"] else ""
+        if sampling and method == "nuts":
             chains, divergences = sample_posterior(best, sampling)
-            tables["sampling"], verdict = judge_chains(self._named(chains), divergences)
+            named = zip(best.problem.parameters.labels, np.moveaxis(chains, -1, 0), strict=True)
+            tables["sampling"], verdict = judge_chains(dict(named), divergences)
             convergence |= verdict
-            draws, note = thinned(chains, sampling.kept), POSTERIOR_NOTE
-            summaries = from_draws(pd.DataFrame(map(quantities_of(best.problem), draws)))
+            draws, notes = thinned(chains, sampling.kept), [POSTERIOR_NOTE]
+            summaries = from_draws(quantities_at(best.problem, draws))
         else:
             summaries = delta_method(best)
+        if sampling and method == "hessian":
+            drawn_from = with_full_correction(best.problem) if self._adjusts_bias else best.problem
+            draws, doubted = normal_draws(best, drawn_from, sampling.kept, sampling.seed)
+            convergence["draws"], notes = len(draws), [*notes, NORMAL_NOTE]
+        if best.problem.model.population.has_free_rates and not self.settings.has_catch_error:
+            notes.append(FREED_NOTE)
         estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
         provenance = {
             "data_fingerprint": self.fingerprint(),
             "anchored": self.settings.anchors.enabled,
         }
-        model = operating_model(best.problem, draws, name=self.name, provenance=provenance)
+        model = operating_model(drawn_from, draws, name=self.name, provenance=provenance)
         tables |= fitted_tables(best)
-        warnings = list(self._warnings(tables))
-        return Conditioned(model, summaries + estimates, convergence, tables, [note], warnings)
+        warnings = [*self._warnings(tables), *doubted]
+        return Conditioned(model, summaries + estimates, convergence, tables, notes, warnings)
+
+    @property
+    def _adjusts_bias(self) -> bool:
+        """A sampled posterior varies as much as the data allow, so it needs the full correction."""
+        settings = self.settings
+        is_sampled = settings.posterior and settings.posterior.method == "nuts"
+        is_asked = settings.recruitment.bias_correction == "adjusted"
+        return is_asked and not (is_sampled or settings.anchors.enabled)
 
     def _fit(
         self, others: Mapping[str, "Fitter"]
@@ -126,11 +154,9 @@ class Fitter:
             problem = replace(other.best.problem, assessments=problem.assessments)
             self.best = Fit(problem, other.best.optimum)
             return {}, []
-        self.best = fit(problem.leaning_on(other.best.as_reference()) if self.needs else problem)
-        tables, estimates = {}, []
-        # A posterior varies as much as the data allow, so it needs the full correction.
-        adjust = self.settings.recruitment.bias_correction == "adjusted"
-        adjust &= not (self.settings.posterior or self.settings.anchors.enabled)
+        first = fit_afresh(problem.leaning_on(other.best.as_reference()) if self.needs else problem)
+        (self.best, factors), adjust, tables = with_francis_weights(first), self._adjusts_bias, {}
+        estimates = [Estimate(f"francis_{name}", factor) for name, factor in factors.items()]
         if adjust:
             self.best = with_adjusted_bias(self.best)
         if asked.jitters:
@@ -146,9 +172,3 @@ class Fitter:
             tables["retrospectives"] = diagnostics.retrospective(self.best, asked.retrospectives)
             estimates.append(mohns_rho(tables["retrospectives"]))
         return tables, estimates
-
-    def _named(self, chains: np.ndarray) -> dict[str, np.ndarray]:
-        population = self.problem.assessment.model.population
-        deviations = (f"deviation_{year}" for year in population.years[population.deviation_years])
-        names = *self.problem.parameters.names, *deviations
-        return dict(zip(names, np.moveaxis(chains, -1, 0), strict=True))

@@ -9,15 +9,14 @@ import numpy as np
 
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
-from operating_models.conditioning.integrated.population import (
-    Population,
-    Trajectory,
-    Values,
-)
+from operating_models.conditioning.integrated.life import Population, Values
+from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Integers
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, notify, spans
+from operating_models.inputs.tables.by_age import as_table
+from operating_models.inputs.tables.lowestoft import ByAge
 from operating_models.management import Series
 from operating_models.population.dynamics import index_timing
 
@@ -36,23 +35,35 @@ class IndexFit(NamedTuple):
 class IndexData:
     name: str = field(metadata=STATIC)
     fleet: int = field(metadata=STATIC)
-    timing: str = field(metadata=STATIC)
+    timing: str | float = field(metadata=STATIC)  # a name, or a month
+    follows: str = field(metadata=STATIC)  # "numbers", or the "catch_mass" or "mass" of the fish
     observed: Array  # (year,) 1 where there is none
     weight: Array  # (year,) 0 where the year is not fitted
     se: Array | None  # (year,) on the log scale
 
+    def worth(self, stock: Trajectory) -> Array:
+        """(year, age) of one fish."""
+        life = stock.life
+        masses = {"catch_mass": life.catch_mass[:, self.fleet], "mass": life.mass}
+        return masses.get(self.follows, 1.0)
+
+    def _present(self, population: Population, stock: Trajectory) -> Array:
+        if not isinstance(self.timing, str):
+            return stock.present(population, self.timing)
+        whole, caught, illegal = index_timing(self.timing, stock.life.natural, population.cycle)
+        stolen = (stock.share * (1 - population.legal)[:, None]).sum(axis=1)
+        return stock.fished * (whole - caught * stock.share.sum(axis=1) - illegal * stolen)
+
     def fit(self, population: Population, values: Values, stock: Trajectory) -> IndexFit:
         """Catchability, and sigma where no errors are given, take their closed-form estimates."""
-        mortality = values["biology.natural_mortality"]
-        whole, caught, illegal = index_timing(self.timing, mortality, population.cycle)
-        lost = caught + illegal * (1 - population.legal)
-        present = stock.fished * (whole - (stock.share * lost[:, None]).sum(axis=1))
-        biomass = (present * stock.selectivity[:, self.fleet]) @ stock.mass
+        seen = self._present(population, stock) * stock.selectivity[:, self.fleet]
+        biomass = (seen * self.worth(stock)).sum(axis=1)
         visible = biomass / population.depredation[:, self.fleet]
         ratio, total = jnp.log(self.observed / visible), self.weight.sum()
         if self.se is None:
             log_q = self.weight @ ratio / total
-            variance = jnp.full_like(ratio, self.weight @ (ratio - log_q) ** 2 / total + 1e-12)
+            floor = 1e-12 + (0 if population.index_floor is None else population.index_floor**2)
+            variance = jnp.full_like(ratio, self.weight @ (ratio - log_q) ** 2 / total + floor)
         else:
             variance = self.se**2 + values.get(f"indices.{self.name}.additional_variance", 0.0)
             log_q = (self.weight / variance) @ ratio / (self.weight / variance).sum()
@@ -66,9 +77,18 @@ def read_index(
 ) -> tuple[IndexData, Series]:
     """The index as it is fitted, and every value in its file."""
     index = settings.indices[name]
-    column = index.column or name
-    table = stock.table(index.file, "year", column)
-    series = table.series(column, positive=True)
+    column, fleet = index.column or name, index.fleet or name
+    if by_age := stock.lowestoft(index.file):
+        if index.column or index.se_column or index.unit == "mass":
+            raise InputError(
+                f"indices.{name}: a Lowestoft survey gives numbers, and has no columns"
+            )
+        table, series = as_table(by_age), _summed(by_age, settings)
+    else:
+        table = stock.table(index.file, "year", column)
+        series = table.series(column, positive=True)
+    month = index.month or ("timing" not in index.model_fields_set and by_age and by_age.month)
+    mass = "catch_mass" if settings.fleets[fleet].has_catch else "mass"
     if unknown := [year for year in index.omit_years if year not in series]:
         raise InputError(f"indices.{name}.omit_years: the index has no value in {unknown[0]}")
     fitted = [year for year in series if year <= last_year and year not in index.omit_years]
@@ -84,10 +104,19 @@ def read_index(
         se = np.array([errors.get(year, 1.0) for year in years])
     data = IndexData(
         name=name,
-        fleet=list(settings.fleets).index(index.fleet or name),
-        timing=index.timing,
+        fleet=list(settings.fleets).index(fleet),
+        timing=month or index.timing,
+        follows="numbers" if by_age or index.unit == "numbers" else mass,
         observed=np.array([series.get(year, 1.0) for year in years]),
         weight=np.isin(years, fitted) * np.where(years >= index.weight_from, index.weight, 1.0),
         se=se,
     )
     return data, series
+
+
+def _summed(survey: ByAge, settings: IntegratedSettings) -> Series:
+    """Over the ages that the model has, or holds in its plus group."""
+    totals = survey.values[:, survey.ages >= settings.biology.recruitment_age].sum(axis=1)
+    if not (is_whole := totals > 0).all():
+        notify(f"{survey.source}: the index counts as missing in {spans(survey.years[~is_whole])}.")
+    return dict(zip(survey.years[is_whole].tolist(), totals[is_whole].tolist(), strict=True))

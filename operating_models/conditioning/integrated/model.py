@@ -1,31 +1,31 @@
 """From settings and files to a model that can be evaluated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from operating_models.conditioning.catches import read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
     read_composition,
 )
 from operating_models.conditioning.integrated.indices import IndexData, IndexFit, read_index
+from operating_models.conditioning.integrated.landings import catch_errors, catches_of
+from operating_models.conditioning.integrated.life import Population, Values
 from operating_models.conditioning.integrated.population import (
-    Population,
     Trajectory,
-    Values,
     simulate,
 )
 from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.integrated.tables import Tables
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats, Integers
-from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.inputs.errors import InputError
 from operating_models.management import Series, by_series, sampling_of
-from operating_models.population.biology import maturity_ogive
 from operating_models.stock import Sampling
 
 MAX_YEARS = 400
@@ -37,6 +37,7 @@ class Evaluation(NamedTuple):
     indices: dict[str, IndexFit]
     tags: TagFit | None
     compositions: dict[str, CompositionFit]
+    catch_residuals: Array | None  # (year, fleet) standardised, where catches have errors
 
     def likelihoods(self) -> dict[str, Array]:
         """The negative log-likelihood by data source, constants dropped."""
@@ -44,6 +45,8 @@ class Evaluation(NamedTuple):
         parts |= {f"composition_{name}": each.nll for name, each in self.compositions.items()}
         if self.tags is not None:
             parts["tags"] = self.tags.nll
+        if self.catch_residuals is not None:
+            parts["catch"] = (self.catch_residuals**2).sum() / 2
         return parts | {"harvest_penalty": OVERSHOOT_PENALTY * (self.stock.overshoot**3).sum()}
 
 
@@ -63,7 +66,25 @@ class Model:
             indices={name: index.fit(*inputs) for name, index in self.indices.items()},
             tags=self.tags.fit(*inputs) if self.tags else None,
             compositions={name: each.fit(*inputs) for name, each in self.compositions.items()},
+            catch_residuals=self._catch_residuals(stock),
         )
+
+    def _catch_residuals(self, stock: Trajectory) -> Array | None:
+        recorded, sd = self.population.removals, self.population.catch_sd
+        if sd is None:
+            return None
+        fitted = jnp.where(recorded > 0, stock.removals + 1e-300, 1.0)
+        return jnp.log(jnp.where(recorded > 0, recorded, 1.0) / fitted) / sd
+
+    def with_free_rates(self, catch_sd: Floats, least: float = 0.0) -> "Model":
+        """`least` is a floor under the errors of the catches and of the indices."""
+        population = replace(
+            self.population,
+            fished_cells=np.flatnonzero(self.population.removals),
+            catch_sd=np.maximum(catch_sd, least),
+            index_floor=least,
+        )
+        return replace(self, population=population)
 
 
 @dataclass(frozen=True)
@@ -116,7 +137,7 @@ def build_assessment(
     stock: StockFile, settings: IntegratedSettings, until: int = 0, future_removals: float = 0.0
 ) -> Assessment:
     """The model runs one year past the fitted data, or to `until` under `future_removals`."""
-    catches = _catches(stock, settings)
+    catches = catches_of(stock, settings)
     catch_years = list(next(iter(catches.values())))
     first_year = settings.first_year or catch_years[0]
     last_year = settings.last_year or catch_years[-1]
@@ -124,6 +145,8 @@ def build_assessment(
         raise InputError(
             f"first_year: the stock is unfished then, so it must be {catch_years[0]} or earlier"
         )
+    if first_year < catch_years[0] and (settings.start.f or settings.start.depletion):
+        raise InputError(f"first_year: a stock that starts fished starts in {catch_years[0]}")
     if not catch_years[0] < last_year <= catch_years[-1]:
         raise InputError(f"last_year: catches run from {catch_years[0]} to {catch_years[-1]}")
     if last_year - first_year > MAX_YEARS:
@@ -151,7 +174,7 @@ def build_assessment(
     releases: Series = {}
     if settings.tags:
         tags, releases, observed["tag_recaptures"] = read_tags(
-            stock, settings.tags, list(settings.fleets), population, last_year
+            stock, settings, population, last_year
         )
     compositions = {}
     for name in settings.compositions:
@@ -159,26 +182,11 @@ def build_assessment(
             stock, settings, name, population, last_year
         )
     model = Model(population, indices, tags, compositions)
+    if settings.has_catch_error:
+        model = model.with_free_rates(catch_errors(settings, years))
     return Assessment(
         settings, model, last_year, tac_share, observed, releases, catches, series, unfitted
     )
-
-
-def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series]:
-    names = [name for name, fleet in settings.fleets.items() if fleet.has_catch]
-    if all(settings.fleets[name].illegal for name in names):
-        raise InputError("fleets: at least one legal fleet must have a catch")
-    table = stock.table(settings.catch, "year", *names)
-    catches = read_catches(stock, table, names)
-    if others := unclaimed_columns(stock, table, names):
-        raise InputError(
-            f"{table.path}: no fleet takes the catch in column '{others[0]}'. Add the fleet, or "
-            f'put ignore_columns = ["{others[0].casefold()}"] at the top of the stock file.'
-        )
-    for name, fleet in settings.fleets.items():
-        if unknown := fleet.catch.keys() - catches.get(name, {}).keys():
-            raise InputError(f"fleets.{name}.catch: the file has no catch for {min(unknown)}")
-    return {name: catches[name] | settings.fleets[name].catch for name in names}
 
 
 def _tac_share(settings: IntegratedSettings, legal_catch: Floats) -> Floats:
@@ -214,7 +222,7 @@ def _population(
     landed: Floats,
     legal: Floats,
 ) -> Population:
-    ages = np.arange(settings.biology.recruitment_age, settings.biology.max_age + 1.0)
+    tables = Tables(stock, settings, years, last_year)
     depredation, curve_used = gears_by_year(settings, years)
     recruitment = settings.recruitment
     first, last = recruitment.years or (years[0], years[0] - 1)
@@ -228,8 +236,9 @@ def _population(
         cycle=settings.cycle,
         curves=tuple((name, curve.form) for name, curve in settings.selectivity.items()),
         years=years,
-        ages=ages,
-        tables=_tables(stock, settings, ages),
+        recruitment_curve=recruitment.curve,
+        ages=tables.ages,
+        tables=tables.read(landed * depredation),
         removals=landed * depredation,
         depredation=depredation,
         curve_used=curve_used,
@@ -237,43 +246,3 @@ def _population(
         deviation_years=np.flatnonzero(estimated),
         bias_correction=corrected * recruitment.sigma**2 / 2,
     )
-
-
-def _tables(stock: StockFile, settings: IntegratedSettings, ages: Floats) -> dict[str, Floats]:
-    def column_at_age(file: str, column: str, maximum: float = np.inf) -> Floats:
-        table = stock.table(file, "age", column)
-        given, values = (
-            table.numbers("age", gaps=False),
-            table.numbers(column, gaps=False, minimum=0),
-        )
-        table.require_unique([f"age {age:g}" for age in given])
-        if values.max() > maximum:
-            raise table.error(int(values.argmax()), f"must be at most {maximum:g}", column)
-        if lacking := np.setdiff1d(ages, given).tolist():
-            raise InputError(f"{table.path}: no row for age {lacking[0]:g}")
-        if spare := [f"{age:g}" for age in np.setdiff1d(given, ages)]:
-            notify(f"{table.path}: ages outside the model's were not used: {listed(spare)}.")
-        return values[[given.tolist().index(age) for age in ages]]
-
-    biology, tables = settings.biology, {}
-    if at_age := biology.at_age:
-        if at_age.length:
-            tables["length"] = column_at_age(at_age.file, at_age.length)
-        if at_age.mass:
-            tables["mass"] = column_at_age(at_age.file, at_age.mass) * at_age.mass_multiplier
-        if at_age.maturity:
-            tables["maturity"] = column_at_age(at_age.file, at_age.maturity, maximum=1)
-    if biology.maturity_age and biology.maturity_age_95:
-        tables["maturity"] = maturity_ogive(ages, biology.maturity_age, biology.maturity_age_95)
-    elif biology.maturity_age:
-        tables["maturity"] = (ages >= biology.maturity_age).astype(float)
-    if not settings.cycle.recruitment_lag:
-        if tables["maturity"][0] > 0.01:
-            notify(f"With no recruitment_lag, age {ages[0]:g} is taken to be immature.")
-        tables["maturity"][0] = 0.0  # recruits cannot be their own parents
-    if not tables["maturity"].any():
-        raise InputError("biology: no age is mature")
-    for name, curve in settings.selectivity.items():
-        if curve.file and curve.column:
-            tables[f"selectivity.{name}"] = column_at_age(curve.file, curve.column, maximum=1)
-    return tables

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from operating_models.conditioning import STATIC
+from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
 from operating_models.conditioning.integrated.model import Assessment
-from operating_models.conditioning.integrated.population import DEVIATIONS, Values
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.inputs.arrays import Array, Floats
 from operating_models.inputs.errors import InputError
@@ -32,22 +32,41 @@ _DOMAINS = {
     "delta": Domain(1e-3, 100.0, True),
     "left": Domain(1e-2, 1000.0, True),
     "right": Domain(1e-2, 1000.0, True),
+    "cv": Domain(1e-3, 10.0, True),
+    "f": Domain(1e-5, 5.0, True),
+    "depletion": Domain(0.005, 1.0, True),
+    "natural_mortality_scale": Domain(0.01, 100.0, True),
     "reporting_rate": Domain(1e-6, 1.0, False),
     **dict.fromkeys(("k_sp", "linf", "k", "mass_c", "mass_d", "catchability"), _POSITIVE),
     **dict.fromkeys(
-        ("omega", "width", "loss_rate", "additional_variance"), Domain(0.0, math.inf, False)
+        ("omega", "width", "loss_rate", "first_year_mortality", "additional_variance"),
+        Domain(0.0, math.inf, False),
     ),
 }
 _ANY = Domain(-math.inf, math.inf, False)
+_RICKER_STEEPNESS = Domain(0.201, 10.0, True)
+_FREE_SELECTIVITY = Parameter(start=0.5, prior="lognormal", centre=0.5, sd=5)  # all but flat
+_FREE_DOMAIN = Domain(1e-9, 1e3, True)
 MAX_DEVIATION = 10.0
+MAX_PARAMETERS = 3000
+LOG_RATES = -25.0, 3.0
+
+
+class Block(NamedTuple):
+    """A vector of parameters with a normal prior."""
+
+    name: str
+    source: str  # under which its penalty is reported
+    labels: tuple[str, ...]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Parameters:
-    """The vector x holds the estimated scalars, some as logs, then the recruitment deviations."""
+    """The vector x holds the estimated scalars, some as logs, and then the blocks."""
 
     names: tuple[str, ...] = field(metadata=STATIC)  # the estimated scalars
+    blocks: tuple[Block, ...] = field(metadata=STATIC)
     fixed: dict[str, Array]
     start: Array
     lower: Array
@@ -56,6 +75,20 @@ class Parameters:
     lognormal: Array  # (scalar,) whether the prior is on the log of the value
     prior_centre: Array
     prior_precision: Array
+    beta: Array  # (4, scalar) each prior's ends, and its exponents less 1, which are 0 if not beta
+
+    @property
+    def labels(self) -> list[str]:
+        return [*self.names, *(label for block in self.blocks for label in block.labels)]
+
+    def place_of(self, name: str) -> slice:
+        """Of a block in x. It is empty if there is no such block."""
+        first = len(self.names)
+        for block in self.blocks:
+            if block.name == name:
+                return slice(first, first + len(block.labels))
+            first += len(block.labels)
+        return slice(0, 0)
 
     def natural(self, x: Array) -> Array:
         scalars = x[: len(self.names)]
@@ -63,19 +96,33 @@ class Parameters:
 
     def values(self, x: Array) -> Values:
         estimated = dict(zip(self.names, self.natural(x), strict=True))
-        return {**self.fixed, **estimated, DEVIATIONS: x[len(self.names) :]}
+        return {
+            **self.fixed,
+            **estimated,
+            **{b.name: x[self.place_of(b.name)] for b in self.blocks},
+        }
 
     def penalties(self, x: Array) -> dict[str, Array]:
         natural, count = self.natural(x), len(self.names)
         scalars = jnp.where(self.lognormal, jnp.log(jnp.where(self.lognormal, natural, 1)), natural)
         distance = jnp.concatenate([scalars, x[count:]]) - self.prior_centre
         terms = self.prior_precision * distance**2 / 2
-        return {"priors": terms[:count].sum(), "recruitment": terms[count:].sum()}
+        low, high, *exponents = self.beta
+        share = jnp.where(high > low, (natural - low) / jnp.where(high > low, high - low, 1), 0.5)
+        beta = -exponents[0] @ jnp.log(share) - exponents[1] @ jnp.log1p(-share)
+        parts = {"priors": terms[:count].sum() + beta}
+        for block in self.blocks:
+            parts[block.source] = (
+                parts.get(block.source, 0) + terms[self.place_of(block.name)].sum()
+            )
+        return parts
 
     def log_jacobian(self, x: Array) -> Array:
         """What turns the priors into a density over x, where their scale is not that of x."""
         change = self.log_scale.astype(float) - self.lognormal
-        change = change * (self.prior_precision[: len(self.names)] > 0)
+        change = change * (
+            (self.prior_precision[: len(self.names)] > 0) | (self.beta[1] > self.beta[0])
+        )
         return change @ jnp.log(jnp.where(change != 0, self.natural(x), 1.0))
 
 
@@ -99,9 +146,12 @@ def build_parameters(assessment: Assessment, reference: Reference | None = None)
     anchored = settings.anchors.enabled
     declared = {"biology.k_sp": Parameter(start=3 * population.removals.sum())}
     declared.update(declared_parameters(settings))
-    names, fixed, rows = [], {}, []
+    for curve, own in settings.selectivity.items():
+        for age in own.free_ages(population.ages):
+            declared.setdefault(f"selectivity.{curve}.age.{age}", _FREE_SELECTIVITY)
+    names, fixed, rows, betas = [], {}, [], []
     for name, parameter in declared.items():
-        domain = _domain(name, parameter)
+        domain = _domain(name, parameter, settings.recruitment.curve)
         if not parameter.estimate or (anchored and parameter.anchor_sd == 0):
             fixed[name] = parameter.start
             continue
@@ -109,8 +159,17 @@ def build_parameters(assessment: Assessment, reference: Reference | None = None)
         lognormal = parameter.prior == "lognormal"
         if reference:
             start = min(max(start + reference.shifts.get(name, 0), domain.lower), domain.upper)
+        beta = 0.0, 0.0, 0.0, 0.0
         if anchored and parameter.anchor_sd:
             centre, sd, lognormal = start, parameter.anchor_sd, False
+        elif parameter.prior == "beta":
+            beta, sd = _beta(name, parameter), math.inf
+            inset = 1e-4 * (beta[1] - beta[0])  # its density may be 0 at either end
+            domain = domain._replace(
+                lower=max(domain.lower, beta[0] + inset), upper=beta[1] - inset
+            )
+            start = min(max(start, domain.lower), domain.upper)
+        betas.append(beta)
         lower = max(domain.lower, 1e-12) if lognormal else domain.lower
         scale = math.log if domain.log_scale else float
         names.append(name)
@@ -118,17 +177,78 @@ def build_parameters(assessment: Assessment, reference: Reference | None = None)
         prior = math.log(centre) if lognormal else centre, sd**-2
         rows.append((*scaled, *prior, domain.log_scale, lognormal))
 
-    means, sd = _deviation_prior(assessment, reference)
-    rows += [(mean, -MAX_DEVIATION, MAX_DEVIATION, mean, sd**-2, False, False) for mean in means]
+    blocks = []
+    for block, means, sd in _blocks(assessment, reference):
+        bounds = LOG_RATES if block.name == RATES else (-MAX_DEVIATION, MAX_DEVIATION)
+        rows += [(mean, *bounds, mean, sd**-2, False, False) for mean in means]
+        blocks.append(block)
+    if len(rows) > MAX_PARAMETERS:
+        raise InputError(f"it has {len(rows):,} parameters, over the limit of {MAX_PARAMETERS:,}")
     if not rows:
         raise InputError("nothing is estimated. Give at least biology.k_sp a `start`.")
     first, lowest, highest, centres, precision, log_scale, on_logs = np.array(rows).T
     flags = log_scale[: len(names)] > 0, on_logs[: len(names)] > 0
-    return Parameters(tuple(names), fixed, first, lowest, highest, *flags, centres, precision)
+    priors = centres, precision, np.reshape(betas, (-1, 4)).T
+    return Parameters(tuple(names), tuple(blocks), fixed, first, lowest, highest, *flags, *priors)
 
 
-def _domain(name: str, parameter: Parameter) -> Domain:
-    domain = _DOMAINS.get(name.rsplit(".", 1)[1], _ANY)
+def _blocks(
+    assessment: Assessment, reference: Reference | None
+) -> Iterator[tuple[Block, Floats, float]]:
+    """Each with the centre and sd of its prior."""
+    settings, population = assessment.settings, assessment.model.population
+    labels = tuple(f"deviation_{year}" for year in population.years[population.deviation_years])
+    yield Block(DEVIATIONS, "recruitment", labels), *_deviation_prior(assessment, reference)
+    if sd := settings.start.numbers_sd:
+        labels = tuple(f"{START_NUMBERS}.age.{age:g}" for age in population.ages[1:])
+        yield Block(START_NUMBERS, "start", labels), np.zeros(len(labels)), sd
+    for curve, own in settings.selectivity.items():
+        if own.deviations:
+            name = f"selectivity.{curve}.deviations"
+            count = population.tables[f"{name}.years"].shape[1] * len(
+                population.tables[f"{name}.ages"]
+            )
+            labels = tuple(f"{name}.{n}" for n in range(count))
+            yield Block(name, "selectivity", labels), np.zeros(count), own.deviations.sd
+    if population.fished_cells is not None:
+        cells = zip(
+            *np.unravel_index(population.fished_cells, population.removals.shape), strict=True
+        )
+        labels = tuple(
+            f"fleets.{assessment.fleets[f]}.rate_{population.years[y]}" for y, f in cells
+        )
+        # Any prior on so many rates would add up to a strong one on the size of the stock.
+        yield Block(RATES, "priors", labels), np.full(len(labels), -2.0), math.inf
+
+
+def _beta(name: str, parameter: Parameter) -> tuple[float, float, float, float]:
+    """Between the parameter's bounds, with the given mean and sd."""
+    usual = {"steepness": (0.2, 1.0), "reporting_rate": (0.0, 1.0), "depletion": (0.0, 1.0)}
+    ends = zip(
+        (parameter.lower, parameter.upper),
+        usual.get(name.rsplit(".", 1)[1], (None, None)),
+        strict=True,
+    )
+    low, high = (own if own is not None else default for own, default in ends)
+    if low is None or high is None:
+        raise InputError(f"{name}: a beta prior needs `lower` and `upper`")
+    mean, sd = ((parameter.centre or 0) - low) / (high - low), (parameter.sd or 0) / (high - low)
+    size = mean * (1 - mean) / sd**2 - 1
+    if not 0 < mean < 1 or min(mean, 1 - mean) * size < 1 - 1e-9:
+        raise InputError(
+            f"{name}: this beta prior has no peak between {low:g} and {high:g}. Give a `centre` "
+            "further inside, or a smaller `sd`."
+        )
+    return low, high, mean * size - 1, (1 - mean) * size - 1
+
+
+def _domain(name: str, parameter: Parameter, recruitment_curve: str) -> Domain:
+    key = name.rsplit(".", 1)[1]
+    domain = _FREE_DOMAIN if key.isdigit() else _DOMAINS.get(key, _ANY)
+    if key.isdigit() and not parameter.estimate:
+        domain = domain._replace(lower=0.0)
+    if name == "biology.steepness" and recruitment_curve == "ricker":
+        domain = _RICKER_STEEPNESS
     lower = domain.lower if parameter.lower is None else max(parameter.lower, domain.lower)
     upper = domain.upper if parameter.upper is None else min(parameter.upper, domain.upper)
     if not lower <= parameter.start <= upper or lower == upper:

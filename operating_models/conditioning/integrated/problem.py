@@ -15,6 +15,7 @@ from operating_models.conditioning.integrated.anchors import (
     build_anchors,
     read_anchors,
 )
+from operating_models.conditioning.integrated.life import Values
 from operating_models.conditioning.integrated.model import (
     Assessment,
     Evaluation,
@@ -26,7 +27,6 @@ from operating_models.conditioning.integrated.parameters import (
     Reference,
     build_parameters,
 )
-from operating_models.conditioning.integrated.population import Values
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats
@@ -89,6 +89,23 @@ class Problem:
     @property
     def parameters(self) -> Parameters:
         return self.objective.parameters
+
+    @property
+    def model(self) -> Model:
+        """As it is fitted, which may be with other weights or corrections than it was read with."""
+        return self.objective.views[0].model
+
+    def shortfall(self, evaluation: Evaluation) -> float:
+        """The largest share of a year's recorded removals that the stock does not yield."""
+        history = slice(self.assessment.position(self.assessment.last_year) + 1)
+        recorded = self.model.population.removals[history].sum(axis=1)
+        taken = evaluation.stock.removals[history].sum(axis=1)
+        return float(np.max((recorded - taken) / np.maximum(recorded, 1e-300)))
+
+    def with_free_rates(self, catch_sd: Floats, least: float = 0.0) -> "Problem":
+        freed = self.with_model(self.model.with_free_rates(catch_sd, least))
+        is_new = not self.model.population.has_free_rates
+        return freed.with_parameters(build_parameters(freed.assessment)) if is_new else freed
 
     def evaluate(self, x: Floats, view: int = 0) -> tuple[Values, Evaluation]:
         without_anchors = self.objective.views[view]._replace(anchors=None)

@@ -14,7 +14,7 @@ class Parameter(Settings):
     estimate: bool = True
     lower: float | None = None
     upper: float | None = None
-    prior: Literal["flat", "normal", "lognormal"] = "flat"
+    prior: Literal["flat", "normal", "lognormal", "beta"] = "flat"
     centre: float | None = None
     sd: Positive | None = None
     anchor_sd: NonNegative | None = None
@@ -24,7 +24,7 @@ class Parameter(Settings):
         if (self.prior == "flat") != (self.sd is None) or (self.sd is None) != (
             self.centre is None
         ):
-            raise ValueError('`centre` and `sd` go together with prior = "normal" or "lognormal"')
+            raise ValueError('`centre` and `sd` go together with a prior that is not "flat"')
         if self.prior == "lognormal" and min(self.centre or 0, self.start) <= 0:
             raise ValueError("a lognormal prior needs a positive `centre` and `start`")
         return self

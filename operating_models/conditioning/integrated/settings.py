@@ -8,8 +8,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from operating_models.conditioning.integrated.quantity import ONE, ZERO, Quantity
 from operating_models.conditioning.integrated.stock_settings import (
     Biology,
+    Month,
     Recruitment,
     Selectivity,
+    Start,
     Timing,
 )
 from operating_models.conditioning.sampling import Sampling
@@ -31,6 +33,11 @@ def _listed(given: Any) -> Any:
 _AnyYear = Annotated[int, Field(le=2999)]
 
 
+class CatchAtAge(Settings):
+    file: str
+    number_unit: Positive = 1000.0  # fish
+
+
 class Fleet(Settings):
     selectivity: Annotated[dict[_AnyYear, str], BeforeValidator(_every_year)] = {}
     depredation: Annotated[
@@ -40,12 +47,27 @@ class Fleet(Settings):
     illegal: bool = False
     has_catch: bool = True
     catch: dict[Year, NonNegative] = {}
+    catch_sd: Annotated[
+        dict[_AnyYear, Annotated[float, Field(ge=0.001, le=2)]], BeforeValidator(_every_year)
+    ] = {}
+    catch_at_age: CatchAtAge | None = None
+    catch_mass: str | None = None
+    ages: Span | None = None
+    length_cv: Quantity | None = None
 
     @model_validator(mode="after")
     def _has_gear(self) -> Self:
-        own_gear = self.model_fields_set & {"selectivity", "depredation"}
+        own_gear = self.model_fields_set & {
+            "selectivity",
+            "depredation",
+            "catch_mass",
+            "ages",
+            "length_cv",
+        }
         if own_gear if self.like else not self.selectivity:
             raise ValueError("give either `selectivity` (and any `depredation`) or `like`")
+        if not self.has_catch and (self.catch_sd or self.catch_at_age or self.catch_mass):
+            raise ValueError("a fleet without a catch takes no settings of one")
         if not self.depredation:
             raise ValueError("depredation: give a factor, or { year = factor }")
         return self
@@ -55,6 +77,8 @@ class Index(IndexSettings):
     fleet: str | None = None
     additional_variance: Quantity | None = None
     timing: Literal["before_catch", "mid_year", "after_illegal"] = "before_catch"
+    month: Month | None = None
+    unit: Literal["mass", "numbers"] | None = None
     weight: Positive = 1.0
     weight_from: int = 0
     omit_years: tuple[int, ...] = ()
@@ -63,6 +87,8 @@ class Index(IndexSettings):
     def _variance_is_additional(self) -> Self:
         if self.additional_variance and not self.se_column:
             raise ValueError("additional_variance needs an se_column to add to")
+        if self.month and "timing" in self.model_fields_set:
+            raise ValueError("give `timing` or `month`, not both")
         return self
 
 
@@ -77,7 +103,9 @@ class Composition(Settings):
     minus_group: float | None = None
     plus_group: float | None = None
     sample_size: Positive | None = None
-    cv: Positive | None = None
+    reweight: Literal["francis"] | None = None
+    month: Month | None = None
+    cv: Quantity | None = None
     catchability: Quantity | None = None
     ageing_cv: Positive | None = None
     ageing_error: str | None = None
@@ -86,6 +114,7 @@ class Composition(Settings):
     def _all_apply(self) -> Self:
         applies = {
             "sample_size": self.likelihood == "multinomial",
+            "reweight": self.likelihood == "multinomial",
             "cv": self.likelihood == "lognormal",
             "catchability": self.likelihood == "lognormal",
             "ageing_cv": self.by == "age" and not self.ageing_error,
@@ -110,6 +139,7 @@ class Tags(Settings):
     reporting_rate: Quantity = ONE
     loss_rate: Quantity = ZERO
     release_mortality: Share = 0.0
+    first_year_mortality: Quantity | None = None
     dispersion: Positive = 1.0
 
 
@@ -143,6 +173,7 @@ class Projection(Settings):
     fixed_catch: dict[str, NonNegative] = {}
     bias_years: tuple[int, ...] = ()
     uncertain_ages: Span | None = None
+    selectivity_years: Span | None = None
     mean_length: MeanLength | None = None
     tag_releases: NonNegative | None = None
     recruitment_autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.0
@@ -154,7 +185,20 @@ class Projection(Settings):
         return self
 
 
+class Posterior(Sampling):
+    method: Literal["nuts", "hessian"] = "nuts"
+
+    @model_validator(mode="after")
+    def _fits_method(self) -> Self:
+        of_chains = sorted(self.model_fields_set - {"method", "kept", "seed"})
+        if self.method == "hessian" and of_chains:
+            raise ValueError(f'`{of_chains[0]}` goes only with method = "nuts"')
+        return self
+
+
 class IntegratedSettings(ModelSettings):
+    catch: str = ""  # unless every fleet has its catch_at_age
+    start: Start = Start()
     biology: Biology
     recruitment: Recruitment = Recruitment()
     timing: Timing = Timing()
@@ -164,7 +208,7 @@ class IntegratedSettings(ModelSettings):
     tags: Tags | None = None
     compositions: dict[str, Composition] = {}
     diagnostics: Diagnostics = Diagnostics()
-    posterior: Sampling | None = None
+    posterior: Posterior | None = None
     anchors: Anchors = Anchors(enabled=False)
     projection: Projection = Projection()
 
@@ -177,6 +221,7 @@ class IntegratedSettings(ModelSettings):
             recruitment_lag=self.biology.recruitment_age if lag is None else lag,
             harvest_limit=self.timing.harvest_limit,
             smooth_limit=self.timing.harvest_cap == "smooth",
+            continuous=self.timing.fishing == "continuous",
         )
 
     @property
@@ -187,6 +232,19 @@ class IntegratedSettings(ModelSettings):
     def gear(self, fleet: str) -> Fleet:
         """The fleet whose selectivity and depredation `fleet` has."""
         return self.fleets[self.fleets[fleet].like or fleet]
+
+    @property
+    def has_catch_error(self) -> bool:
+        """Whether each year's rate of fishing is a parameter."""
+        return self.cycle.continuous or any(fleet.catch_sd for fleet in self.fleets.values())
+
+    def length_cv_of(self, fleet: str) -> str:
+        """The name of the parameter that spreads a fleet's lengths, or "" if there is none."""
+        owner = self.fleets[fleet].like or fleet
+        if not self.biology.has_length:
+            return ""
+        usual = "biology.length_cv" if self.biology.length_cv else ""
+        return f"fleets.{owner}.length_cv" if self.fleets[owner].length_cv else usual
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
@@ -204,8 +262,7 @@ class IntegratedSettings(ModelSettings):
         for name, composition in self.compositions.items():
             with located(f"compositions.{name}"):
                 require_known(composition.fleet, self.fleets, "fleet")
-                has_key = self.biology.has_length and self.biology.length_cv
-                if composition.by == "length" and not has_key:
+                if composition.by == "length" and not self.length_cv_of(composition.fleet):
                     raise ValueError(
                         f"compositions.{name} needs length at age and biology.length_cv"
                     )
@@ -224,7 +281,11 @@ class IntegratedSettings(ModelSettings):
     def _consistent(self) -> Self:
         if self.cycle.spawn_after_fishing and not self.cycle.recruitment_lag:
             raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
-        if self.projection.mean_length and not (self.biology.has_length and self.biology.length_cv):
+        self._require_one_timing()
+        landing = (
+            name for name, fleet in self.fleets.items() if fleet.has_catch and not fleet.illegal
+        )
+        if self.projection.mean_length and not all(map(self.length_cv_of, landing)):
             raise ValueError("projection.mean_length needs length at age and biology.length_cv")
         if self.projection.recruitment_autocorrelation and not self.recruitment.sigma:
             raise ValueError("projection.recruitment_autocorrelation needs a recruitment.sigma")
@@ -239,3 +300,17 @@ class IntegratedSettings(ModelSettings):
         if unused := [curve for curve in self.selectivity if curve not in used]:
             raise ValueError(f"selectivity.{unused[0]}: no fleet uses this curve")
         return self
+
+    def _require_one_timing(self) -> None:
+        by_year, timing = self.biology.by_year, self.timing
+        is_tabled = by_year and (by_year.f_before_spawning or by_year.m_before_spawning)
+        if is_tabled and (timing.spawning_month or timing.spawning != "start"):
+            raise ValueError(
+                "give the time of spawning in [timing] or in biology.by_year, not both"
+            )
+        for name, index in self.indices.items():
+            is_named = "timing" in index.model_fields_set and index.timing != "mid_year"
+            if is_named and self.cycle.continuous:
+                raise ValueError(f"indices.{name}.timing: with continuous fishing, give a `month`")
+        if self.has_catch_error and self.anchors.enabled and self.anchors.under:
+            raise ValueError("anchors.under needs catches without error, in a pulse")

@@ -14,6 +14,7 @@ def refuse_estimates_of_future_gear(assessment: Assessment) -> None:
     fitted = np.unique(population.curve_used[: assessment.position(assessment.last_year + 1)])
     for position, (name, curve) in enumerate(assessment.settings.selectivity.items()):
         estimated = any(each.estimate and not each.sd for _, each in declared_parameters(curve))
+        estimated |= bool(curve.free_ages(population.ages))
         if position not in fitted and estimated:
             raise InputError(
                 f"selectivity.{name}: no fitted year uses it, so it cannot be estimated"
@@ -38,10 +39,23 @@ def idle_settings(assessment: Assessment) -> Iterator[str]:
     for name, fleet in settings.fleets.items():
         for year in sorted(y for y in fleet.selectivity if y <= population.years[0])[:-1]:
             yield f"fleets.{name}.selectivity: the block from {year} ends before the first year"
-    by_length = any(each.by == "length" for each in settings.compositions.values())
-    if biology.length_cv and not (by_length or projection.mean_length):
-        yield "biology.length_cv has no effect without lengths to fit or a projection.mean_length"
-    if biology.has_length and not (biology.mass_c or by_length or projection.mean_length):
+    tags = assessment.model.tags
+    spreads = {
+        each.length_cv for each in assessment.model.compositions.values() if each.by == "length"
+    }
+    spreads |= {*(tags.length_cvs if tags else ())}
+    spreads |= {*map(settings.length_cv_of, settings.fleets if projection.mean_length else ())}
+    for name, _ in declared_parameters(settings):
+        if name.endswith(".length_cv") and name not in spreads:
+            yield f"{name} has no effect without lengths to fit or a projection.mean_length"
+    is_by_year = biology.by_year or any(fleet.catch_mass for fleet in settings.fleets.values())
+    if biology.reference_years and not is_by_year:
+        yield "biology.reference_years has no effect, as nothing is given by year"
+    if projection.selectivity_years and not any(
+        c.deviations for c in settings.selectivity.values()
+    ):
+        yield "projection.selectivity_years has no effect, as no curve has deviations"
+    if biology.has_length and not (biology.mass_c or spreads):
         yield "biology: length at age has no effect, as mass is given and no lengths are used"
     if projection.uncertain_ages and not settings.recruitment.sigma:
         yield "projection.uncertain_ages has no effect while recruitment.sigma is 0"

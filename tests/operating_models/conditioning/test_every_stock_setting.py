@@ -34,7 +34,13 @@ def tables():
         pd.Index(["base"], name="om"),
     )
     data["catch"]["seine"] = 5.0
+    by_year = pd.DataFrame(np.outer(rising, curve) / 1.4, data["catch"].index, ages)
     return data | {
+        "by_year": by_year,
+        "masses": by_year**3 / 400,
+        "masses2": by_year**2 / 400,
+        "seine": data["catch"][["seine"]],
+        "ages3": data["ages"] + 2,
         "index": index,
         "index2": index.mul(rising, axis=0),
         "catch2": data["catch"] * 1.1,
@@ -80,6 +86,14 @@ TWO = {"operating_models": {"base": {"biology": {"steepness": 0.8}}, "B": {}}}
 LEANING = merged(ANCHORED | TWO, {"anchors": {"file": "anchors3.csv"}})
 POSTERIOR = {"posterior": {"warmup": 20, "draws": 20, "kept": 10}}
 SAMPLING = {"chains": 3, "warmup": 30, "draws": 30, "kept": 5, "target_acceptance": 0.6, "seed": 2}
+LAGGED = {"biology": {"recruitment_lag": 1}}
+M_TABLE = {"biology": {"natural_mortality": None, "at_age": {"file": "at_age.csv"}}}
+M_TABLE["biology"]["at_age"]["natural_mortality"] = "a"
+BY_YEAR = {"biology": {"mass_c": None, "mass_d": None, "by_year": {"mass": "masses.csv"}}}
+FREE = curve("free", full_ages=[4, 8], ages=[2, 8]) | {"compositions": {"c": AGES}}
+WALK = merged(WITH_AGES, {"selectivity": {"old": {"deviations": {"sd": 0.2, "ages": [2, 3]}}}})
+NUMBERS = {"file": "ages.csv", "number_unit": 500}
+COUNTED = merged(BY_YEAR, {"catch": "seine.csv", "fleets": {"trawl": {"catch_at_age": NUMBERS}}})
 CAPPED = {"timing": {"harvest_limit": 0.5}}
 
 # By setting: another value, and any changes that the stock needs before that can matter.
@@ -104,6 +118,28 @@ AGE_CASES = {
     "biology.length_cv": (0.2, MEAN_LENGTH),
     **cases("biology.at_age.", AT_AGE, file="at_age2.csv", length="long", mass="heavy"),
     **cases("biology.at_age.", AT_AGE, maturity="a", mass_multiplier=2),
+    "biology.at_age.natural_mortality": ("b", M_TABLE),
+    "biology.at_age.catch_mass": ("heavy", AT_AGE),
+    "biology.natural_mortality_scale": (0.5, M_TABLE),
+    "biology.reference_years": ([2001, 2005], BY_YEAR),
+    **cases("biology.by_year.", BY_YEAR, mass="masses2.csv", catch_mass="masses2.csv"),
+    **cases("biology.by_year.", BY_YEAR, mass_multiplier=2),
+    **cases("biology.by_year.", LAGGED, f_before_spawning="by_year.csv"),
+    **cases("biology.by_year.", LAGGED, m_before_spawning="by_year.csv"),
+    **cases("biology.by_year.", natural_mortality="by_year.csv", maturity="by_year.csv"),
+    **cases("start.", f=0.1, depletion=0.6, numbers_sd=0.5),
+    "timing.spawning_month": (6, LAGGED),
+    **cases("selectivity.old.", FREE, full_ages=[5, 8], ages=[1, 8], age={3: 0.9}),
+    **cases("selectivity.old.deviations.", WALK, sd=0.1, kind="random_walk", ages=[3, 4]),
+    **cases("selectivity.old.deviations.", WALK, years=[2005, 2010]),
+    "projection.selectivity_years": ([2005, 2006], WALK),
+    **cases("fleets.trawl.", catch_sd=0.2, catch_mass="masses2.csv", ages=[2, 7]),
+    **cases("fleets.trawl.catch_at_age.", COUNTED, file="ages3.csv", number_unit=600),
+    "fleets.trawl.length_cv": (0.3, MEAN_LENGTH),
+    **cases("indices.seine.", month=7, unit="numbers"),
+    **cases("compositions.c.", WITH_AGES, reweight="francis", month=9),
+    "tags.first_year_mortality": (0.2, TAGS),
+    "posterior.method": ("hessian", {}),
     **cases("biology.natural_mortality.", ESTIMATED, estimate=False, lower=0.2999, upper=0.3001),
     **cases("biology.natural_mortality.", ESTIMATED, prior="lognormal", centre=0.25, sd=0.05),
     "biology.natural_mortality.start": (
@@ -111,7 +147,7 @@ AGE_CASES = {
         {"biology": {"natural_mortality": {"start": 0.3, "estimate": False}}},
     ),
     "biology.natural_mortality.anchor_sd": (0.001, ESTIMATED | ANCHORED),
-    **cases("recruitment.", sigma=0.6, years=[2002, 2016]),
+    **cases("recruitment.", curve="ricker", sigma=0.6, years=[2002, 2016]),
     "recruitment.bias_correction": ("all_years", DEVIATIONS),
     **cases("timing.", fishing="middle", harvest_limit=0.5),
     "timing.spawning": ("after_fishing", {"biology": {"recruitment_lag": 1}}),
@@ -210,6 +246,7 @@ JABBA_CASES = {
     ),
     **cases("k.", median=20_000, cv=0.2, log_sd=0.2, range=[1, 2]),
     **cases("indices.trawl.", se_column="se"),
+    **cases("indices.trawl.", catchability=[1e-4, 2e-4], additional_precision=[20, 2]),
     "indices.trawl.se_file": ("index2.csv", ERRORS),
     **cases("posterior.", **SAMPLING),
 }
@@ -221,6 +258,8 @@ REFUSED = {
     "fleets.seine.like": "or `like`",
     "fleets.seine.has_catch": "no fleet takes the catch in column 'seine'",
     "compositions.c.likelihood": "`sample_size` does not go",
+    "biology.by_year.natural_mortality": "give either natural_mortality or",
+    "biology.by_year.maturity": "give either maturity_age or",
     "k.log_sd": "either `cv` or `log_sd`",
     "k.range": "either `cv` or `log_sd`",
 }

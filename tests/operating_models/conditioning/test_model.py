@@ -9,7 +9,7 @@ import mse
 from helpers import constant, run_mse, write
 from operating_models.conditioning.build import prepare
 from operating_models.conditioning.integrated.fit import fit
-from operating_models.conditioning.integrated.population import length_given_age
+from operating_models.conditioning.integrated.life import length_given_age
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import value_and_gradient
 from operating_models.conditioning.sampling import Sampling, judge_chains
@@ -109,7 +109,7 @@ def test_index_timings_and_errors_by_hand(stock):
     _, _, evaluation = at_start(stock(changes))
     run, survival = evaluation.stock, np.exp(-0.2)
     middle = run.numbers * (1 + survival) / 2 - run.catch_at_age.sum(axis=1) * survival / 2
-    biomass = ((middle * run.selectivity[:, 0]) @ run.mass)[:-1] / 1.1
+    biomass = ((middle * run.selectivity[:, 0]) @ run.life.mass[0])[:-1] / 1.1
     weights, sd = np.where(YEARS >= 2010, 3, 1), np.sqrt(CPUE["se"] ** 2 + 0.01)
     log_q = np.average(np.log(CPUE["line"] / biomass), weights=weights / sd**2)
     density = stats.norm.logpdf(np.log(CPUE["line"]), log_q + np.log(biomass), sd)
@@ -147,7 +147,7 @@ def test_composition_and_tag_likelihoods_by_hand(stock):
         )
     )
     run, caught = evaluation.stock, evaluation.stock.catch_at_age[:, 0]
-    key = np.asarray(length_given_age(run.length, 0.1, np.array([40.0, 50, 60, 70, 80])))
+    key = np.asarray(length_given_age(run.life.length, 0.1, np.array([40.0, 50, 60, 70, 80])))
     observed = np.array([[9, 25, 30, 36], [5, 20, 0, 50]]) / [[100], [75]]
     p = caught[1:3] @ np.column_stack([key[:, :3], key[:, 3:].sum(axis=1)])
     p, seen = (p / p.sum(axis=1, keepdims=True))[observed > 0], observed[observed > 0]
@@ -294,7 +294,7 @@ def test_messy_files_give_the_clean_fingerprint(stock, tmp_path):
         ),
         ("biology.steepness = 1.2", {}, "biology.steepness: must lie between 0.201 and 1"),
         ('biology.steepness = "high"', {}, "biology.steepness: give a number"),
-        ("biology.k_sp.sd = 1", {}, "go together with prior"),
+        ("biology.k_sp.sd = 1", {}, "go together with a prior"),
         ("biology.k_sp = 4000", {}, "nothing is estimated"),
         ('fleets.line.selectivity = "al"', {}, "fleets.line: unknown selectivity 'al'"),
         ("selectivity.all.peak = 3", {}, "form 'logistic' takes a50, delta"),
