@@ -1,7 +1,8 @@
 """Data from known truths, made by a plain simulator that shares no code with the fitting model.
 
 `toothfish` is the size of the Prince Edward Islands series, and `surveyed` that of Heard Island's.
-Each writes a stock into a folder and returns the true spawning biomass by year, K first.
+`depleted` and `heavily_fished` are like cod. Each writes a stock into a folder, and returns the
+true spawning biomass by year and K.
 """
 
 import shutil
@@ -107,8 +108,8 @@ def toothfish(folder, seed):
     if folder != TEMPLATE:
         shutil.copy(TEMPLATE / "stock.toml", folder)
         text = (folder / "stock.toml").read_text(encoding="utf-8")
-        write(folder / "stock.toml", text[: text.index("# Each operating model")])
-    return truth
+        write(folder / "stock.toml", text[: text.index("# Each replicate")])
+    return truth, k
 
 
 SURVEYED = """
@@ -206,4 +207,98 @@ def surveyed(folder, seed):
         random, years, ages, ["trawl", "longline"], fished, shares, releases, 0.15, 0.9, 0.99
     )
     tags.to_csv(folder / "tags.csv", index=False)
-    return pd.Series(spawners, years)
+    return pd.Series(spawners, years), k
+
+
+COD_AGES = np.arange(1, 8)
+COD_MASS = np.array([0.3, 0.9, 2.2, 4, 6, 8, 10]) / 1e3
+COD_MATURITY = np.array([0, 0.1, 0.4, 0.8, 1, 1, 1])
+COD_GEAR = 1 / (1 + np.exp(-(COD_AGES - 2.2) / 0.35))
+COD = """
+catch = "catch.csv"
+fleets.trawl.selectivity = "trawl"
+selectivity.trawl = { form = "logistic", a50.start = 2, delta = { start = 0.4, lower = 0.05 } }
+compositions.trawl = { file = "trawl.csv", fleet = "trawl", by = "age", sample_size = 100 }
+recruitment.sigma = 0.5
+biology.natural_mortality = 0.2
+biology.steepness = 0.9
+biology.recruitment_age = 1
+biology.max_age = 7
+biology.at_age = { file = "at_age.csv", mass = "mass", maturity = "maturity" }
+"""
+
+
+def cod_history(random, years, survive, spawn):
+    """Numbers at the start of each year, and spawning biomass. K is 1,000,000 t."""
+    numbers = np.exp(-0.2 * (COD_AGES - 1))
+    numbers[-1] /= 1 - np.exp(-0.2)
+    r0 = 1e6 / spawn(numbers, None)
+    numbers, rows, spawners = r0 * numbers, [], []
+    for year in range(len(years)):
+        rows.append(numbers)
+        spawners.append(spawn(numbers, year))
+        numbers = older(numbers * survive[year])
+        numbers[0] = 0.72 * r0 * spawners[-1] / (2e4 + 0.7 * spawners[-1])
+        numbers[0] *= np.exp(random.normal(-0.125, 0.5))
+    return np.array(rows), pd.Series(spawners, years)
+
+
+def save_cod(folder, random, years, caught, catch_error=0.0):
+    catch = caught @ COD_MASS * np.exp(random.normal(0, catch_error, len(years)))
+    save(pd.DataFrame({"trawl": catch}, years), folder / "catch.csv")
+    counts = random.multinomial(100, caught / caught.sum(axis=1, keepdims=True))
+    save(pd.DataFrame(counts, years, COD_AGES), folder / "trawl.csv")
+    at_age = pd.DataFrame({"age": COD_AGES, "mass": COD_MASS, "maturity": COD_MATURITY})
+    at_age.to_csv(folder / "at_age.csv", index=False)
+
+
+def heavily_fished(folder, seed, rate=0.7):
+    """Unfished at first, with exact catches in a pulse, in the settings that format 1 had."""
+    random, years = np.random.default_rng(seed), np.arange(1965, 2015)
+    rates = rate * np.minimum((years - 1964) / 10, 1) * np.exp(random.normal(0, 0.08, len(years)))
+    taken = np.outer(np.minimum(rates, 0.85), COD_GEAR)
+    numbers, spawners = cod_history(
+        random, years, np.exp(-0.2) * (1 - taken), lambda n, _: n @ (COD_MASS * COD_MATURITY)
+    )
+    write(
+        folder / "stock.toml",
+        COD + 'recruitment.years = [1966, 2014]\ntiming.fishing = "middle"\n'
+        'indices.trawl.file = "index.csv"\n',
+    )
+    save_cod(folder, random, years, numbers * np.exp(-0.1) * taken)
+    index = numbers @ (COD_GEAR * COD_MASS) * np.exp(random.normal(0, 0.2, len(years)))
+    save(pd.DataFrame({"trawl": index}, years), folder / "index.csv")
+    return spawners, 1e6
+
+
+DEPLETED = """
+recruitment.years = [1975, 2014]
+timing = { fishing = "continuous", spawning_month = 4 }
+start = { f.start = 0.3, numbers_sd = 0.5 }
+fleets.trawl.catch_sd = 0.05
+fleets.survey = { selectivity = "survey", has_catch = false }
+selectivity.survey = { form = "free", full_ages = [3, 7] }
+indices.survey = { file = "index.csv", unit = "numbers", month = 10 }
+compositions.survey = { file = "survey.csv", fleet = "survey", by = "age", sample_size = 60 }
+"""
+
+
+def depleted(folder, seed):
+    """Fished at F = 0.6 for 30 years before any record, then at up to 1, and at last at 0.4."""
+    random, years = np.random.default_rng(seed), np.arange(1945, 2015)
+    full = np.interp(years, [1975, 1990, 2000, 2014], [0.6, 1, 1, 0.4])
+    f = np.outer(full * np.exp(random.normal(0, 0.1, len(years)) * (years >= 1975)), COD_GEAR)
+    z, known = f + 0.2, years >= 1975
+
+    def spawn(numbers, year):
+        return numbers * np.exp(-(0.2 if year is None else z[year]) / 4) @ (COD_MASS * COD_MATURITY)
+
+    numbers, spawners = cod_history(random, years, np.exp(-z), spawn)
+    write(folder / "stock.toml", COD + DEPLETED)
+    save_cod(folder, random, years[known], (numbers * f / z * (1 - np.exp(-z)))[known], 0.05)
+    seen = (numbers * np.exp(-0.75 * z) * [0.4, 0.8, 1, 1, 1, 1, 1])[known]
+    index = seen.sum(axis=1) * np.exp(random.normal(0, 0.2, len(seen)))
+    save(pd.DataFrame({"survey": index}, years[known]), folder / "index.csv")
+    counts = random.multinomial(60, seen / seen.sum(axis=1, keepdims=True))
+    save(pd.DataFrame(counts, years[known], COD_AGES), folder / "survey.csv")
+    return spawners[known], 1e6

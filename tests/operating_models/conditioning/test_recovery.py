@@ -15,7 +15,12 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    ("simulate", "count"), [(simulated_stocks.toothfish, 12), (simulated_stocks.surveyed, 30)]
+    ("simulate", "count"),
+    [
+        (simulated_stocks.toothfish, 12),
+        (simulated_stocks.surveyed, 30),
+        (simulated_stocks.depleted, 30),
+    ],
 )
 def test_k_and_depletion_are_recovered(simulate, count):
     fits = recovery.trials(simulate, range(1, count + 1))
@@ -63,7 +68,7 @@ def test_the_conditioning_report(example, open_page, width):
         "Standardised residuals",
     ):
         assert heading in text or page.get_by_text(heading).count()
-    k_sp = mse.load_stock(example / "conditioned")["base"].k_sp[0]
+    k_sp = pd.read_csv(example / "conditioned/estimates.csv").query("quantity == 'k_sp'").iloc[0, 2]
     assert f"{k_sp:,.0f}" in page.locator("#overview tbody tr").first.inner_text()
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.get_by_label("Operating model").select_option("low_steepness")
@@ -72,15 +77,18 @@ def test_the_conditioning_report(example, open_page, width):
 
 
 def test_the_posterior_becomes_the_replicates(tmp_path):
-    biomass = simulated_stocks.surveyed(tmp_path, 1)
+    _, k = simulated_stocks.surveyed(tmp_path, 1)
     oms = "[operating_models]\nbest = {}\nsampled.posterior = { warmup = 150, draws = 250, kept = 200 }"
+    oms += "\nnormal.posterior = { method = 'hessian', kept = 200 }"
     result = mse.condition(write(tmp_path / "stock.toml", simulated_stocks.SURVEYED + oms))
     assert not result.faults()
     assert result.table("sampling")["r_hat"].max() < 1.05
-    best, sampled = (row for _, row in result.estimates().query("quantity == 'k_sp'").iterrows())
-    assert sampled["lower"] < biomass.iloc[0] < sampled["upper"]
+    best, sampled, _ = (row for _, row in result.estimates().query("quantity == 'k_sp'").iterrows())
+    assert sampled["lower"] < k < sampled["upper"]
     assert sampled["estimate"] == pytest.approx(best["estimate"], rel=0.03)
     assert sampled["cv"] == pytest.approx(best["cv"], rel=0.3)
+    last = [result.stock[om].history.spawning_biomass[:, -1] for om in ("normal", "sampled")]
+    np.testing.assert_allclose(*np.quantile(last, [0.1, 0.5, 0.9], axis=1).T, rtol=0.05)
 
     mse.save_stock(result.stock, tmp_path / "out")
     stock = mse.load_stock(tmp_path / "out")
