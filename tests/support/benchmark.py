@@ -24,6 +24,7 @@ from pathlib import Path
 
 import numpy as np
 
+import catch_at_age_fits
 import engine_timer
 import imports
 import mse
@@ -216,6 +217,14 @@ def fit_rows():
             yield (
                 f"`mse condition {stock}`, with its diagnostics and report",
                 process("condition", stock, "--out", folder),
+            )
+        for write_stock in (
+            catch_at_age_fits.haddock,
+            catch_at_age_fits.cod,
+        ) * outside.SHARED.exists():
+            yield (
+                f"`mse condition` on {write_stock.__name__}, with compiling and its report",
+                process("condition", write_stock(Path(folder))[0]),
             )
 
 

@@ -2,6 +2,7 @@
 
 import sys
 
+import catch_at_age_fits
 import imports
 import mse
 import outside
@@ -24,6 +25,9 @@ if __name__ == "__main__":
     if outside.SHARED.exists():
         pages.rewrite("validation.md", "outside", outside.table())
         pages.rewrite("validation.md", "imports", imports.validation_table())
+        pages.rewrite("validation.md", "catch-at-age", catch_at_age_fits.table())
     if "--recovery" in sys.argv:
         pages.rewrite("validation.md", "recovery", recovery.table())
+        pages.rewrite("validation.md", "heavy", recovery.heavy_fishing_table())
+        pages.rewrite("validation.md", "hessian", recovery.hessian_table())
     validation.baseline().to_csv(DATA / "baseline.csv", index=False, float_format="%.10g")
