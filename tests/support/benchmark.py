@@ -28,6 +28,7 @@ import catch_at_age_fits
 import engine_timer
 import imports
 import mse
+import outside
 import pages
 import plain_model
 from described import scaled, simple, stock_of
