@@ -8,7 +8,14 @@ import numpy as np
 from procedures.errors import AdviceError
 from procedures.observations import Floats, Observations, lowest, mean_of_present
 
-LABELS = {"cpue": "CPUE", "mean_length": "relative mean length", "tag_recaptures": "tag recaptures"}
+LABELS = {
+    "cpue": "CPUE",
+    "mean_length": "relative mean length",
+    "real_mean_length": "mean length",
+    "tag_recaptures": "tag recaptures",
+    "biomass_estimate": "estimate of spawning biomass",
+    "depletion_estimate": "estimate of depletion",
+}
 
 
 def window(data: Observations, series: str, years: int) -> tuple[Floats, str]:
@@ -32,6 +39,44 @@ def recent_mean(data: Observations, series: str, years: int) -> Floats:
         mean = mean_of_present(values)
     data.note(f"Mean {label}", mean)
     return mean
+
+
+def last_present(values: Floats) -> Floats:
+    """Each replicate's latest value; NaN if it has none."""
+    years_back = (~np.isnan(values))[:, ::-1].argmax(axis=1)
+    return values[np.arange(len(values)), -1 - years_back]
+
+
+def latest(data: Observations, series: str) -> Floats:
+    window(data, series, 1)
+    value = last_present(getattr(data, series))
+    data.note(f"Latest {LABELS.get(series, series)}", value)
+    return value
+
+
+def before_management(data: Observations, series: str, years: int | None = None) -> Floats:
+    """The last `years` columns that the first decision saw, which no later data change."""
+    values = getattr(data, series)
+    seen = values[:, : max(values.shape[1] - max(data.year - data.first_decision, 0), 0)]
+    return seen[:, -years:] if years else seen
+
+
+def two_over_three(data: Observations) -> Floats:
+    """The mean of the index's last two years over that of the three before."""
+    values, label = window(data, "cpue", 5)
+    ratio = mean_of_present(values[:, 3:]) / mean_of_present(values[:, :3])
+    data.note(f"Last two over the three before, {label}", ratio)
+    return ratio
+
+
+def or_else(data: Observations, values: Floats, otherwise: Floats | float) -> Floats:
+    """`values`, but `otherwise` where no data lie behind them. That is counted as a fallback."""
+    data.fall_back(blind := np.isnan(values))
+    return np.where(blind, otherwise, values)
+
+
+def held_if_blind(data: Observations, tac: Floats) -> Floats:
+    return np.maximum(or_else(data, tac, data.tac[:, -1]), 0.0)
 
 
 def slope(values: Floats) -> Floats:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from procedures.errors import AdviceError, MissingSetting, SettingError, nearest
 from procedures.limits import LIMIT_RANGES, Limits
 from procedures.observations import Floats, Observations, lowest
-from procedures.parameters import Range, public_name, range_of, signature_of
+from procedures.parameters import Range, numbers_in, public_name, range_of, signature_of
 from procedures.per_replicate import each_alone
-from procedures.rules import RULES, SWITCHED_BY
+from procedures.rules import REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
 
 Rule = Callable[..., ArrayLike]
 SHARED_RANGES = {
@@ -22,6 +22,9 @@ SHARED_RANGES = {
     "tac_interval": Range(1, 100, whole=True),
 }
 SHARED = (*SHARED_RANGES, "per_replicate")
+# Rules were free to use these names before they became limits, so a rule's own parameter wins.
+YIELDING = frozenset(n for n in LIMIT_RANGES if n.endswith("_mass") or n.startswith("lapse_"))
+YIELDING |= {"min_change"}
 
 
 class Procedure:
@@ -48,17 +51,20 @@ class Procedure:
             rule, given = wrapped.rule, {**wrapped.settings, **given}
         self.rule = rule
         self._signature, self._takes_any = signature_of(rule)
+        self._shared = {n for n in SHARED if not (n in YIELDING and self._is_the_rules(n))}
         self.settings = {name: self._checked(name, value) for name, value in given.items()}
         for name, parameter in self._signature.items():
             if name not in self.settings and parameter.default is parameter.empty:
                 raise MissingSetting(name, range_of(parameter))
-        self.limits = Limits(**{n: v for n, v in self.settings.items() if n in LIMIT_RANGES})
-        self.data_lag: int = self.settings.get("data_lag", 1)
-        self.tac_interval: int = self.settings.get("tac_interval", 1)
+        limits = self._shared & LIMIT_RANGES.keys() & self.settings.keys()
+        self.limits = Limits(**{name: self.settings[name] for name in limits})
+        self._timing = TIMING.get(self.rule_name, {}) if self.is_built_in else {}
+        self.data_lag: int = (self._timing | self.settings).get("data_lag", 1)
+        self.tac_interval: int = (self._timing | self.settings).get("tac_interval", 1)
         self._arguments = {
             self._signature[name].name if name in self._signature else name: value
             for name, value in self.settings.items()
-            if name not in SHARED
+            if name not in self._shared
         }
 
     def __call__(self, data: Observations) -> Floats:
@@ -87,6 +93,14 @@ class Procedure:
     def is_built_in(self) -> bool:
         return RULES.get(self.rule_name) is self.rule
 
+    @property
+    def is_reference(self) -> bool:
+        """Whether it is a yardstick that no manager could follow."""
+        return self.is_built_in and self.rule_name in REFERENCE_RULES
+
+    def _is_the_rules(self, name: str) -> bool:
+        return name in self._signature or self._takes_any
+
     def with_settings(self, **changes: Any) -> "Procedure":
         return Procedure(self, **changes)
 
@@ -97,13 +111,18 @@ class Procedure:
     def all_settings(self) -> dict[str, Any]:
         """The settings with the rule's defaults filled in."""
         defaults = {name: parameter.default for name, parameter in self._signature.items()}
-        return {n: v for n, v in defaults.items() if n not in SHARED} | self.settings
+        own = {n: v for n, v in defaults.items() if n not in self._shared}
+        return own | self._timing | self.settings
 
     def idle_settings(self) -> list[str]:
         """A sentence for each setting that others leave with nothing to do."""
         given, idle = self.all_settings(), []
-        if {"max_change", "max_increase", "max_decrease"} <= given.keys():
-            idle.append("max_change has no effect, as max_increase and max_decrease override it")
+        for unit in ("", "_mass"):
+            both, rise, fall = (f"max_{kind}{unit}" for kind in ("change", "increase", "decrease"))
+            if {both, rise, fall} <= given.keys() & self._shared:
+                idle.append(f"{both} has no effect, as {rise} and {fall} override it")
+        for name in sorted(YIELDING & given.keys() - self._shared - self._signature.keys()):
+            idle.append(f"{name} goes to the rule, which takes any setting, and is not a limit")
         for name, gain in SWITCHED_BY.items() if self.is_built_in else ():
             changed = name in self._signature and given[name] != self._signature[name].default
             if changed and given.get(gain) == 0:
@@ -112,7 +131,7 @@ class Procedure:
 
     def range_of(self, name: str) -> Range | None:
         """The values that the setting `name` may take, if that is declared."""
-        if name in SHARED:
+        if name in self._shared:
             if name in self._signature:
                 raise SettingError(f"{name}: this setting wraps every rule. Rename the rule's own.")
             return SHARED_RANGES.get(name)
@@ -129,6 +148,8 @@ class Procedure:
         if name == "per_replicate" and (self.is_built_in or not isinstance(value, bool)):
             raise SettingError("per_replicate: give true or false, and only for your own function")
         default = self._signature[name].default if name in self._signature else None
+        if self.is_built_in and name in self._signature:  # the others have ranges
+            return numbers_in(name, value)
         if isinstance(value, str) and isinstance(default, numbers.Real):
             raise SettingError(f"{name}: must be a number (got {value!r})")
         return value

@@ -1,13 +1,17 @@
 """Limits that wrap any rule."""
 
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from procedures.errors import SettingError
+from procedures.indicators import latest
 from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range
+
+LAPSES = {"lapse_below_cpue": "cpue", "lapse_below_depletion": "depletion_estimate"}
 
 
 def _setting(allowed: Range, default: float | None = None) -> Any:
@@ -16,12 +20,19 @@ def _setting(allowed: Range, default: float | None = None) -> Any:
 
 @dataclass(frozen=True)
 class Limits:
-    """Applied in this order: smoothing, limits on change, reopening, floor and ceiling."""
+    """In order: smoothing, the smallest change, the largest, reopening, floor and ceiling."""
 
     smoothing_years: int = _setting(Range(0, 100, whole=True), 0)
     max_change: float | None = _setting(Range(0, 1))
     max_increase: float | None = _setting(Range(0))  # these two override max_change
     max_decrease: float | None = _setting(Range(0, 1))
+    max_change_mass: float | None = _setting(Range(0, unit_of="tac"))
+    max_increase_mass: float | None = _setting(Range(0, unit_of="tac"))
+    max_decrease_mass: float | None = _setting(Range(0, unit_of="tac"))
+    min_change: float | None = _setting(Range(0, 1))
+    min_change_mass: float | None = _setting(Range(0, unit_of="tac"))
+    lapse_below_cpue: float | None = _setting(Range(0, unit_of="cpue"))
+    lapse_below_depletion: float | None = _setting(Range(0))
     reopen_tac: float | None = _setting(Range(0, open=True, unit_of="tac"))
     reopen_after: int = _setting(Range(1, 100, whole=True), 1)
     min_tac: float | None = _setting(Range(0, unit_of="tac"))
@@ -32,6 +43,14 @@ class Limits:
             raise SettingError("min_tac is above max_tac")
         if self.reopen_after != 1 and self.reopen_tac is None:
             raise SettingError("reopen_after: this does nothing without a reopen_tac")
+        lapses = [name for name in LAPSES if getattr(self, name) is not None]
+        if lapses and not self._limits_change:
+            raise SettingError(f"{lapses[0]}: there is no limit on change that could lapse")
+
+    @cached_property
+    def _limits_change(self) -> bool:
+        names = (name for name in LIMIT_RANGES if any(k in name for k in ("change", "crease")))
+        return any(getattr(self, name) is not None for name in names)
 
     def apply(self, advice: Floats, data: Observations) -> Floats:
         tac, last = advice, data.tac[:, -1]
@@ -39,15 +58,8 @@ class Limits:
         if year_of_use <= self.smoothing_years:
             tac = last + (tac - last) * year_of_use / (self.smoothing_years + 1)
             data.note("After initial smoothing", tac)
-        rise = self.max_change if self.max_increase is None else self.max_increase
-        fall = self.max_change if self.max_decrease is None else self.max_decrease
-        if fall is not None:
-            tac = np.maximum(tac, last * (1 - fall))
-        if rise is not None:
-            # No percentage of nothing could reopen a fishery, so from 0 the rise is free.
-            capped = np.minimum(tac, last * (1 + rise))
-            tac = capped if lowest(last) > 0 else np.where(last > 0, capped, tac)
-        if rise is not None or fall is not None:
+        if self._limits_change:
+            tac = self._unless_lapsed(self._changed_within_limits(tac, last), tac, data)
             data.note("After the limits on change", tac)
         if self.reopen_tac is not None:
             long_closed = (data.tac[:, -self.reopen_after :] == 0).all(axis=1)
@@ -57,6 +69,34 @@ class Limits:
             tac = np.clip(tac, self.min_tac, self.max_tac)
             data.note("After the floor and ceiling", tac)
         return tac
+
+    def _changed_within_limits(self, tac: Floats, last: Floats) -> Floats:
+        if self.min_change or self.min_change_mass:
+            least = np.maximum(last * (self.min_change or 0), self.min_change_mass or 0)
+            tac = np.where(np.abs(tac - last) < least, last, tac)
+        if (fall := _either(self.max_decrease, self.max_change)) is not None:
+            tac = np.maximum(tac, last * (1 - fall))
+        if (rise := _either(self.max_increase, self.max_change)) is not None:
+            # No percentage of nothing could reopen a fishery, so from 0 the rise is free.
+            capped = np.minimum(tac, last * (1 + rise))
+            tac = capped if lowest(last) > 0 else np.where(last > 0, capped, tac)
+        if (fall := _either(self.max_decrease_mass, self.max_change_mass)) is not None:
+            tac = np.maximum(tac, last - fall)
+        if (rise := _either(self.max_increase_mass, self.max_change_mass)) is not None:
+            tac = np.minimum(tac, last + rise)
+        return tac
+
+    def _unless_lapsed(self, limited: Floats, free: Floats, data: Observations) -> Floats:
+        """At a low stock, no limit may hold the TAC above what the rule asks for."""
+        for name, series in LAPSES.items():
+            if (threshold := getattr(self, name)) is not None:
+                is_low = latest(data, series) < threshold
+                limited = np.where(is_low, np.minimum(limited, free), limited)
+        return limited
+
+
+def _either(own: float | None, shared: float | None) -> float | None:
+    return shared if own is None else own
 
 
 LIMIT_RANGES: dict[str, Range] = {each.name: each.metadata["range"] for each in fields(Limits)}

@@ -1,16 +1,26 @@
 """What a rule is allowed to see, in simulation and in real life."""
 
+import copy
+import importlib
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from procedures.chance import Random, Source
 from procedures.errors import nearest
+from procedures.memory import EACH, Memory, rows_of
 
 Floats = NDArray[np.float64]
 SERIES = ("cpue", "tac", "catch", "mean_length", "tag_recaptures")
+ESTIMATES = ("biomass_estimate", "depletion_estimate")
+REAL_LENGTH, RANDOM, TRUTH = "real_mean_length", "random numbers", "the truth"
+# Given a multiple of F_MSY, the TAC (replicate,) that would fish at that rate in the coming year.
+Truth = Callable[[float], Floats]
 
 
 class SeriesNeeded(BaseException):
@@ -30,6 +40,26 @@ class Calendar:
     first_decision: int  # the first year whose TAC a rule sets
     mean_length_base: tuple[int, int]
     indices: Mapping[str, str] = field(default_factory=dict)  # by name, the series of each
+    has_real_lengths: bool = True  # false where their level would tell which OM is true
+
+
+class Privileges(NamedTuple):
+    """What a rule may use besides the data."""
+
+    memory: Memory
+    random: Source | None = None
+    truth: Truth | None = None
+
+    def of(self, rows: Any) -> "Privileges":
+        memory, random, truth = self
+        return Privileges(
+            rows_of(memory, rows),
+            random and (lambda stream, count: random(stream, count)[:, rows]),
+            truth and (lambda multiple: truth(multiple)[rows]),
+        )
+
+
+_NONE = Privileges({})
 
 
 class Observations:
@@ -47,8 +77,9 @@ class Observations:
         data_lag: int,
         working: dict[str, Floats] | None = None,
         fallbacks: Floats | None = None,
+        privileges: Privileges = _NONE,
     ) -> None:
-        self._fallbacks, self._by_year = fallbacks, False
+        self._fallbacks, self._by_year, self._privileges = fallbacks, False, privileges
         self.year = year
         self.last_data_year = year - data_lag
         self.first_decision = calendar.first_decision
@@ -83,12 +114,55 @@ class Observations:
         return self._view("tag_recaptures", self._seen)
 
     @property
-    def mean_length(self) -> Floats:
-        """Mean length over its own mean in the base years seen so far, so it is near 1.
+    def tag_releases(self) -> Floats:
+        return self._view("tag_releases", self._seen)
 
-        Centimetres are withheld: their level would tell a rule which operating model is true.
-        """
+    def recaptures_from(self, release_year: int) -> Floats:
+        """The recaptures of one year's release. They count from the next year on."""
+        values = self._view(f"recaptures_from_{release_year}", self._seen)
+        return np.where(self.years > release_year, values, 0.0)
+
+    @property
+    def biomass_estimate(self) -> Floats:
+        """Spawning biomass as an assessment estimates it."""
+        return self._view("biomass_estimate", self._seen)
+
+    @property
+    def depletion_estimate(self) -> Floats:
+        """That over the assessment's estimate of the unfished level."""
+        return self._view("depletion_estimate", self._seen)
+
+    @property
+    def real_mean_length(self) -> Floats:
+        """In the stock's unit of length. An anchored OM withholds it."""
+        self._view("mean_length", 0)
+        return self._view(REAL_LENGTH, self._seen)
+
+    @property
+    def mean_length(self) -> Floats:
+        """Mean length over its own mean in the base years seen so far, so it is near 1."""
         return self._view("mean_length", self._seen)
+
+    @cached_property
+    def memory(self) -> Memory:
+        """Arrays with a row for each replicate, as the last decision left them. It starts empty."""
+        return copy.deepcopy(self._privileges.memory)
+
+    @property
+    def used_memory(self) -> bool:
+        return "memory" in self.__dict__
+
+    @cached_property
+    def random(self) -> Random:
+        if self._privileges.random is None:
+            raise SeriesNeeded(RANDOM)
+        return Random(self._privileges.random, self.year, self._by_year)
+
+    def true_tac(self, f_over_fmsy: float) -> Floats:
+        """The TAC that fishes at this rate. Only reference rules may ask."""
+        if self._privileges.truth is None:
+            raise SeriesNeeded(TRUTH)
+        return self._privileges.truth(f_over_fmsy)
 
     def note(self, label: str, values: ArrayLike) -> None:
         """Record a step of the working, for `mse advise` to show."""
@@ -110,28 +184,35 @@ class Observations:
         Its series are (1, year), or (year,) if `by_year`. If `recorded`, its notes and fallbacks
         count as these data's.
         """
-        alone = self._with({name: v[:, replicate, None] for name, v in self._series.items()})
+        row = slice(replicate, replicate + 1)
+        alone = self._with({name: v[:, row] for name, v in self._series.items()}, row)
         alone._by_year = by_year
+        if recorded and EACH in (kept := alone._privileges.memory):
+            alone._privileges = alone._privileges._replace(memory=kept[EACH][0])
         if recorded:
             alone._working = self._working
             if self._fallbacks is not None:
-                alone._fallbacks = self._fallbacks[replicate : replicate + 1]
+                alone._fallbacks = self._fallbacks[row]
         return alone
 
     def some(self, replicates: Sequence[int] | NDArray[np.int64]) -> "Observations":
         """A copy with these replicates only."""
         known = self.year - self._calendar.data_from
         return self._with(
-            {n: _read_only(v[:known].take(replicates, 1)) for n, v in self._series.items()}
+            {n: read_only(v[:known].take(replicates, 1)) for n, v in self._series.items()},
+            np.asarray(replicates),
         )
 
     def imagined(self, year: int, factor: float) -> "Observations":
         """The data of an earlier `year`, had every figure been `factor` times as large."""
-        return self._with({n: _read_only(v * factor) for n, v in self._series.items()}, year)
+        return self._with({n: read_only(v * factor) for n, v in self._series.items()}, year=year)
 
-    def _with(self, series: Mapping[str, Floats], year: int | None = None) -> "Observations":
-        lag = self.year - self.last_data_year
-        return Observations(series, self._calendar, year or self.year, lag)
+    def _with(
+        self, series: Mapping[str, Floats], rows: Any = slice(None), year: int | None = None
+    ) -> "Observations":
+        """Its memory is as this decision found it."""
+        lag, privileges = self.year - self.last_data_year, self._privileges.of(rows)
+        return Observations(series, self._calendar, year or self.year, lag, privileges=privileges)
 
     def _view(self, name: str, years: int) -> Floats:
         if name not in self._series:
@@ -177,57 +258,14 @@ def mean_of_present(values: Floats) -> Floats:
     return total / np.where(count, count, np.nan)
 
 
-class Logbook:
-    """The manager's records. It is all that connects a rule to a stock, simulated or real."""
-
-    def __init__(
-        self,
-        calendar: Calendar,
-        names: Collection[str],
-        real: Mapping[str, Mapping[int, float]],
-        *,
-        simulated_from: int,
-        final_year: int,
-        replicates: int,
-    ) -> None:
-        self._calendar = calendar
-        past = range(calendar.data_from, simulated_from)
-        self._series: dict[str, Floats] = {}
-        for name in names:
-            values = np.empty((final_year + 1 - calendar.data_from, replicates))
-            known = real.get(name, {})
-            values[: len(past)] = np.array([known.get(year, np.nan) for year in past])[:, None]
-            self._series[name] = values
-        self._shown = {name: _read_only(values) for name, values in self._series.items()}
-        self._scaled_until = 0
-        self.fallbacks = np.zeros(replicates)  # the years in which each replicate's rule fell back
-
-    def add(self, year: int, observed: Mapping[str, Floats]) -> None:
-        for name, values in self._series.items():
-            values[year - self._calendar.data_from] = observed.get(name, np.nan)
-
-    def seen_for(
-        self, year: int, data_lag: int, working: dict[str, Floats] | None = None
-    ) -> Observations:
-        if "mean_length" in self._series:
-            self._scale_lengths(max(year - data_lag + 1 - self._calendar.data_from, 0))
-        return Observations(self._shown, self._calendar, year, data_lag, working, self.fallbacks)
-
-    def _scale_lengths(self, seen: int) -> None:
-        """Bring relative mean length up to date. Only new years change once the base is whole."""
-        lengths, start = self._series["mean_length"], self._calendar.data_from
-        first, end = (max(year - start, 0) for year in self._calendar.mean_length_base)
-        since = self._scaled_until
-        if since <= end:
-            self._base = mean_of_present(lengths[first : min(end + 1, seen)].T)
-            self._relative, since = np.empty_like(lengths), first
-            self._relative[:first] = np.nan
-            self._shown = {**self._shown, "mean_length": _read_only(self._relative)}
-        np.divide(lengths[since:seen], self._base, out=self._relative[since:seen])
-        self._scaled_until = seen
-
-
-def _read_only(values: Floats) -> Floats:
+def read_only(values: Floats) -> Floats:
     view = values.view()
     view.flags.writeable = False
     return view
+
+
+def __getattr__(name: str) -> Any:
+    """Programs may import the logbook from here."""
+    if name != "Logbook":
+        raise AttributeError(name)
+    return importlib.import_module("procedures.logbook").Logbook

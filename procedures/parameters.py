@@ -4,7 +4,7 @@ import inspect
 import keyword
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args, get_origin
 
@@ -45,6 +45,14 @@ Cpue = Annotated[float, Range(0, open=True, unit_of="cpue")]
 Mass = Annotated[float, Range(0, unit_of="tac")]
 Years = Annotated[int, Range(1, 100, whole=True)]
 TwoOrMoreYears = Annotated[int, Range(2, 100, whole=True)]
+Share = Annotated[float, Range(0, 1)]
+Numbers = Sequence[float]
+
+
+def numbers_in(name: str, given: Any) -> list[float]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise SettingError(f"{name}: must be a list of numbers (got {given!r})")
+    return [Range(0).check(name, each) for each in given]
 
 
 def public_name(name: str) -> str:

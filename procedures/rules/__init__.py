@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from procedures.observations import Floats
 from procedures.rules import (
+    ccamlr_chapman,
+    ccamlr_trend,
     combined,
     constant_catch,
     cpue_length,
@@ -11,7 +13,20 @@ from procedures.rules import (
     cpue_slope,
     cpue_tags,
     cpue_target,
+    gb_slope,
+    harvest_ramp,
+    ices_2_over_3,
+    ices_chr,
+    ices_msy,
+    ices_rb,
+    ices_rfb,
+    iratio,
+    islope,
+    itarget,
+    ltarget,
     production_model,
+    references,
+    slope_and_target,
 )
 
 RULES: dict[str, Callable[..., Floats]] = {
@@ -23,6 +38,29 @@ RULES: dict[str, Callable[..., Floats]] = {
     "cpue_tags": cpue_tags.cpue_tags,
     "combined": combined.combined,
     "production_model": production_model.production_model,
+    "ccamlr_chapman": ccamlr_chapman.ccamlr_chapman,
+    "ccamlr_trend": ccamlr_trend.ccamlr_trend,
+    "harvest_ramp": harvest_ramp.harvest_ramp,
+    "ices_rfb": ices_rfb.ices_rfb,
+    "ices_rb": ices_rb.ices_rb,
+    "ices_chr": ices_chr.ices_chr,
+    "ices_2_over_3": ices_2_over_3.ices_2_over_3,
+    "ices_msy": ices_msy.ices_msy,
+    "islope": islope.islope,
+    "itarget": itarget.itarget,
+    "ltarget": ltarget.ltarget,
+    "gb_slope": gb_slope.gb_slope,
+    "iratio": iratio.iratio,
+    "slope_and_target": slope_and_target.slope_and_target,
+    "no_fishing": references.no_fishing,
+    "true_fmsy": references.true_fmsy,
+}
+REFERENCE_RULES = frozenset({"no_fishing", "true_fmsy"})
+# The owners' own timing, which holds unless the procedure or the study gives another.
+TIMING = {
+    "ices_rfb": {"data_lag": 2, "tac_interval": 2},
+    "ices_rb": {"data_lag": 2, "tac_interval": 2},
+    "ices_chr": {"data_lag": 2},
 }
 # Parameters of a term that is left out when the parameter beside them is 0.
 SWITCHED_BY = {

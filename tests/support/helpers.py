@@ -2,12 +2,14 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from procedures.observations import Calendar, Logbook
+from procedures.logbook import Logbook
+from procedures.observations import Calendar
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
@@ -27,6 +29,28 @@ EVERY_RULE = {
         | {"pull_tac": 543, "tag_gain": 0.05, "tag_target": 40},
     }.items()
 }
+RAMP = {"rule": "harvest_ramp", "reference_points": [0.1, 0.2, 0.5], "u": [0, 0.02, 0.06]}
+PUBLISHED = {
+    settings["rule"]: settings
+    for settings in (
+        RAMP,
+        {"rule": "ices_msy", "f_msy": 0.08, "b_trigger": 12_000, "natural_mortality": 0.13},
+        {"rule": "ices_rfb", "lc": 60, "linf": 152, "k": 0.067, "trigger_ratio": 1.2},
+        {"rule": "ices_rb", "m": 0.95},
+        {"rule": "ices_chr", "reference_years": [2014, 2015], "m": 0.95},
+        {"rule": "ccamlr_trend", "biomass_per_cpue": 15_000},
+        {"rule": "slope_and_target", "target": 0.8, "limit": 0.04},
+        *({"rule": name} for name in ("ccamlr_chapman", "ices_2_over_3", "islope", "itarget")),
+        *({"rule": name} for name in ("ltarget", "gb_slope", "iratio")),
+    )
+}
+REFERENCES = {name: {"rule": name} for name in ("no_fishing", "true_fmsy")}
+
+
+def observed_in_full(stock):
+    """The stock with an assessment, and with its mean length taken to be real."""
+    models = {name: replace(model, provenance={}) for name, model in stock.operating_models.items()}
+    return replace(stock, operating_models=models).with_assessment(sd=0.2, autocorrelation=0.5)
 
 
 def constant(catch, **settings):

@@ -1,0 +1,8 @@
+from procedures.indicators import held_if_blind, two_over_three
+from procedures.observations import Floats, Observations
+from procedures.parameters import NonNegative
+
+
+def ices_2_over_3(data: Observations, multiplier: NonNegative = 1.0) -> Floats:
+    """ICES's 2-over-3 rule, as FLBEIA codes it: the last advice times the index's trend."""
+    return held_if_blind(data, multiplier * data.tac[:, -1] * two_over_three(data))

@@ -1,0 +1,11 @@
+from procedures.indicators import held_if_blind, log_slope, or_else
+from procedures.observations import Floats, Observations
+from procedures.parameters import Number
+from procedures.targets import RECENT_YEARS, Reduction, starting_catch
+
+
+def islope(data: Observations, lambda_: Number = 0.4, xx: Reduction = 0.2) -> Floats:
+    """Geromont and Butterworth's Islope: start below the mean catch, then follow the index."""
+    start = starting_catch(data, xx) if data.year <= data.first_decision else data.tac[:, -1]
+    slope = or_else(data, log_slope(data, "cpue", RECENT_YEARS), 0.0)
+    return held_if_blind(data, start * (1 + lambda_ * slope))

@@ -1,0 +1,24 @@
+from typing import Annotated
+
+import numpy as np
+
+from procedures.indicators import before_management, recent_mean
+from procedures.observations import Floats, Observations, mean_of_present
+from procedures.parameters import Range
+from procedures.targets import PAST_YEARS, RECENT_YEARS, Reduction, towards_target
+
+FLOOR = 0.9
+
+
+def ltarget(
+    data: Observations,
+    multiple: Annotated[float, Range(FLOOR, open=True)] = 1.05,
+    xx: Reduction = 0.0,
+) -> Floats:
+    """Geromont and Butterworth's Ltarget: aim at a multiple of the past mean length.
+
+    Where no length is known from before management, the base period's mean stands in.
+    """
+    past = mean_of_present(before_management(data, "mean_length", PAST_YEARS))
+    level = recent_mean(data, "mean_length", RECENT_YEARS) / np.nan_to_num(past, nan=1.0)
+    return towards_target(data, level, FLOOR, multiple, xx)
