@@ -10,6 +10,8 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
 import numpy as np
 from pydantic import model_validator
 
+from operating_models.identity import checksum_of
+from operating_models.imperfections import Implementation
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, require_known
 from operating_models.inputs.parts import POSITIVE, require_within
@@ -38,6 +40,17 @@ def index_variable(name: str, is_main: bool) -> str:
 
 def recaptures_variable(release_year: int | None) -> str:
     return f"{RECAPTURES_PREFIX}{release_year or 'earlier'}"
+
+
+@dataclass(frozen=True)
+class Undoable:
+    """An `Advance` that can also try a year and leave no trace, which speeds reference rules."""
+
+    advance: Advance
+    tried: Advance
+
+    def __call__(self, step: int, catch: Floats) -> Mapping[str, Floats]:
+        return self.advance(step, catch)
 
 
 class TacSettings(Settings):
@@ -124,6 +137,10 @@ class OperatingModel(ABC):
         """By name, the variable of each index that it simulates."""
         return {}
 
+    @property
+    def tac_counts_landings(self) -> bool:
+        return True
+
     def needs_fishing(self, index: str) -> bool:
         """Whether an index that the stock does not know goes missing in a closed fishery."""
         return False
@@ -183,7 +200,8 @@ class OperatingModel(ABC):
 
     def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
         """This OM under a robustness trial."""
-        if unsupported := sorted(trial.changes.keys() - self.trial_settings):
+        of_the_loop = Implementation.model_fields.keys()
+        if unsupported := sorted(trial.changes.keys() - self.trial_settings - of_the_loop):
             raise InputError(f"{self.name} cannot simulate {', '.join(unsupported)}")
         for setting, variable in _TRIAL_NEEDS.items():
             if setting in trial.changes and variable not in self.variables:
@@ -203,6 +221,10 @@ class OperatingModel(ABC):
             trials=(*self.trials, trial),
             base=self.name,
         )
+
+    @cached_property
+    def checksum(self) -> str:
+        return checksum_of(self)
 
     @cached_property
     def batch_key(self) -> Hashable:

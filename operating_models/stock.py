@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from operating_models.imperfections import Estimation, Implementation
 from operating_models.inputs.errors import InputError, listed, located, require_known
 from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
@@ -73,6 +74,8 @@ class Fishery(Settings):
     length_unit: str = "cm"
     spawning_unit: str | None = None  # of spawning output, where that is not a mass
     assumed: tuple[str, ...] = ()  # series whose past is a model's, standing in for data
+    implementation: Implementation | None = None
+    assessment: Estimation | None = None
 
     @property
     def spawning_name(self) -> str:
@@ -144,6 +147,11 @@ class Fishery(Settings):
                 f"{last}. To change that, set management.agreed_tac."
                 + " A rule that multiplies it stays at 0 without a reopen_tac."
                 * (tacs[last] == 0)
+            )
+        if self.assessment:
+            yield (
+                "Rules that read an estimate of biomass get the truth with a declared error. No "
+                "assessment is fitted, so none can fail or be misled by a trial."
             )
         for name, series in self.index_series.items():
             years, sampling = self.real(series), self.indices[name]
@@ -258,6 +266,17 @@ class Stock:
                 models[model.name] = self._with_real_landings(model.with_tac(checked))
         return replace(self, operating_models=models)
 
+    def with_implementation(self, **settings: Any) -> Self:
+        """This stock with the errors of an `Implementation` under every OM."""
+        return self._with_fishery(implementation=validate(Implementation, settings))
+
+    def with_assessment(self, **settings: Any) -> Self:
+        """This stock with an `Estimation` of its spawning biomass, for rules to see."""
+        return self._with_fishery(assessment=validate(Estimation, settings))
+
+    def _with_fishery(self, **changes: Any) -> Self:
+        return replace(self, fishery=self.fishery.model_copy(update=changes))
+
     def with_trial(
         self,
         name: str,
@@ -275,7 +294,7 @@ class Stock:
                 raise InputError(f"a trial cannot change {year}: the future starts in {start}")
         for year in trial.missing_years or ():
             series = [self.fishery.index_series.get(index, "") for index in trial.indices or ()]
-            every = self.fishery.observed.keys() - {"tac", "catch"}
+            every = self.fishery.observed.keys() - {"tac", "catch", "tag_releases"}
             if any(year in self.fishery.real(each) for each in series or every):
                 raise InputError(f"missing_years: {year} has real data, which cannot go missing")
         trial = trial.model_copy(update={"from_year": trial.from_year or start})

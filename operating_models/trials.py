@@ -6,11 +6,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from operating_models.imperfections import Correlation, Implementation, Spread
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.settings_file import NonNegative, Positive, Settings
+from operating_models.inputs.settings_file import NonNegative, Positive
 
-Correlation = Annotated[float, Field(gt=-1, lt=1)]
-Spread = Annotated[float, Field(ge=0, le=3)]
 CPUE_SETTINGS = frozenset(
     {
         "catchability_creep",
@@ -22,6 +21,8 @@ CPUE_SETTINGS = frozenset(
 )
 NOISE_SETTINGS = frozenset(
     {
+        "catch_sd",
+        "catch_reporting_sd",
         "cpue_sd",
         "cpue_autocorrelation",
         "mean_length_sd",
@@ -31,7 +32,7 @@ NOISE_SETTINGS = frozenset(
 )
 
 
-class Trial(Settings):
+class Trial(Implementation):
     """Changes that hold from `from_year` to `to_year`, both included."""
 
     from_year: int | None = None

@@ -158,6 +158,7 @@ def advise(
             study.sources.get(f, t) != t for f, t in tested.items()
         ):
             raise InputError(f"{results}: the rule's code has changed since this run tested it")
+    options["seed"] = study.plan.seed
     advice = mse.advise(study.stock, procedure, data, results=cube, name=name, **options)
     if as_json:
         flagged = [comparison._asdict() for comparison in advice.exceptional]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import build_cube
+from mse.cube.results import build_cube, om_checksums
 from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, year_major
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
@@ -55,6 +55,7 @@ def evaluate(
 def evaluate_plan(plan: Plan, jobs: int | None = None) -> xr.Dataset:
     values, incidents = simulate(plan, jobs)
     results = build_cube(plan, values, incidents)
+    results.attrs |= om_checksums(plan)
     if incidents.failures:
         raise ProcedureFailed(incidents.failures, results)
     return results

@@ -21,6 +21,7 @@ from operating_models.storage import check_format
 FORMAT_VERSION = 2
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
+REFERENCE = "reference rule, not a candidate"
 
 
 def to_json(value: Any) -> str:
@@ -85,9 +86,15 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}
         ),
+        "references": to_json([n for n, each in plan.procedures.items() if each.is_reference]),
         "failures": to_json(incidents.failures),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def om_checksums(plan: Plan) -> dict[str, str]:
+    """The attribute by which runs are known to share their OMs."""
+    return {"om_checksums": to_json({model.name: model.checksum for model in plan.models})}
 
 
 def count_fallbacks(plan: Plan, fallbacks: Iterable[Fallback]) -> xr.Variable:
@@ -198,6 +205,15 @@ def study_of(results: xr.Dataset) -> dict[str, Any]:
 
 def failures_of(results: xr.Dataset) -> list[Failure]:
     return [Failure(*each) for each in json.loads(results.attrs["failures"])]
+
+
+def references_of(results: xr.Dataset) -> list[str]:
+    """The procedures that are yardsticks, such as fishing at the true F_MSY."""
+    return json.loads(results.attrs.get("references", "[]"))
+
+
+def shown_name(results: xr.Dataset, procedure: str) -> str:
+    return f"{procedure} (reference)" if procedure in references_of(results) else procedure
 
 
 def labels(results: xr.Dataset, name: str) -> list[str]:

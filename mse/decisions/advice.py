@@ -12,15 +12,17 @@ from mse.decisions.exceptional import Comparison, compare_with_simulations, refi
 from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
-from mse.engine.plan import ProcedureLike, as_procedure, calendar_of
+from mse.engine.plan import MAX_SEED, ProcedureLike, as_procedure, calendar_of, whole_number
 from mse.engine.rule_checks import require_no_memory
+from mse.engine.streams import Streams
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, listed, located, spans, suggest
 from operating_models.inputs.tables import DecimalMark, split_source
 from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
-from procedures import Procedure
-from procedures.observations import Logbook, SeriesNeeded
+from procedures import Observations, Procedure
+from procedures.logbook import Logbook
+from procedures.observations import SeriesNeeded
 
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
 GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule care which it is?
@@ -49,14 +51,18 @@ def advise(
     name: str | None = None,
     envelope: float = 0.95,
     decimal: DecimalMark | None = None,
+    seed: int = 1,
 ) -> Advice:
     """The TAC for the year after the last in `data`: a file, or several with different columns.
 
     The rule sees what it would have in simulation: the files, and else the stock's real data.
     Given `results` in which the procedure was tested under `name`, observations outside the
-    central `envelope` of its simulations are flagged as exceptional.
+    central `envelope` of its simulations are flagged as exceptional. A rule that draws random
+    numbers gets those of the first replicate of `seed`.
     """
     checked = as_procedure(procedure)
+    if checked.is_reference:
+        raise InputError(f"{checked.rule_name} is a reference for simulations, and gives no advice")
     files = [data] if isinstance(data, str | Path) else data
     if not files:
         raise InputError("data: give at least one file")
@@ -67,7 +73,7 @@ def advise(
         year, tacs = records.year, records.whole["tac"]
         if year - 1 not in tacs:
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
-        adviser = _Adviser(checked, records)
+        adviser = _Adviser(checked, records, whole_number("seed", seed, 0, MAX_SEED))
         answer = adviser.answer()
         warnings = list(adviser.warnings(answer))
     comparisons: list[Comparison] = []
@@ -77,6 +83,10 @@ def advise(
         )
         warnings += notes + refitted_since(results, stock)
     return Advice(year, answer.tac, tacs[year - 1], answer.working, warnings, comparisons)
+
+
+class _MemoryNeeded(Exception):
+    """The rule looked in a memory that had not been rebuilt."""
 
 
 class _Answer(NamedTuple):
@@ -94,7 +104,8 @@ class _Answer(NamedTuple):
 class _Adviser:
     """Applies a procedure to records, and finds by trial which of them it depends on."""
 
-    def __init__(self, procedure: Procedure, records: Records) -> None:
+    def __init__(self, procedure: Procedure, records: Records, seed: int) -> None:
+        self.noise, self.remembers, self.is_random = Streams(seed, 0, 1), False, False
         self.procedure, self.records, self.known = procedure, records, records.whole
         self.year, self.used = records.year, ["tac"]
         first = min(min(series) for series in self.known.values() if series)
@@ -194,6 +205,11 @@ class _Adviser:
             yield f"As in simulation, the rule did without: {listed(empty)}."
         elif answer.fell_back:
             yield "The rule could not do its usual work, and fell back as it does in simulation."
+        if self.remembers and year > self.calendar.first_decision:
+            since = self.calendar.first_decision
+            yield f"The rule's memory was rebuilt by making its decisions again from {since} on."
+        if self.is_random:
+            yield f"The rule drew random numbers, and this TAC holds for seed {self.noise.seed}."
         if records.other_columns:
             yield f"These columns were not used: {listed(records.other_columns)}."
 
@@ -218,22 +234,54 @@ class _Adviser:
             try:
                 return self._apply_with(series, self.used, check)
             except SeriesNeeded as need:
+                if need.series not in self.known:
+                    raise InputError(f"the rule needs {need.series}, which no file has") from None
                 self.used.append(need.series)
+            except _MemoryNeeded:
+                self.remembers = True
             except RuleFailure as failure:
                 return _Answer(np.nan, {}, failure=failure.cause)
 
+    def _draw(self, stream: str, count: int) -> Floats:
+        self.is_random = True
+        return self.noise.draw(stream, count)
+
+    def _decide(self, logbook: Logbook, working: dict[str, Floats]) -> tuple[float, Observations]:
+        """The TAC, and the data as the rule found them. A rule with a memory first relives it."""
+        procedure, agreed = self.procedure, self.records.fishery.real("tac")
+        for year in range(self.calendar.first_decision, self.year) if self.remembers else ():
+            try:
+                if year not in agreed:
+                    loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
+            except RuleFailure as failure:
+                cause = f"its memory needs the decision for {year}: {failure.cause}"
+                raise RuleFailure(self.year, cause) from None
+        logbook.fallbacks[:] = 0
+        data = logbook.seen_for(self.year, procedure.data_lag, working)
+        try:
+            return float(loop.advise(procedure, data, logbook)[0]), data
+        finally:
+            if data.used_memory and not self.remembers:
+                raise _MemoryNeeded
+
     def _apply_with(self, series: BySeries, names: Collection[str], check: bool) -> _Answer:
-        year, lag = self.year, self.procedure.data_lag
+        year = self.year
         logbook = Logbook(
-            self.calendar, names, series, simulated_from=year, final_year=year - 1, replicates=1
+            self.calendar,
+            names,
+            series,
+            simulated_from=year,
+            final_year=year - 1,
+            replicates=1,
+            random=self._draw,
         )
         working: dict[str, Floats] = {}
         with np.errstate(all="ignore"):
-            tac = float(loop.advise(self.procedure, logbook.seen_for(year, lag, working))[0])
+            tac, data = self._decide(logbook, working)
             fell_back = bool(logbook.fallbacks.any())
             if check:
                 try:
-                    require_no_memory(self.procedure, logbook.seen_for(year, lag), tac)
+                    require_no_memory(self.procedure, data, tac)
                 except RuleFailure as failure:
                     raise InputError(f"no advice for {year}: {failure.cause}") from None
         steps = {label: float(v.ravel()[0]) for label, v in working.items() if v.size}

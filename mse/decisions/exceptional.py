@@ -12,15 +12,17 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
+from mse.engine.imperfections import REPORTING
 from mse.engine.plan import calendar_of, observable
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
-from procedures.observations import Logbook, SeriesNeeded, mean_of_present
+from procedures.logbook import Logbook
+from procedures.observations import ESTIMATES, SeriesNeeded, mean_of_present
 
-COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch")
+COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch", *ESTIMATES)
 MIN_REPLICATES = 100
 REPLAYED = 500  # trajectories, over all OMs
 
@@ -50,6 +52,7 @@ def compare_with_simulations(
     results = with_all_dimensions(results)
     name = name or labels(results, "procedure")[0]
     with located(results.encoding.get("source", "results")):
+        results = _as_reported(results)
         procedure = _as_tested(results, name, procedure)
         notes = [] if procedure.is_built_in else _require_same_tacs(results, name, procedure)
     if results["weight"].any():
@@ -90,6 +93,15 @@ def compare_with_simulations(
     if results.sizes["replicate"] < MIN_REPLICATES:
         notes.append(f"Envelopes from fewer than {MIN_REPLICATES} replicates are too narrow.")
     return comparisons, notes
+
+
+def _as_reported(results: xr.Dataset) -> xr.Dataset:
+    """The cube with the catch that the manager saw, or with none if that was not kept."""
+    if "reported_catch" in results:
+        return results.assign(catch=results["reported_catch"])
+    tables = [dict(fishery_of(results).implementation or {}), *study_of(results)["trials"].values()]
+    is_misreported = any(table.get(name) for table in tables for name in REPORTING)
+    return results.drop_vars("catch", errors="ignore") if is_misreported else results
 
 
 def refitted_since(results: xr.Dataset, stock: Stock) -> list[str]:
@@ -137,7 +149,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
     past = {
         series: some[series].transpose("year", ...).to_numpy().reshape(len(years), -1)
-        for series in observable(fishery)
+        for series in observable(fishery) | {"tag_releases"}
         if series in some
     }
     logbook = Logbook(
@@ -151,7 +163,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     for step, year in enumerate(years):
         if year not in fishery.real("tac"):
             try:
-                tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag))
+                tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
             except SeriesNeeded as need:
                 return [unchecked.format(need.series)]
             except RuleFailure:

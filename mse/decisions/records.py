@@ -5,13 +5,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from mse.engine.plan import observable
+from mse.engine.plan import MAX_RELEASES, observable
 from operating_models.inputs.errors import InputError
 from operating_models.inputs.tables import DecimalMark, column_key, read_table
+from operating_models.interface import RECAPTURES_PREFIX, recaptures_variable
 from operating_models.stock import Fishery
+from procedures.observations import ESTIMATES
 
 BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
+MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
+
+
+def recordable(fishery: Fishery) -> list[str]:
+    """The series that a manager's file may have."""
+    releases = range(fishery.data_from, fishery.first_year + MAX_RELEASES)
+    usual = observable(fishery) | {"tag_releases", *ESTIMATES}
+    return [*sorted(usual), *map(recaptures_variable, releases)]
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,7 @@ class Records:
     def whole(self) -> dict[str, dict[int, float]]:
         return {
             name: {**self.borrowed(name), **self.given.get(name, {})}
-            for name in observable(self.fishery)
+            for name in recordable(self.fishery)
         }
 
     def borrowed(self, name: str) -> dict[int, float]:
@@ -62,6 +72,8 @@ class Records:
             self.fishery,
             self.given.get(name, {}).keys() - self.fishery.real(name).keys(),
         )
+        if name in ESTIMATES:  # simulations have them for the past too
+            return []
         due = name in NEVER_MISSING
         return [y for y in years if y < fishery.first_year or (not due and fishery.is_gap(name, y))]
 
@@ -83,6 +95,8 @@ class Records:
             given.get(each, {}).get(year, fishery.real(each).get(year)) == 0
             for each in NEVER_MISSING
         )
+        if name.startswith(RECAPTURES_PREFIX):
+            return year in fishery.real("tag_recaptures") or fishery.is_gap("tag_recaptures", year)
         return fishery.is_gap(name, year) or (fishery.needs_fishing(name) and closed)
 
 
@@ -90,18 +104,18 @@ def read_records(
     files: Sequence[str | Path], fishery: Fishery, decimal: DecimalMark | None
 ) -> Records:
     # An index may be headed by its own name, unless that is another series'.
-    headings = {name: name for name in sorted(observable(fishery))}
+    headings = {name: name for name in recordable(fishery)}
     headings = {column_key(name): s for name, s in fishery.index_series.items()} | headings
     tables = [read_table(file, ["year", *headings], decimal) for file in files]
     given, first_rows = {}, {}
-    for name in sorted(observable(fishery)):
+    for name in recordable(fishery):
         own = {column_key(heading) for heading, series in headings.items() if series == name}
         holders = [(table, heading) for table in tables for heading in own if heading in table]
         if len(holders) > 1:
             raise InputError(f"there is more than one column for '{name}'")
         if holders or name == "tac":
             table, heading = holders[0] if holders else (tables[0], name)
-            positive = name not in (*NEVER_MISSING, "tag_recaptures")
+            positive = not name.startswith(MAY_BE_ZERO)
             given[name] = table.series(heading, minimum=0, positive=positive)
             first_rows[name] = int(table.years().min())
             if name in NEVER_MISSING:

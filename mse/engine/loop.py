@@ -12,7 +12,8 @@ from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import OBSERVED, RECAPTURES_PREFIX, Advance
 from operating_models.stock import Fishery
 from procedures import AdviceError, Observations, Procedure
-from procedures.observations import Logbook, lowest
+from procedures.logbook import Logbook
+from procedures.observations import lowest
 from procedures.per_replicate import HINT, is_one_replicate_error
 
 
@@ -33,7 +34,7 @@ def closed_loop(
             tac = np.full(replicates, agreed_tac[year])
         else:
             data = logbook.seen_for(year, procedure.data_lag)
-            tac = advise(procedure, data)
+            tac = advise(procedure, data, logbook)
             if check:
                 to_check.append(sample_decision(data, tac))
         catch = implement(tac, year, fishery)
@@ -46,9 +47,11 @@ def closed_loop(
     require_repeatable(procedure, to_check, replicates)
 
 
-def advise(procedure: Procedure, data: Observations) -> Floats:
+def advise(procedure: Procedure, data: Observations, logbook: Logbook) -> Floats:
     try:
-        return procedure(data)
+        tac = procedure(data)
+        logbook.remember(data)
+        return tac
     except (Exception, SystemExit) as error:
         raise RuleFailure(data.year, _explain(error)) from error
 

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, VARIABLES, variables_among
+from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
+from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
 from operating_models.inputs.arrays import Integers
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
 from operating_models.trials import NOISE_SETTINGS
 from procedures import Procedure, Rule, SettingError
-from procedures.observations import SERIES, Calendar
+from procedures.observations import ESTIMATES, SERIES, Calendar
 
 MAX_REPLICATES = 1_000_000
 MAX_TRAJECTORIES = 20_000_000  # OMs times replicates: what a pooled statistic holds in memory
@@ -62,18 +63,23 @@ class Plan:
         return f"{self.bytes / 1e9:,.2f} GB ({product})"
 
 
-def calendar_of(fishery: Fishery) -> Calendar:
+def calendar_of(fishery: Fishery, has_real_lengths: bool = True) -> Calendar:
     first_decision = fishery.first_year
     while first_decision in fishery.real("tac"):
         first_decision += 1
-    return Calendar(
-        fishery.data_from, first_decision, fishery.mean_length_base, fishery.index_series
-    )
+    base, indices = fishery.mean_length_base, fishery.index_series
+    return Calendar(fishery.data_from, first_decision, base, indices, has_real_lengths)
 
 
 def observable(fishery: Fishery) -> set[str]:
     """The series that a rule could read."""
     return {*SERIES, *fishery.index_series.values()}
+
+
+def made_by_the_loop(fishery: Fishery, models: Sequence[OperatingModel]) -> set[str]:
+    """The variables that a study's declarations add to those of its OMs."""
+    made = set(ESTIMATES if fishery.assessment else ())
+    return made | ({"reported_catch"} if imperfections_of(fishery, models) & REPORTING else set())
 
 
 def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
@@ -130,7 +136,7 @@ def make_plan(
     latest = fishery.first_year + MAX_YEARS
     final_year = whole_number("final_year", final_year, fishery.summary_from, latest)
     with located("variables"):
-        kept = _variables(variables, models, range(fishery.first_year, final_year + 1))
+        kept = _variables(variables, models, range(fishery.first_year, final_year + 1), fishery)
     plan = Plan(
         stock=stock,
         models=models,
@@ -146,6 +152,9 @@ def make_plan(
             f"replicates: the limit is {MAX_REPLICATES:,}, and {MAX_TRAJECTORIES:,} over all OMs. "
             f"This run would take {plan.describe_size()}."
         )
+    for model in (model for model in models if not model.tac_counts_landings):
+        if balancing := sorted(imperfections_of(fishery, [model]) & BALANCING):
+            raise InputError(f"{balancing[0]}: the TAC of {model.name} does not count landings")
     if deterministic and (replicates not in (1, 100) or seed != 1):
         notify("replicates and seed have no effect on a deterministic run.")
     for name, value in {"data_lag": data_lag, "tac_interval": tac_interval}.items():
@@ -159,6 +168,11 @@ def make_plan(
 def _idle_settings(plan: Plan) -> Iterator[str]:
     for name, procedure in plan.procedures.items():
         yield from (f"procedures.{name}: {sentence}" for sentence in procedure.idle_settings())
+    if plan.deterministic:
+        tables = {name: getattr(plan.fishery, name) for name in ("implementation", "assessment")}
+        for table, given in tables.items():
+            for name in (name for name, value in given or () if name.endswith("sd") and value):
+                yield f"{table}.{name} has no effect without noise"
     for model in plan.models:
         for trial in model.trials[-1:]:
             if trial.latest_start > plan.final_year:
@@ -186,9 +200,10 @@ def usable_models(
 
 
 def _variables(
-    names: Iterable[str] | None, models: Sequence[OperatingModel], years: range
+    names: Iterable[str] | None, models: Sequence[OperatingModel], years: range, fishery: Fishery
 ) -> tuple[str, ...]:
     usual = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
+    usual |= made_by_the_loop(fishery, models)
     if names is None:
         return variables_among(usual)
     wanted = {names} if isinstance(names, str) else set(names)
@@ -198,9 +213,9 @@ def _variables(
     if wanted - usual:
         on_request = {name for model in models for name in model.variables_on_request(years)}
     for name in wanted:
-        require_known(name, [*VARIABLES, BY_RELEASE, *usual, *on_request], "variable")
-        if name not in usual and (name in VARIABLES or not on_request):
+        require_known(name, [*VARIABLES, *OPTIONAL, BY_RELEASE, *usual, *on_request], "variable")
+        if name not in usual and not (on_request and (name == BY_RELEASE or name in on_request)):
             raise InputError(f"none of these operating models simulates {name}")
-    if len(on_request) > MAX_RELEASES:
+    if len(on_request := on_request - {"tag_releases"}) > MAX_RELEASES:
         raise InputError(f"recaptures can be followed for at most {MAX_RELEASES} years of release")
     return variables_among(wanted | on_request if BY_RELEASE in wanted else wanted)

@@ -1,7 +1,7 @@
-"""Checks that a user's rule is a function of one replicate's data, and of nothing else.
+"""Checks that a user's rule is a function of one replicate's data and memory, and no more.
 
-Real advice has one replicate and no earlier calls, so any other rule would advise differently from
-how it was tested. The checks come after the decisions that they check, and so cannot alter them.
+Real advice has one replicate, and rebuilds only that memory, so any other rule would advise
+differently from how it was tested. The checks come after the decisions, and so cannot alter them.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,12 @@ import numpy as np
 from mse.engine.failures import RuleFailure
 from operating_models.inputs.arrays import Floats
 from procedures import Observations, Procedure
+from procedures.memory import Memory, first_difference, rows_of, to_keep
 
 SAMPLED = 30  # replicates, in most years. In the others it is one alone, as in real life.
 REMEDY = (
-    "Summarise along years (axis=1), use no random numbers, and keep nothing between calls: work "
-    "out afresh from the data whatever the rule needs to remember."
+    "Summarise along years (axis=1), take any random numbers from data.random, and keep nothing "
+    "between calls but in data.memory."
 )
 
 
@@ -25,6 +26,7 @@ class Decision(NamedTuple):
 
     data: Observations
     tac: Floats
+    memory: Memory  # as the decision left it
 
 
 def sample_decision(data: Observations, tac: Floats) -> Decision:
@@ -36,7 +38,8 @@ def sample_decision(data: Observations, tac: Floats) -> Decision:
     else:
         stride = max(count // SAMPLED, 3)
         chosen = np.append(unusual, np.arange(data.year % stride, count, stride))
-    return Decision(data.some(chosen), tac[chosen])
+    memory = to_keep(data.memory, count) if data.used_memory else {}
+    return Decision(data.some(chosen), tac[chosen], rows_of(memory, chosen))
 
 
 def require_repeatable(
@@ -44,7 +47,7 @@ def require_repeatable(
 ) -> None:
     """Ask again for each decision, apart and latest first, so that no memory can be right."""
     failure = None
-    for position, (data, tac) in reversed(list(enumerate(decisions))):
+    for position, (data, tac, memory) in reversed(list(enumerate(decisions))):
         if replicates == 1 and position:  # a memory of one replicate would fit, so spoil it
             _ask(procedure, decisions[position - 1].data.some([0, 0]))
         again = _ask(procedure, data)
@@ -56,6 +59,9 @@ def require_repeatable(
                 f"state: {tac[differs][0]:g} in the loop, but {_in_words(again[differs][0])} when "
                 f"asked again without them. {REMEDY}",
             )
+        elif data.used_memory and (key := first_difference(memory, data.memory)):
+            cause = f"one replicate's memory[{key!r}] depends on the others or on hidden state"
+            failure = RuleFailure(data.year, f"{cause}. {REMEDY}")
     if failure:
         raise failure
 
@@ -65,7 +71,7 @@ def require_no_memory(procedure: Procedure, data: Observations, tac: float) -> N
     for factor in (0.1, 10.0):
         for year in range(min(data.first_decision, data.year - 1), data.year):
             _ask(procedure, data.imagined(year, factor))
-        if (again := _ask(procedure, data)[0]) != tac:
+        if (again := _ask(procedure, data.some([0]))[0]) != tac:
             raise RuleFailure(
                 data.year,
                 f"the rule has hidden state: the same data gave {tac:g} and then "

@@ -25,7 +25,7 @@ class Streams:
 
     def normal(self, stream: str, count: int) -> Floats:
         if (stream, count) not in self._normal:
-            self._normal[stream, count] = self._draw(stream, count)
+            self._normal[stream, count] = self.draw(stream, count)
         return self._normal[stream, count]
 
     def uniform(self, stream: str, count: int) -> Floats:
@@ -35,7 +35,8 @@ class Streams:
             self._uniform[stream, count] = ndtr(self.normal(stream, count))
         return self._uniform[stream, count]
 
-    def _draw(self, stream: str, count: int) -> Floats:
+    def draw(self, stream: str, count: int) -> Floats:
+        """Like `normal`, for numbers that are not worth keeping."""
         if self.deterministic:
             return np.zeros((count, self.replicates))
         size, name = REPLICATES_PER_GENERATOR, zlib.crc32(stream.encode())

@@ -30,12 +30,19 @@ VARIABLES = {
     "mean_length": Variable("Observed mean length of the catch", "length"),
     "tag_recaptures": Variable("Reported tag recaptures", "fish"),
 }
+# These are kept where a study declares them or, for releases, names them.
+OPTIONAL = {
+    "reported_catch": Variable("Legal landings as reported", "mass"),
+    "biomass_estimate": Variable("Spawning biomass as estimated", "spawning"),
+    "depletion_estimate": Variable("Depletion as estimated", "1"),
+    "tag_releases": Variable("Tags released", "fish"),
+}
 ALWAYS_AVAILABLE = frozenset({"tac", "depletion"})  # the loop makes these for any OM
 BY_RELEASE = "recaptures_by_release"  # asks for a variable for each year of release
 
 
 def is_variable(name: str) -> bool:
-    return name in VARIABLES or name.startswith((INDEX_PREFIX, RECAPTURES_PREFIX))
+    return name in VARIABLES | OPTIONAL or name.startswith((INDEX_PREFIX, RECAPTURES_PREFIX))
 
 
 def describe(name: str) -> Variable:
@@ -43,7 +50,7 @@ def describe(name: str) -> Variable:
         return Variable(f"Observed index {name.removeprefix(INDEX_PREFIX)}", "index units")
     if name.startswith(RECAPTURES_PREFIX):
         return Variable(f"Recaptures of the tags of {name.removeprefix(RECAPTURES_PREFIX)}", "fish")
-    return VARIABLES[name]
+    return (VARIABLES | OPTIONAL)[name]
 
 
 def variables_among(names: Iterable[object]) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
-from mse.engine.variables import ALWAYS_AVAILABLE, variables_among
+from mse.engine.variables import ALWAYS_AVAILABLE, OPTIONAL, variables_among
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import by_replicate, pool_weights, samples
@@ -144,6 +144,7 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
     models = [m for m in plan.models if m.name in oms or (POOLED in oms and m.role == "reference")]
     available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
     available |= {name for name in plan.variables if name.startswith(RECAPTURES_PREFIX)}
+    available |= OPTIONAL.keys() & plan.variables
     needed: set[str] = set()
     for statistic in (known[measure.statistic] for measure in measures):
         for series in statistic.needs or available:

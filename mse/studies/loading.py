@@ -25,7 +25,7 @@ from procedures import Procedure
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
-_OF_THE_STOCK = {"stock", "models", "trials", "weights", "tac"}
+_OF_THE_STOCK = {"stock", "models", "trials", "weights", "tac", "implementation", "assessment"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -110,6 +110,10 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
             stock = stock.with_model(_own_model(name, table, code))
     with located("tac"):
         stock = _with_tac(stock, file)
+    if file.implementation:
+        stock = stock.with_implementation(**file.implementation.model_dump())
+    if file.assessment:
+        stock = stock.with_assessment(**file.assessment.model_dump())
     for name, trial in file.trials.items():
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
@@ -175,10 +179,10 @@ def _procedure(table: ProcedureTable, code: UserCode, fishery: Fishery) -> Proce
 
 
 def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statistic]:
-    known = standard_statistics(plan.fishery, plan.final_year, file.limit)
+    known = standard_statistics(plan.fishery, plan.final_year, file.limit, file.large_cut)
     for name, custom in file.statistics.items():
         with located(f"statistics.{name}"):
-            if name in known:
+            if name in known and not known.pop(name).gives_way:
                 raise InputError("a standard statistic already has this name")
             if custom.years and custom.years[1] > plan.final_year:
                 continue  # an error in the file, which `_check` finds, but not after an override

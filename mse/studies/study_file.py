@@ -6,8 +6,9 @@ from pydantic import ConfigDict, Field
 
 from mse.decisions.searching import SearchSettings
 from mse.performance.custom import CustomStatistic
-from mse.performance.definitions import DEFAULT_LIMIT
+from mse.performance.definitions import DEFAULT_LIMIT, LARGE_CUT
 from mse.performance.measures import Measure, Objective
+from operating_models.imperfections import Estimation, Implementation
 from operating_models.inputs.settings_file import NonNegative, Settings, Share
 from operating_models.interface import Role, TacSettings
 from operating_models.stock import Name, OmName
@@ -68,8 +69,11 @@ class StudyFile(Settings):
     tac_interval: int | None = None
     allow_unconverged: bool = False
     limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
+    large_cut: Annotated[float, Field(gt=0, lt=1)] = LARGE_CUT
     focus: list[str] | None = None
     tac: TacSettings | None = None
+    implementation: Implementation | None = None
+    assessment: Estimation | None = None
     procedures: dict[Name, ProcedureTable]
     models: dict[OmName, ModelTable] = {}
     trials: dict[OmName, TrialTable] = {}

@@ -16,6 +16,7 @@ from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import ImportSettings
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, spans
+from operating_models.inputs.parts import for_years
 from operating_models.interface import History
 from operating_models.management import Records, Series, by_series
 from operating_models.population.age_structured import AgeStructured
@@ -198,6 +199,10 @@ def _records(
     }
     if assessment.recaptures:
         observed["tag_recaptures"] = assessment.recaptures
+    if tags := assessment.population.tags:
+        released = for_years(tags.releases, len(assessment.years))[0].tolist()
+        years = assessment.years.tolist()
+        observed["tag_releases"] = {y: n for y, n in zip(years, released, strict=True) if n}
     return Records(last, observed, {name: each.sampling for name, each in offered.items()})
 
 

@@ -35,7 +35,12 @@ class AgeStructured(OperatingModel):
         return frozenset(names | {index.variable for index in population.indices})
 
     def variables_on_request(self, years: Sequence[int]) -> list[str]:
-        return release_variables(self.population.tags, years) if self.population.tags else []
+        tags = self.population.tags
+        return ["tag_releases", *release_variables(tags, years)] if tags else []
+
+    @property
+    def tac_counts_landings(self) -> bool:
+        return self.population.tac_limits == "landed_mass"
 
     @property
     def index_variables(self) -> dict[str, str]:

@@ -192,12 +192,13 @@ class Recruitment(Part):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Tags(Part):
     releases: ByYear  # those that survive release. They are like the legal landings.
+    release_survival: ByYear = 1.0  # so that rules can be told how many were released
     loss: ByYear = 0.0  # a yearly rate
     reporting: ByYear = 1.0
     at_large: Annotated[Any, ("draw", "release", "group", "age")] = 0.0
     release_years: tuple[int | None, ...] = (None,)  # of `at_large`; None for several together
 
-    limits: ClassVar[Limits] = {"reporting": SHARE}
+    limits: ClassVar[Limits] = {"reporting": SHARE, "release_survival": SHARE}
 
     @cached_property
     def pooled(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.interface import Advance, Setup
+from operating_models.interface import Advance, Setup, Undoable
 from operating_models.observation import IndexObserver, by_row
 from operating_models.population import kernel, tables
 from operating_models.population.description import Population
@@ -72,7 +72,16 @@ class Projection:
         self.length_error = self._length_error() if "mean_length" in setup.variables else None
 
     def start(self) -> Advance:
-        return self.start_open()[0]
+        advance, state, _ = self.start_open()
+
+        def tried(step: int, catch: Floats) -> Mapping[str, Floats]:
+            saved = [(each, each.copy()) for each in (state.numbers, state.spawners, state.tagged)]
+            year = advance(step, catch)
+            for array, before in saved:
+                array[:] = before
+            return year
+
+        return Undoable(advance, tried)
 
     def start_open(self) -> tuple[Advance, tables.State, Floats]:
         """Also gives the kernel's state and its totals (total, row), which each year rewrites."""
@@ -87,6 +96,7 @@ class Projection:
         overcatch = self.schedule.values("catch_multiplier", 1.0)
         sampled = bool(releases.count) or self.length_error is not None
         sample = self._sampler(found, state.tagged) if sampled else None
+        released = self._released() if "tag_releases" in self.setup.variables else None
         ages, last_row = len(self.first.ages), self.tables.years.shape[1] - 1
 
         def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
@@ -99,11 +109,23 @@ class Projection:
                 year["spawning_biomass"] = found[tables.FIRST_STOCK :][:stocks].sum(axis=0)
             for name, (total, observe) in self.observers.items():
                 year[name] = observe(step, found[total])
+            if released is not None:
+                landed = year["catch"].reshape(self.shape) > 0
+                year["tag_releases"] = (released[step] * landed).ravel()
             if sample:
                 year.update(sample(step))
             return year
 
         return advance, state, found
+
+    def _released(self) -> Floats:
+        """(year, OM, replicate) with those that die of their release."""
+        tags = [each.tags for each in self.populations]
+        surviving, share = (
+            by_row([getattr(each, name) for each in tags], self.draws, self.years)
+            for name in ("releases", "release_survival")
+        )
+        return np.broadcast_to(surviving / np.maximum(share, 1e-300), (self.years, *self.shape))
 
     def _sampler(self, found: Floats, tagged: Floats) -> Callable[[int], dict[str, Floats]]:
         """Observes a year's mean length and recaptures, from the kernel's totals."""

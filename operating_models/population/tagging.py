@@ -8,9 +8,29 @@ from operating_models.inputs.arrays import Floats
 from operating_models.interface import Setup, recaptures_variable
 from operating_models.population.description import Population, Tags
 
+FEW = 100
+
 
 def release_variables(tags: Tags, years: Sequence[int]) -> list[str]:
     return [recaptures_variable(year) for year in (*tags.release_years, *years)]
+
+
+def binomial_quantile(uniform: Floats, trials: Floats, chance: Floats) -> Floats:
+    """SciPy's `binom.ppf`, but ten times as quick where few successes are expected."""
+    u, n, p = (each.ravel() for each in np.broadcast_arrays(uniform, trials, chance))
+    counts, is_few = np.where(p == 1, n, 0.0), (n * p < FEW) & (p < 0.9)
+    if (many := ~is_few & (p < 1) & (n > 0)).any():
+        from scipy.stats import binom  # slow to import
+
+        counts[many] = binom.ppf(u[many], n[many], p[many])
+    rows = np.flatnonzero(is_few)
+    mass = np.exp(n[rows] * np.log1p(-p[rows]))
+    left, count = u[rows] - mass, 0
+    while (more := (left > 0) & (count < n[rows]) & (mass > 0)).any():
+        rows, count = rows[more], count + 1
+        mass = mass[more] * (n[rows] - count + 1) / count * p[rows] / (1 - p[rows])
+        left, counts[rows] = left[more] - mass, count
+    return counts.reshape(np.shape(trials))
 
 
 class Releases:
@@ -43,8 +63,6 @@ class Releases:
         """Deal out `total` (OM, replicate), so that each release's count is Poisson too."""
         if not self._names:
             return {}
-        from scipy.stats import binom  # slow to import
-
         noise, years = self._setup.noise, len(self._setup.years)
         counts, left = dict.fromkeys(self._names, np.zeros(total.size)), total
         from_here_on = np.cumsum(expected[::-1], axis=0)[::-1]
@@ -52,6 +70,6 @@ class Releases:
             counts[name] = own.copy()
             if not noise.deterministic:
                 chance = np.clip(own / np.maximum(rest, 1e-300), 0, 1).reshape(total.shape)
-                count = binom.ppf(noise.uniform(name, years)[step], left, chance)
+                count = binomial_quantile(noise.uniform(name, years)[step], left, chance)
                 counts[name], left = count.ravel(), left - count
         return counts

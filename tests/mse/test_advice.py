@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import mse
 from helpers import CMP40, CMP40_TOML, EVERY_RULE, constant, run_mse, write, write_study
-from procedures import RULES
 
 REAL = "year,cpue,tac\n2016,0.538,\n2017,0.52,\n2018,0.906,575\n2019,0.7,543\n"
 
@@ -17,7 +16,7 @@ def as_records(stock, run):
     """One simulated replicate, as the file that a manager would keep."""
     past = (
         pd.DataFrame(stock.fishery.observed)
-        .drop(columns=[*stock.fishery.ended])
+        .drop(columns=[*stock.fishery.ended, "tag_releases"], errors="ignore")
         .sort_index()
         .loc[:2017]
     )
@@ -127,10 +126,6 @@ LIMITS = st.fixed_dictionaries(
 )
 REOPENING = st.sampled_from([{}, {"reopen_tac": 200}, {"reopen_tac": 200, "reopen_after": 4}])
 CLOSING = {"rule": "cpue_target", "t": 2, "lambda": 3}
-
-
-def test_every_built_in_rule_is_among_those_tried():
-    assert {each["rule"] for each in EVERY_RULE.values()} == RULES.keys()
 
 
 @pytest.mark.parametrize("name", [*EVERY_RULE, "closing"])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from helpers import EVERY_RULE, observations
+from helpers import EVERY_RULE, PUBLISHED, REFERENCES, observations, observed_in_full
 from procedures import RULES, AdviceError, Procedure
 
 CPUE = [0.9, 0.7, 0.8, 1.1, 1.0, 1.2]
@@ -65,15 +65,17 @@ def test_too_few_years():
 
 
 def test_built_in_rules_pass_the_check_that_users_rules_get(pei):
-    assert {settings["rule"] for settings in EVERY_RULE.values()} == set(RULES)
+    assert {
+        settings["rule"] for settings in EVERY_RULE.values()
+    } == RULES.keys() - PUBLISHED.keys() - REFERENCES.keys()
     wrapped = {}
-    for name, settings in EVERY_RULE.items():
+    for name, settings in (every := EVERY_RULE | PUBLISHED).items():
         inner = Procedure(settings["rule"], **{k: v for k, v in settings.items() if k != "rule"})
         wrapped[name] = Procedure(lambda data, inner=inner: inner(data), data_lag=inner.data_lag)
-    stock = pei.with_trial("gaps", "OM18", missing_years=[2022, 2023, 2024, 2030])
+    stock = observed_in_full(pei).with_trial("gaps", "OM18", missing_years=[2022, 2023, 2024, 2030])
     options = {"operating_models": ["OM01", "gaps"], "replicates": 10}
     checked = mse.evaluate(stock, wrapped, **options)["tac"]
-    np.testing.assert_array_equal(checked, mse.evaluate(stock, EVERY_RULE, **options)["tac"])
+    np.testing.assert_array_equal(checked, mse.evaluate(stock, every, **options)["tac"])
 
 
 @pytest.mark.parametrize(

@@ -227,6 +227,7 @@ class _Describer:
         scanned = [scanned_share(data, each.tags)[self.start] for _, each in self.fits if each.tags]
         return Tags(
             releases=np.outer(surviving, releases),
+            release_survival=by_draw(surviving),
             loss=by_draw(self.value("tags.loss_rate")),
             reporting=by_draw(self.value("tags.reporting_rate") * scanned),
             at_large=np.array(at_large)[:, :, None],

@@ -176,6 +176,7 @@ def build_assessment(
         tags, releases, observed["tag_recaptures"] = read_tags(
             stock, settings, population, last_year
         )
+        observed["tag_releases"] = releases
     compositions = {}
     for name in settings.compositions:
         compositions[name], unfitted[f"compositions.{name}"] = read_composition(

@@ -1,0 +1,163 @@
+"""Operating models that are projected together, under each procedure in turn."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from typing import cast
+
+import numpy as np
+
+from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
+from mse.engine.foresight import NEEDS, Foresight
+from mse.engine.imperfections import Assessor, imperfections_of, with_implementation
+from mse.engine.loop import closed_loop
+from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
+from mse.engine.streams import Streams
+from operating_models.inputs.arrays import Floats
+from operating_models.inputs.errors import InputError, notify
+from operating_models.interface import (
+    RECAPTURES_PREFIX,
+    Advance,
+    OperatingModel,
+    Setup,
+    by_replicate,
+)
+from procedures.chance import Source
+from procedures.logbook import Logbook
+from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH, SeriesNeeded
+
+
+class Batch:
+    def __init__(self, plan: Plan, models: Sequence[OperatingModel], noise: Streams) -> None:
+        self.plan, self.models, self.noise = plan, models, noise
+        self.on_request = frozenset(models[0].variables_on_request(plan.years.tolist()))
+        self.of_the_loop = {"tac", *made_by_the_loop(plan.fishery, plan.models)}
+        self.available = models[0].variables | self.on_request | self.of_the_loop
+        self.anchored = [model.name for model in models if model.provenance.get("anchored")]
+        self.calendar = calendar_of(plan.fishery, has_real_lengths=not self.anchored)
+        self.is_imperfect = "reported_catch" in self.of_the_loop or bool(
+            imperfections_of(plan.fishery, models)
+        )
+        self._starters: dict[frozenset[str], Callable[[], Advance]] = {}
+
+    def run_or_blame(self, name: str, target: dict[str, Floats]) -> Incidents:
+        """Fill `target` (OM, replicate, year). If the rule fails, find under which OMs."""
+        try:
+            counts = self._run_with_what_it_needs(name, target).tolist()
+        except RuleFailure as failure:
+            blamed = Incidents()
+            for om, model in enumerate(self.models if len(self.models) > 1 else ()):
+                alone = {variable: array[om : om + 1] for variable, array in target.items()}
+                blamed += Batch(self.plan, [model], self.noise).run_or_blame(name, alone)
+            everywhere = [Failure(name, m.name, failure.year, failure.cause) for m in self.models]
+            return blamed if blamed.failures else Incidents(everywhere)
+        pairs = zip(self.models, counts, strict=True)
+        return Incidents([], [Fallback(name, model.name, int(n)) for model, n in pairs if n])
+
+    def _run_with_what_it_needs(self, name: str, target: dict[str, Floats]) -> Floats:
+        """Simulate only what the output needs, and start again if the rule asks for more."""
+        series = (
+            self.available & observable(self.plan.fishery) & {"tac", "cpue", *self.plan.variables}
+        )
+        while True:
+            try:
+                return self._run(name, series, target)
+            except SeriesNeeded as need:
+                series |= self._to_supply(name, need.series)
+
+    def _to_supply(self, name: str, series: str) -> set[str]:
+        """What to simulate for a procedure that reads `series`."""
+        if index := self.plan.fishery.ended.get(series):
+            notify(f"Procedure {name} reads the index {index}, which has ended.")
+        elif series.startswith(RECAPTURES_PREFIX) and self.on_request:
+            if len(self.on_request) > MAX_RELEASES:
+                raise InputError(f"procedure {name} follows over {MAX_RELEASES} years of release")
+            return {series, *self.on_request}
+        elif series not in self.available:
+            raise InputError(f"procedure {name} needs {series}, {self._why_not(series)}")
+        return {series}
+
+    def _why_not(self, series: str) -> str:
+        if series == REAL_LENGTH:
+            return (
+                f"but operating model {self.anchored[0]} was anchored, so the level of its "
+                "lengths means nothing. Use the relative mean_length."
+            )
+        if series in ESTIMATES:
+            return "so declare its error: [assessment] in a study, or stock.with_assessment"
+        if series == TRUTH:
+            return "which only the reference rules may see"
+        return f"which operating model {self.models[0].name} cannot simulate"
+
+    def _start(self, name: str, series: frozenset[str]) -> tuple[Advance, Logbook]:
+        plan, fishery, models, noise = self.plan, self.plan.fishery, self.models, self.noise
+        simulated = series | (self.available & set(plan.variables)) | {"spawning_biomass", "catch"}
+        truth = None
+        if plan.procedures[name].rule_name == "true_fmsy" and plan.procedures[name].is_reference:
+            ahead = Foresight(self._starter(simulated | NEEDS), self._harvest_rate_msy(name))
+            advance, truth = cast(Advance, ahead.advance), ahead.tac
+        else:
+            advance = self._starter(simulated)()
+        logbook = Logbook(
+            self.calendar,
+            series,
+            fishery.observed,
+            simulated_from=fishery.first_year,
+            final_year=plan.final_year,
+            replicates=len(models) * noise.replicates,
+            random=self._rules_numbers,
+            truth=truth,
+        )
+        if self.is_imperfect:
+            advance = with_implementation(advance, fishery, models, plan.years, noise)
+        if simulated.intersection(ESTIMATES):
+            assessor = Assessor(fishery, models, plan.years, noise)
+            advance = assessor.watching(advance)
+            for estimate, values in assessor.past():
+                if estimate in series:
+                    logbook.set_past(estimate, values)
+        return advance, logbook
+
+    def _starter(self, simulated: frozenset[str]) -> Callable[[], Advance]:
+        if (simulated := simulated - self.of_the_loop) not in self._starters:
+            setup = Setup(self.plan.years, simulated, self.noise)
+            self._starters[simulated] = self.models[0].prepare(self.models, setup)
+        return self._starters[simulated]
+
+    def _harvest_rate_msy(self, name: str) -> Floats:
+        """(row,)"""
+        rates = []
+        for model in self.models:
+            if model.harvest_rate_msy is None or not model.variables >= NEEDS:
+                raise InputError(f"procedure {name} needs F_MSY, which {model.name} does not give")
+            rates.append(model.harvest_rate_msy[model.draws(self.noise)])
+        return np.concatenate(rates)
+
+    @cached_property
+    def _rules_numbers(self) -> Source:
+        """The same under every OM. A rule for one replicate asks for each stream many times."""
+        noise, oms = self.noise, len(self.models)
+        return lru_cache(8)(lambda stream, count: np.tile(noise.draw(stream, count), oms))
+
+    def _run(self, name: str, series: frozenset[str], target: dict[str, Floats]) -> Floats:
+        plan, fishery, procedure = self.plan, self.plan.fishery, self.plan.procedures[name]
+        shape = len(self.models), self.noise.replicates
+        advance, logbook = self._start(name, series)
+        # The test suite checks the built-in rules; others are checked here, on the first block.
+        check = self.noise.first == 0 and not procedure.is_built_in
+        years = closed_loop(
+            procedure, advance, logbook, fishery, plan.years, math.prod(shape), check
+        )
+        k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
+        kept = {variable: target[variable] for variable in target.keys() & self.available}
+        if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
+            kept.setdefault("spawning_biomass", target["depletion"])
+        by_year = [(variable, array.transpose(2, 0, 1)) for variable, array in kept.items()]
+        for step, outcome in enumerate(years):
+            for variable, array in by_year:
+                array[step] = outcome[variable].reshape(shape)
+        if "depletion" in target:
+            np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
+        for variable in target.keys() - self.available - {"depletion"}:
+            target[variable][:] = np.nan
+        return logbook.fallbacks.reshape(shape).sum(axis=1)
