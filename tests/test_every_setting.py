@@ -8,7 +8,7 @@ import warnings
 import pytest
 
 import mse
-from helpers import CMP40, EVERY_RULE, write
+from helpers import CMP40, EVERY_RULE, PUBLISHED, REFERENCES, observed_in_full, write
 from mse.performance.custom import statistics_of
 from mse.performance.headline import focus_groups
 from mse.performance.objectives import assess
@@ -58,6 +58,17 @@ SEARCHED = {"search": SEARCH, "objectives": [OBJECTIVE]}
 MINIMISED = merged(SEARCHED, {"search": {"maximise": None, "minimise": {"statistic": "aav_20"}}})
 WITH_FRONT = merged(SEARCHED, {"search": {"front": FRONT}})
 
+IMPLEMENTATION = {
+    "catch_bias": 0.9,
+    "catch_sd": 0.1,
+    "catch_reporting_bias": 0.8,
+    "catch_reporting_sd": 0.2,
+    "carry_over": 0.1,
+    "pay_back": 0.1,
+}
+NOISY = {"implementation": {"catch_sd": 0.2}, "procedures": {"C": {"rule": "iratio"}}}
+ASSESSED = {"assessment": {"sd": 0.1}, "procedures": {"C": PUBLISHED["harvest_ramp"]}}
+
 
 def cases(prefix, context, **values):
     return {f"{prefix}{key}": (value, context) for key, value in values.items()}
@@ -74,6 +85,9 @@ STUDY_CASES = {
     **cases("models.M.", {}, model="code.py:om10", role="robustness", description="D"),
     **cases("trials.T.", {}, base="OM17", description="D", weight=2),
     **cases("tac.", {}, split={"pot": 1}, seasons=[0.5, 0.5], limits="dead_mass"),
+    **cases("", {}, large_cut=0.1),
+    **cases("implementation.", NOISY, **IMPLEMENTATION),
+    **cases("assessment.", ASSESSED, bias=1.2, sd=0.3, autocorrelation=0.5, k_bias=1.2),
     **cases("statistics.own.", {}, variable="catch", summary="max", years=(2020, 2025)),
     **cases(
         "statistics.own.", {}, below=500, above=500, label="L", description="D", better="lower"
@@ -171,7 +185,7 @@ TRIAL_CASES = {
 @pytest.mark.parametrize(
     ("stock", "base"), [("pei", "OM01"), ("pei-2006", "base"), ("falklands", "CMSY")]
 )
-@pytest.mark.parametrize("name", sorted(set(Trial.model_fields) - {"indices"}))  # see test_indices
+@pytest.mark.parametrize("name", sorted(set(Trial.model_fields) - {"indices", *IMPLEMENTATION}))
 def test_a_trial_setting(name, stock, base):
     stock = mse.load_stock(stock).with_trial("before", base, illegal_catch=50)
     try:
@@ -184,12 +198,29 @@ def test_a_trial_setting(name, stock, base):
     assert differ(results.sel(om="before"), results.sel(om="after"))
 
 
+@pytest.mark.parametrize(("stock", "base"), [("pei", "OM01"), ("falklands", "CMSY")])
+@pytest.mark.parametrize("name", IMPLEMENTATION)
+def test_a_trial_of_implementation(name, stock, base):
+    stock = mse.load_stock(stock).with_implementation(catch_sd=0.2)
+    stock = stock.with_trial("after", base, **{name: IMPLEMENTATION[name]})
+    options = {"operating_models": [base, "after"], "replicates": 3}
+    results = mse.evaluate(stock, {"a": {"rule": "iratio"}}, **options)
+    assert differ(results.sel(om=base), results.sel(om="after"))
+
+
 CLOSING = {"rule": "cpue_target", "t": 2, "lambda": 3, "reopen_tac": 100}
 SHARED_CASES = {
     "smoothing_years": 3,
     "max_change": 0.1,
     "max_increase": 0.0,
     "max_decrease": 0.1,
+    "max_change_mass": 20,
+    "max_increase_mass": 20,
+    "max_decrease_mass": 20,
+    "min_change": 0.1,
+    "min_change_mass": 50,
+    "lapse_below_cpue": 0.7,
+    "lapse_below_depletion": 0.4,
     "reopen_tac": 200,
     "reopen_after": 3,
     "min_tac": 150,
@@ -197,33 +228,36 @@ SHARED_CASES = {
     "data_lag": 2,
     "tac_interval": 2,
 }
+OTHER_VALUES = {"msy": 400, "multiple": 1.2, "cohorts": 2, "index_years": 3, "k": 0.25}
+OTHER_VALUES |= {"reference_years": [2012], "reference_points": [0, 0.3, 0.6], "u": [0, 0, 0.1]}
 RULE_SETTINGS = [(rule, name) for rule in RULES for name in signature_of(RULES[rule])[0]]
 
 
 def rule_moves(pei, before, after):
     options = {"operating_models": ["OM01", "OM17"], "replicates": 4, "variables": ["tac"]}
-    results = mse.evaluate(pei, {"before": before, "after": after}, **options)
+    results = mse.evaluate(observed_in_full(pei), {"before": before, "after": after}, **options)
     return differ(results.sel(procedure="before"), results.sel(procedure="after"))
 
 
 @pytest.mark.parametrize(("rule", "name"), RULE_SETTINGS)
 def test_a_rules_parameter(pei, rule, name):
-    (given,) = (each for each in EVERY_RULE.values() if each["rule"] == rule)
+    (given,) = (
+        each for each in (EVERY_RULE | PUBLISHED | REFERENCES).values() if each["rule"] == rule
+    )
     before = given | {"max_change": 0.5} | ({"t_rate": 0.01} if rule == "combined" else {})
     value = mse.Procedure(rule, **{k: v for k, v in before.items() if k != "rule"}).all_settings()[
         name
     ]
-    other = (
-        value // 2 + 1
-        if name.endswith("years")
-        else 0.8 * value or (400 if name == "msy" else 0.05)
-    )
+    if name in OTHER_VALUES:
+        other = OTHER_VALUES[name]
+    else:
+        other = value // 2 + 1 if name.endswith("years") else 0.8 * value or 0.05
     assert rule_moves(pei, before, before | {name: other})
 
 
 @pytest.mark.parametrize("name", sorted(set(SHARED) - {"per_replicate"}))
 def test_a_limit_or_a_timing(pei, name):
-    before = CMP40 if name == "max_increase" else CLOSING
+    before = CMP40 if name.startswith(("max_increase", "min_change", "lapse")) else CLOSING
     assert rule_moves(pei, before, before | {name: SHARED_CASES[name]})
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from mse.cube.results import fishery_of, labels, study_of
+from mse.cube.results import fishery_of, labels, references_of, study_of
 from mse.performance.objectives import unjudged_objectives
 from operating_models.inputs.errors import listed
 
@@ -23,6 +23,11 @@ def incidents(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
         f"{name}: {warning}"
         for name in labels(results, "procedure")
         for warning in tunings.get(name, {}).get("warnings", ())
+    ]
+    sentences += [
+        f"{name} is a reference rule: a yardstick that may see the truth, and not a candidate."
+        for name in labels(results, "procedure")
+        if name in references_of(results)
     ]
     if unjudged := unjudged_objectives(results):
         sentences.append(f"These results cannot judge the objectives on: {listed(unjudged)}.")

@@ -12,6 +12,7 @@ from mse.cube.results import fishery_of, study_of
 from mse.engine.variables import is_variable
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
+    LARGE_CUT,
     YEARS_IN_WORDS,
     Better,
     Statistic,
@@ -113,9 +114,13 @@ def statistics_of(results: xr.Dataset) -> dict[str, Statistic]:
     """The standard statistics and the study's own, as far as the cube's variables allow."""
     study: Mapping[str, Any] = study_of(results)
     fishery, final_year = fishery_of(results), int(results["year"][-1])
-    known = standard_statistics(fishery, final_year, study.get("limit", DEFAULT_LIMIT))
+    levels = study.get("limit", DEFAULT_LIMIT), study.get("large_cut", LARGE_CUT)
+    known = standard_statistics(fishery, final_year, *levels)
+    if not np.isfinite(results["harvest_rate_msy"]).any():
+        known = {n: s for n, s in known.items() if s.needs[0] not in ("f_over_fmsy", "kobe_green")}
     for name, given in study.get("statistics", {}).items():
         custom = validate(CustomStatistic, given)
+        known.pop(name, None)
         cut_short = final_year < (custom.years or (0, study["final_year"]))[1]
         if not cut_short and (custom.variable or f"statistic_{name}" in results):
             known[name] = custom.define(name, fishery, final_year)

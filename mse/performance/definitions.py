@@ -1,13 +1,14 @@
 """The standard statistics. Their years come from the stock."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mse.engine.plan import calendar_of
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, Trajectories
 from operating_models.inputs.arrays import Floats
@@ -16,6 +17,8 @@ from operating_models.stock import Fishery
 from procedures.observations import mean_of_present
 
 DEFAULT_LIMIT = 0.2
+LARGE_CUT = 0.2
+EARLY_YEARS = 5
 Better = Literal["higher", "lower", "neither"]
 YEARS_IN_WORDS = {
     "all": "over all years",
@@ -44,6 +47,7 @@ class Statistic:
     probability: bool = False
     over_years: OverYears | None = None
     ratio: bool = False  # it has no unit, so two decimals say enough
+    gives_way: bool = False  # to a user's own statistic, whose name may be older than this one
 
     def __post_init__(self) -> None:
         require_known(self.better, get_args(Better), "value of better")
@@ -107,7 +111,7 @@ def _yearly_below(series: str, first: int, last: int, limit: float, run: Traject
 
 
 def standard_statistics(
-    fishery: Fishery, final_year: int, limit: float = DEFAULT_LIMIT
+    fishery: Fishery, final_year: int, limit: float = DEFAULT_LIMIT, large_cut: float = LARGE_CUT
 ) -> dict[str, Statistic]:
     first = fishery.summary_from
     lengths = {length for length in fishery.horizons if first + length - 1 <= final_year}
@@ -119,6 +123,8 @@ def standard_statistics(
         *_catches(fishery, ends),
         *_cpue(fishery, ends),
         *_risks(fishery, final_year, limit),
+        *(replace(each, gives_way=True) for each in _kobe(fishery, ends)),
+        *(replace(each, gives_way=True) for each in _decisions(fishery, final_year, large_cut)),
     )
     return {statistic.name: statistic for statistic in every}
 
@@ -257,3 +263,55 @@ def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
                 "lower",
                 probability=True,
             )
+
+
+def _kobe(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    first, last = fishery.summary_from, ends[0]
+    pressure, green = ("f_over_fmsy",), ("kobe_green",)
+    for name, since, when in (("final", last, str(last)), ("mean", first, f"{first}–{last}")):
+        yield Statistic(
+            f"{name}_f_over_fmsy",
+            partial(_mean, "f_over_fmsy", since, last),
+            f"F / F_MSY {when}",
+            f"The harvest rate in {when} divided by the one that gives maximum sustainable yield.",
+            pressure,
+            "lower",
+            ratio=True,
+        )
+    words = "the stock is at or above B_MSY and fished at no more than F_MSY"
+    for year in ends:
+        formula, label = partial(_at, "kobe_green", year, 1.0), f"P(Kobe green, {year})"
+        sentence = f"The chance that {words} in {year}."
+        yield Statistic(f"p_green_in_{year}", formula, label, sentence, green, "higher", True)
+    for end in ends:
+        formula, label = partial(_mean, "kobe_green", first, end), f"P(Kobe green, {first}–{end})"
+        sentence = f"The share of the years from {first} to {end} in which {words}."
+        name = f"p_green_over_{end - first + 1}"
+        yield Statistic(name, formula, label, sentence, green, "higher", True)
+
+
+def _ever_cut(first: int, last: int, share: float, run: Trajectories) -> ArrayLike:
+    tac = run.between("tac", first - 1, last)
+    return (tac[:, 1:] < tac[:, :-1] * (1 - share) * (1 - 1e-9)).any(axis=1)
+
+
+def _decisions(fishery: Fishery, last: int, large_cut: float) -> Iterator[Statistic]:
+    first, needs = calendar_of(fishery).first_decision, ("tac",)
+    if first > last:
+        return
+    closure, cut = partial(_ever_below, "tac", first, last, 1e-300), f"{large_cut * 100:g}%"
+    for name, formula, label, words in (
+        ("closure", closure, "P(closure)", "is 0"),
+        (
+            "large_cut",
+            partial(_ever_cut, first, last, large_cut),
+            f"P(cut over {cut})",
+            f"falls by more than {cut} in one step",
+        ),
+    ):
+        sentence = f"The chance that the catch limit {words} at least once from {first} to {last}."
+        yield Statistic(f"p_{name}", formula, label, sentence, needs, "lower", True)
+    for year in range(first, min(first + EARLY_YEARS, last + 1)):
+        label, sentence = f"TAC {year} ({fishery.mass_unit})", f"The catch limit in {year}."
+        formula = partial(_at, "tac", year, 1.0)
+        yield Statistic(f"tac_{year}", formula, label, sentence, needs, "higher")

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import failures_of, fishery_of, labels
+from mse.cube.results import REFERENCE, failures_of, fishery_of, labels, references_of
 from mse.engine.workers import Progress, count_jobs, in_threads, no_progress
 from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
@@ -42,7 +42,7 @@ def statistics(
     A probability stands in `median`. `extra` adds statistics of your own, `weights` replaces the
     pooling weights of the OMs that it names, and `errors` adds Monte Carlo standard errors.
     A procedure has no rows for an OM under which it failed, or for a pool that includes one.
-    A `note` column is added if a figure leaves out replicates or sums up a yearly event of yours.
+    A `note` column says if a figure is a reference rule's, leaves out replicates or sums up years.
     """
     results = with_all_dimensions(results)
     known = statistics_of(results)
@@ -50,10 +50,12 @@ def statistics(
         extra = [Statistic(name, formula) for name, formula in extra.items()]
     added = set()
     for statistic in extra:
-        if known.setdefault(statistic.name, statistic) is not statistic:
+        if statistic.name in known and not known.pop(statistic.name).gives_way:
             raise InputError(f"there is already a statistic named '{statistic.name}'")
+        known[statistic.name] = statistic
         added.add(statistic.name)
     pool, procedures = pool_weights(results, weights), labels(results, "procedure")
+    references = references_of(results)
 
     def summarise(task: tuple[int, list[Statistic]]) -> Iterator[tuple[object, ...]]:
         procedure, group = task
@@ -65,6 +67,8 @@ def statistics(
                 figures, note = _summary(statistic, sample, errors), years
                 if sample.is_remnant and sample.replicates:
                     note = f"from {sample.replicates:,} of {values.shape[1]:,} replicates"
+                if procedures[procedure] in references:
+                    note = f"{REFERENCE}; {note}" if note else REFERENCE
                 yield procedures[procedure], om, statistic.name, *figures, note
 
     groups = list(in_groups(results, known.values()))

@@ -19,11 +19,22 @@ DERIVED = {
     "b_over_bmsy": [{"spawning_biomass"}, {"depletion"}],
     "b_over_last": [{"spawning_biomass"}, {"depletion"}],
     "f_over_fmsy": [{"removals", "exploitable_biomass"}],
+    "kobe_green": [
+        {"removals", "exploitable_biomass", b} for b in ("spawning_biomass", "depletion")
+    ],
 }
 SERIES = tuple(dict.fromkeys([*VARIABLES, *DERIVED]))
-RATIOS = ("depletion", "b_over_bmsy", "b_over_last", "f_over_fmsy")
+RATIOS = ("depletion", "b_over_bmsy", "b_over_last", "f_over_fmsy", "kobe_green")
 # The past of these is real data, not the fit.
-RECORDED = ("tac", "catch", "cpue", "tag_recaptures", INDEX_PREFIX, RECAPTURES_PREFIX)
+RECORDED = (
+    "tac",
+    "catch",
+    "cpue",
+    "tag_recaptures",
+    "tag_releases",
+    INDEX_PREFIX,
+    RECAPTURES_PREFIX,
+)
 # The reference point by which spawning biomass is divided to give each of these.
 SCALES = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}
 
@@ -50,6 +61,7 @@ def series_label(series: str, fishery: Fishery) -> str:
         "b_over_bmsy": "B / B_MSY",
         "b_over_last": f"B / B{fishery.first_year - 1}",
         "f_over_fmsy": "F / F_MSY",
+        "kobe_green": "In the green quadrant of the Kobe plot",
     }.get(series) or describe(series).long_name
 
 
@@ -68,8 +80,8 @@ def fitted(results: xr.Dataset, series: str) -> Floats:
 class Trajectories:
     """Any variable of the cube as an attribute, (replicate, year), with `years` for labels.
 
-    Also `b_over_bmsy`, `b_over_last` (the last fitted year) and `f_over_fmsy`, and the reference
-    points `k_sp`, `b_msy`, `harvest_rate_msy` and `last_biomass` as (replicate,).
+    Also `b_over_bmsy`, `b_over_last` (the last fitted year), `f_over_fmsy` and `kobe_green`, and
+    the reference points `k_sp`, `b_msy`, `harvest_rate_msy` and `last_biomass` as (replicate,).
     """
 
     def __init__(
@@ -115,6 +127,10 @@ class Trajectories:
     def _derive(self, name: str) -> Floats:
         if name == "spawning_biomass":
             return self.depletion * self.k_sp[:, None]
+        if name == "kobe_green":  # a stock that rests exactly at MSY is green, despite rounding
+            status, pressure = self.b_over_bmsy, self.f_over_fmsy
+            is_green = (status >= 1 - 1e-6) & (pressure <= 1 + 1e-6)
+            return np.where(np.isnan(status + pressure), np.nan, is_green)
         if name == "f_over_fmsy":
             # A stock that has been fished to nothing is not being fished lightly.
             exploitable = self.exploitable_biomass
