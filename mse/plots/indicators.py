@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import fishery_of, labels, study_of
+from mse.cube.results import fishery_of, labels, shown_name, study_of
 from mse.performance.trajectories import fitted
 from mse.plots import style
 from operating_models.inputs.errors import InputError, require_known
@@ -106,6 +106,8 @@ def indicator_figure(
     for position, name in enumerate(names, 1):
         indicator_plot(results, name, procedure=procedure, ax=figure.add_subplot(rows, 2, position))
     style.legend_below(figure, style.legend_entries(figure.axes) | lines)
-    title = f"{procedure} without noise; projections start at the vertical line"
+    title = (
+        f"{shown_name(results, procedure)} without noise; projections start at the vertical line"
+    )
     figure.suptitle(style.plain(title, 85))
     return figure

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import fishery_of, labels
+from mse.cube.results import fishery_of, labels, shown_name
 from mse.performance.envelopes import MAX_REPLICATES, envelope
 from mse.performance.trajectories import series_label, sources
 from mse.plots import style
@@ -83,7 +83,7 @@ def worm_figure(
         if name != "mean_length":
             row[0].set_ylim(bottom=0)
     for ax, procedure in zip(axes[0], procedures, strict=True):
-        ax.set_title(style.plain(procedure, 80 // len(procedures)))
+        ax.set_title(style.plain(shown_name(results, procedure), 80 // len(procedures)))
     entries = style.legend_entries(axes.ravel().tolist())
     if "Observed (TAC: past catch)" in entries:
         entries.pop("Observed", None)

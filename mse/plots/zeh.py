@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import labels, study_of
+from mse.cube.results import labels, shown_name, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import members, projected, yearly_points
 from mse.performance.headline import headline_statistics
@@ -39,6 +39,10 @@ def _rows(results: xr.Dataset, procedures: Names, oms: Names) -> list[tuple[str,
     for name in oms:
         require_known(name, [*every_om, POOLED], "operating model")
     return [(procedure, om) for om in oms for procedure in procedures]
+
+
+def _as_shown(results: xr.Dataset, rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    return [(shown_name(results, procedure), om) for procedure, om in rows]
 
 
 def _row_labels(rows: list[tuple[str, str]]) -> list[str]:
@@ -100,7 +104,7 @@ def zeh_plot(
         ax.axhline(boundary - 0.5, color="#dddddd", linewidth=0.8)
     known = statistics_of(results)
     label = known[statistic].label if statistic in known else statistic
-    ax.set_yticks(values["y"], _row_labels(rows))
+    ax.set_yticks(values["y"], _row_labels(_as_shown(results, rows)))
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=style.typeset(label, 30), ylabel="")
     ax.set_xlim(left=min(0, ax.get_xlim()[0] if values["lower"].min() < 0 else 0))
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -153,7 +157,7 @@ def zeh_figure(
     rows, names = _rows(results, procedures, oms), list(names or headline_statistics(results))
     columns = min(len(names), 3)
     grid_rows = math.ceil(len(names) / columns)
-    lines = max(label.count("\n") for label in _row_labels(rows)) + 1
+    lines = max(label.count("\n") for label in _row_labels(_as_shown(results, rows))) + 1
     panel = 0.75 + len(rows) * max(0.19 if len(rows) > 6 else 0.3, 0.14 * lines)
     figure = style.new_figure(figure, 0.7 + grid_rows * panel)
     axes = figure.subplots(grid_rows, columns, sharey=True, squeeze=False).ravel().tolist()
@@ -163,7 +167,7 @@ def zeh_figure(
         ax.remove()
     key = Line2D([], [], color=style.GREY, marker="o", markersize=4)
     style.legend_below(figure, {"Median, 90% interval": key} | style.legend_entries(axes))
-    figure.suptitle(style.plain(_title(rows), 85))
+    figure.suptitle(style.plain(_title(_as_shown(results, rows)), 85))
     return figure
 
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from mse.cube.results import fishery_of, labels, study_of
+from mse.cube.results import fishery_of, labels, references_of, shown_name, study_of
 from mse.performance.custom import statistics_of
+
+OWN_TABLES = [("cpue",), ("f_over_fmsy",), ("kobe_green",)]  # by what their statistics need
 
 
 def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
@@ -31,8 +33,12 @@ def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
         "Removals": [name for name in known if name.startswith(("mean_removals_", "removals_"))],
         "CPUE": [name for name, statistic in known.items() if statistic.needs == ("cpue",)],
         "Risks": [
-            name for name in known if name.startswith(("lowest_", "p_")) and "cpue" not in name
+            name
+            for name, statistic in known.items()
+            if name.startswith(("lowest_", "p_")) and statistic.needs not in OWN_TABLES
         ],
+        "Fishing pressure": [name for name, each in known.items() if each.needs in OWN_TABLES[1:]],
+        "The first TACs": [name for name in known if name.startswith("tac_")],
     }
     own = study_of(results).get("statistics", {})
     tables = {title: [name for name in names if name not in own] for title, names in tables.items()}
@@ -54,12 +60,15 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
             goal = f"the {tuning['measure']} is {tuning['target']:g}"
             verb = "Tuned" if tuning.get("on_target", True) else "Not successfully tuned"
             description += f" {verb} by {tuning['parameter']} so that {goal}."
+        if name in references_of(results):
+            description += " A reference rule, which may see the truth. It is not a candidate."
         written = (
             f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in settings.items()
         )
         notes.append(
             {
                 "name": name,
+                "label": shown_name(results, name),
                 "description": description.strip(),
                 "target": target,
                 "settings": ", ".join(written),

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from mse.cube.results import labels
+from mse.cube.results import labels, references_of
 from mse.cube.store import free_bytes
 from mse.engine.variables import variables_among
 from mse.engine.workers import Progress, no_progress
@@ -44,6 +44,7 @@ def write_trajectories(
             range(0, results.sizes["replicate"], step),
         )
     )
+    references = references_of(results)
     encoding = csv_encoding("".join(labels(results, "procedure") + labels(results, "om")))
     with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
         for done, ((p, procedure), (o, om), first) in enumerate(pieces):
@@ -58,7 +59,8 @@ def write_trajectories(
             columns = {
                 name: results.variables[name][p, o, piece].to_numpy().ravel() for name in names
             }
-            pd.DataFrame(columns, index).to_csv(
+            marks = {"reference_rule": procedure in references} if references else {}
+            pd.DataFrame(columns | marks, index).to_csv(
                 file, header=not done, float_format="%.10g", lineterminator="\n"
             )
             progress(done + 1, len(pieces))

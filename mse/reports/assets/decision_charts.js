@@ -1,6 +1,6 @@
 // The decision report's charts.
 
-const procedureKey = () => legend(shownProcedures().map((p) => [swatch(colour(p), symbol(p)), data.procedures[p].name]));
+const procedureKey = () => legend(shownProcedures().map((p) => [swatch(colour(p), symbol(p)), data.procedures[p].label]));
 const ownColours = { color: { type: "identity" }, symbol: { type: "identity" } };
 
 const ruler = el("canvas").getContext("2d");
@@ -39,7 +39,7 @@ function zehPanel(s, pairs, labelOf) {
           marks("|", (row) => data.procedures[row.p].target ?? NaN, 0),
         ] : null,
         Plot.dot(rows, { y: "y", x: "median", r: 4.5, fill: (row) => colour(row.p), symbol: (row) => symbol(row.p) }),
-        Plot.tip(rows, Plot.pointerY({ y: "y", x: "median", title: (row) => `${data.procedures[row.p].name}\n${omName(row.om)}: ${interval(row)}` })),
+        Plot.tip(rows, Plot.pointerY({ y: "y", x: "median", title: (row) => `${data.procedures[row.p].label}\n${omName(row.om)}: ${interval(row)}` })),
       ],
     });
   };
@@ -49,10 +49,10 @@ function zehPanel(s, pairs, labelOf) {
 function zehView() {
   const byOm = view.zehProcedure >= 0 && chosen.procedures[view.zehProcedure];
   const pairs = byOm ? groups().map((om) => [om, view.zehProcedure]) : shownProcedures().map((p) => [view.om, p]);
-  const labelOf = (row) => (byOm ? omName(row.om) : data.procedures[row.p].name);
+  const labelOf = (row) => (byOm ? omName(row.om) : data.procedures[row.p].label);
   const statistics = view.zehStatistic < 0 ? data.headline.map(statisticNamed) : [view.zehStatistic];
-  const rows = [[-1, "Procedures"], ...shownProcedures().map((p) => [p, `OMs, for ${data.procedures[p].name}`])];
-  const title = byOm ? `${data.procedures[view.zehProcedure].name}, by operating model` : viewName();
+  const rows = [[-1, "Procedures"], ...shownProcedures().map((p) => [p, `OMs, for ${data.procedures[p].label}`])];
+  const title = byOm ? `${data.procedures[view.zehProcedure].label}, by operating model` : viewName();
   const longNames = pairs.some(([om, p]) => labelOf({ om, p }).length > 16);
   return [
     controls(setting("Compare", rows, "zehProcedure", "zeh"),
@@ -102,7 +102,7 @@ function tradeoffView() {
   const [across, up] = [view.x, view.y].map((s) => data.statistics[s]);
   const rows = shownProcedures().map((p) => ({ p, x: figureOf(p, view.om, view.x), y: figureOf(p, view.om, view.y) }));
   const at = { x: (row) => row.x.median, y: (row) => row.y.median }, stroke = (row) => colour(row.p);
-  const title = (row) => `${data.procedures[row.p].name}\n${across.label}: ${interval(row.x)}\n${up.label}: ${interval(row.y)}`;
+  const title = (row) => `${data.procedures[row.p].label}\n${across.label}: ${interval(row.x)}\n${up.label}: ${interval(row.y)}`;
   const draw = (width) => chart(width, {
     ...ownColours, height: Math.min(width * 0.9, 400),
     x: { label: across.label, grid: true, nice: true, zero: true, ticks: width / 90 },

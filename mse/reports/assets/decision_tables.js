@@ -1,6 +1,6 @@
 // The decision report's tables.
 
-const procedureLabel = (p) => el("span", {}, swatch(colour(p), symbol(p)), data.procedures[p].name);
+const procedureLabel = (p) => el("span", {}, swatch(colour(p), symbol(p)), data.procedures[p].label);
 const heading = (s) => ({ text: data.statistics[s].label, title: data.statistics[s].description });
 const viewName = () => (view.om === POOLED ? "Reference OMs pooled" : omName(view.om));
 const statisticOptions = () => data.statistics.map(({ label }, s) => [s, label]).filter(
@@ -64,7 +64,7 @@ function trialsView() {
     el("h3", {}, label),
     el("small", {}, description, sign ? " Orange is worse than the base, and blue better." : "",
       orphans.length ? " Trials whose base was not run have no change shown." : ""),
-    table(`Trials, ${label}`, ["OM", "What changes", ...procedures.map((p) => data.procedures[p].name)], rows,
+    table(`Trials, ${label}`, ["OM", "What changes", ...procedures.map((p) => data.procedures[p].label)], rows,
       { textColumns: 2, strong: (row) => bases.has(row) }),
   ];
 }
@@ -78,10 +78,10 @@ function tablesView() {
   const pairs = compared
     ? d3.cross(focus.length ? focus : [view.om], shownProcedures())
     : groups().map((om) => [om, view.tableProcedure]);
-  const options = [[-1, "All procedures, main OMs"], ...shownProcedures().map((p) => [p, `${data.procedures[p].name}, every OM`])];
+  const options = [[-1, "All procedures, main OMs"], ...shownProcedures().map((p) => [p, `${data.procedures[p].label}, every OM`])];
   const tables = Object.entries(data.tables).map(([title, names]) => {
     const columns = names.map(statisticNamed);
-    const rows = pairs.map(([om, p]) => [omName(om), data.procedures[p].name, ...columns.map((s) =>
+    const rows = pairs.map(([om, p]) => [omName(om), data.procedures[p].label, ...columns.map((s) =>
       ({ text: inTwoParts(interval(figureOf(p, om, s))), "data-statistic": data.statistics[s].name }))]);
     const options = { textColumns: 2, strong: (row) => pairs[row][0] === POOLED };
     return [el("h3", {}, title), table(title, ["OM", "Procedure", ...columns.map(heading)], rows, options)];

@@ -56,7 +56,7 @@ function verdictOf(procedure) {
 
 function answer(verdicts) {
   if (!verdicts[0].judged) return "No objective can be judged on this choice of operating models.";
-  const names = verdicts.filter((each) => !each.failed).map((each) => data.procedures[each.procedure].name);
+  const names = verdicts.filter((each) => !each.failed).map((each) => data.procedures[each.procedure].label);
   if (!names.length) return "No procedure meets every objective.";
   if (names.join().length > 90) return `Procedures that meet ${data.everyObjective}: ${names.length} of ${verdicts.length}.`;
   return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} ${data.everyObjective}.`;
