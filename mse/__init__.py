@@ -10,6 +10,7 @@ refuse_shadowed_packages()
 
 if TYPE_CHECKING:
     from mse.cube.evaluation import evaluate
+    from mse.cube.joining import join
     from mse.cube.results import open_results
     from mse.decisions.advice import advise
     from mse.decisions.ccamlr import ccamlr_limit
@@ -38,6 +39,7 @@ __all__ = [
     "condition",
     "evaluate",
     "import_stock",
+    "join",
     "load_stock",
     "load_study",
     "open_results",
@@ -65,6 +67,7 @@ _HOMES = {
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",
+    "join": "mse.cube.joining",
     "load_stock": "operating_models.storage",
     "load_study": "mse.studies.loading",
     "open_results": "mse.cube.results",

@@ -67,6 +67,9 @@ def run(
     scheduler: Scheduler = None,
     report: Report = True,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a broken run.")] = False,
+    add: Annotated[
+        bool, typer.Option("--add", help="Simulate only the procedures that a finished run lacks.")
+    ] = False,
 ) -> None:
     """Evaluate a study's procedures; write results, tables and figures."""
     if not scheduler:
@@ -75,7 +78,20 @@ def run(
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
     out = out or study.parent / "output" / study.stem
-    running.run(loaded, out, jobs=jobs, scheduler=scheduler, report=report, resume=resume)
+    running.run(loaded, out, add, jobs=jobs, scheduler=scheduler, report=report, resume=resume)
+
+
+@command()
+def join(
+    runs: Annotated[list[Path], typer.Argument(help="Each a results.nc, or its folder.")],
+    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    report: Report = True,
+) -> None:
+    """Compare the procedures of runs that share their OMs and seed, without simulating."""
+    do_without_dask()
+    from mse.cli import running
+
+    running.join(runs, out, report)
 
 
 @command()

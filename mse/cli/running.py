@@ -7,12 +7,13 @@ import typer
 
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import open_results
+from mse.cube.results import labels, open_results, shown_name
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
 from mse.performance.objectives import unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
+from mse.studies.extending import add_to_run, join_runs
 from mse.studies.folder import Folder
 from mse.studies.outputs import Run, redraw, run_study
 from mse.studies.study import Study
@@ -20,7 +21,7 @@ from operating_models.inputs.errors import InputError, notify
 from operating_models.inputs.files import require_replaceable, set_aside
 
 
-def run(study: Study, out: Path, **options: Any) -> None:
+def run(study: Study, out: Path, add: bool = False, **options: Any) -> None:
     if study.tunings:
         from mse.cli.deciding import show_tuning
 
@@ -28,13 +29,19 @@ def run(study: Study, out: Path, **options: Any) -> None:
             show_tuning(name, tuning)
     try:
         with progress_stages() as stages:
-            outcome = run_study(study, out, stages=stages, **options)
+            outcome = (add_to_run if add else run_study)(study, out, stages=stages, **options)
     except KeyboardInterrupt:
         warn("Interrupted. To finish, run the same command with --resume.")
         raise typer.Exit(130) from None
     _summarise(outcome, out / "results.nc")
     if outcome.failures:
         raise typer.Exit(1)
+
+
+def join(runs: list[Path], out: Path, report: bool) -> None:
+    with progress_stages() as stages:
+        outcome = join_runs(runs, out, report=report, stages=stages)
+    _summarise(outcome, out / "results.nc")
 
 
 def report(results: Path, out: Path | None) -> None:
@@ -72,11 +79,12 @@ def _summarise(outcome: Run, path: Path) -> None:
             if unjudged_objectives(results)
             else "every objective"
         )
+        shown_as = {name: shown_name(results, name) for name in labels(results, "procedure")}
         happened, limits = incidents(results, table), caveats(results)
     narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
     rows = [
-        (om, procedure, *(cells.get((procedure, om, name), "failed") for name in names))
+        (om, shown_as[procedure], *(cells.get((procedure, om, name), "failed") for name in names))
         for om in groups
         for procedure in table["procedure"].unique()
     ]

@@ -14,7 +14,14 @@ import xarray as xr
 
 from mse.cube.evaluation import simulate
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import build_cube, failures_of, open_results, to_json, variable_attributes
+from mse.cube.results import (
+    build_cube,
+    failures_of,
+    om_checksums,
+    open_results,
+    to_json,
+    variable_attributes,
+)
 from mse.cube.store import Store, require_space
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.engine.failures import Failure, Incidents
@@ -62,20 +69,20 @@ def run_study(
     with located(study.path):
         refuse_missing_data(study.plan)
     with open_workers(jobs, scheduler) as workers, Folder.locked(Path(out)) as folder:
-        path, store = folder.path / CUBE, Store(folder.unfinished, _fingerprint(study))
+        path, store = folder.path / CUBE, Store(folder.unfinished, fingerprint(study))
         resumed = resume and store.resume()
         if resume and not resumed and _is_result_of(path, store):
             return redraw(path, folder, report=report, jobs=jobs, stages=stages)
         if not resumed:
             require_space(folder.path, study.plan, store.size)
-            store.create(study.plan, _skeleton(study, store))
-        _simulate_into(store, study.plan, workers, stages("Simulating"))
+            store.create(study.plan, skeleton(study, store))
+        simulate_into(store, study.plan, workers, stages("Simulating"))
         with open_results(store.path) as results:
             computed = study.computed_statistics(results)
         store.add(computed)
         try:
             with folder.staging(also={CUBE: store.path}) as stage:
-                found = _write_outputs(store.path, stage, report, jobs, stages)
+                found = write_outputs(store.path, stage, report, jobs, stages)
         except HeldOpen as error:
             raise HeldOpen(error.filename, "run the same command with --resume") from None
         store.forget()
@@ -97,11 +104,11 @@ def redraw(
             "two would be mixed. Choose another --out."
         )
     with folder.staging(keep=lambda name: name == CUBE or not report) as stage:
-        found = _write_outputs(path, stage, report, count_jobs(jobs), stages)
+        found = write_outputs(path, stage, report, count_jobs(jobs), stages)
     return Run(folder.path, *found)
 
 
-def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progress) -> None:
+def simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progress) -> None:
     blocks = divide(plan)
     remaining = [block for block in blocks if str(block) not in store.done]
     progress(len(store.done), len(blocks))
@@ -121,7 +128,7 @@ def _simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progres
     store.finish(plan)
 
 
-def _write_outputs(
+def write_outputs(
     cube: Path, stage: Path, report: bool, jobs: int, stages: Stages
 ) -> tuple[pd.DataFrame, list[Failure], pd.DataFrame]:
     with open_results(cube) as results:
@@ -156,11 +163,15 @@ def _write_report(
         progress(done, count)
 
 
-def _skeleton(study: Study, store: Store) -> xr.Dataset:
+def skeleton(study: Study, store: Store) -> xr.Dataset:
     """Everything in the cube but the simulated variables."""
     plan = study.plan
     cube = build_cube(plan, {}, Incidents())
-    cube.attrs |= {**study.attributes(), "fingerprint": to_json(store.fingerprint)}
+    cube.attrs |= {
+        **study.attributes(),
+        **om_checksums(plan),
+        "fingerprint": to_json(store.fingerprint),
+    }
     cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
     observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
     calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
@@ -172,7 +183,7 @@ def _skeleton(study: Study, store: Store) -> xr.Dataset:
     return cube
 
 
-def _fingerprint(study: Study) -> dict[str, str]:
+def fingerprint(study: Study) -> dict[str, str]:
     def of_text(value: object) -> str:
         return hashlib.sha256(to_json(value).encode()).hexdigest()
 

@@ -1,0 +1,113 @@
+"""Folders of results that are made from finished runs: `mse join`, and `mse run --add`."""
+
+import json
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import xarray as xr
+
+from mse.cube.joining import write_joined
+from mse.cube.matching import differences
+from mse.cube.results import ENGINE, labels, open_results, study_of, to_json
+from mse.cube.store import Store, require_space
+from mse.engine.blocks import refuse_missing_data
+from mse.engine.workers import count_jobs, open_workers
+from mse.studies import outputs
+from mse.studies.folder import Folder
+from mse.studies.outputs import CUBE, Run, Stages, no_stages
+from mse.studies.study import Study
+from operating_models.inputs.errors import InputError, listed, located, notify
+
+NOTES = frozenset({"description", "tuning_target"})
+
+
+def join_runs(
+    paths: Sequence[Path], out: Path, *, report: bool = True, stages: Stages = no_stages
+) -> Run:
+    with ExitStack() as files:
+        runs = [files.enter_context(open_results(path)) for path in paths]
+        with Folder.locked(out) as folder:
+            joined = _scratch(folder)
+            write_joined(runs, joined)
+            files.close()  # one of them may be about to be replaced
+            return _publish(joined, folder, report, count_jobs(None), stages)
+
+
+def add_to_run(
+    study: Study,
+    out: Path,
+    *,
+    report: bool = True,
+    resume: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    stages: Stages = no_stages,
+) -> Run:
+    """Simulate those of the study's procedures that the run in `out` lacks, and add them to it."""
+    jobs, path = count_jobs(jobs), out / CUBE
+    with open_results(path) as earlier, located(study.path):
+        new = _only_new(study, earlier)
+        refuse_missing_data(new.plan)
+    with open_workers(jobs, scheduler) as workers, Folder.locked(out) as folder:
+        store, joined = Store(folder.unfinished, outputs.fingerprint(new)), _scratch(folder)
+        skeleton = outputs.skeleton(new, store)
+        with open_results(path) as earlier:
+            if found := list(differences(earlier, skeleton)):
+                raise InputError(f"{study.path} does not match {path}: {'; '.join(found)}.")
+            if not (resume and store.resume()):
+                require_space(out, study.plan, store.size)
+                store.create(new.plan, skeleton)
+            outputs.simulate_into(store, new.plan, workers, stages("Simulating"))
+            with open_results(store.path) as added:
+                write_joined([earlier, added], joined, leader=1)
+        with open_results(joined) as results:
+            computed = study.computed_statistics(results)
+        if computed.data_vars:
+            computed.to_netcdf(joined, mode="a", engine=ENGINE)
+        run = _publish(joined, folder, report, jobs, stages)
+        store.forget()
+        store.path.unlink()
+    return run
+
+
+def _only_new(study: Study, earlier: xr.Dataset) -> Study:
+    """The study without the procedures that have been run, which must not have changed."""
+    done, now = labels(earlier, "procedure"), json.loads(to_json(study.resolved()))["procedures"]
+    code = json.loads(earlier.attrs.get("user_code", "{}"))
+    for name in (name for name in done if name in now):
+        then = study_of(earlier)["procedures"][name]
+        for key in sorted((then.keys() | now[name].keys()) - NOTES):
+            if not _same(then.get(key), now[name].get(key)):
+                raise InputError(
+                    f"{name} was run with {key} = {then.get(key)}, but now has "
+                    f"{now[name].get(key)}. Rename it, or run without --add."
+                )
+        if not study.procedures[name].is_built_in and any(
+            study.sources.get(file, text) != text for file, text in code.items()
+        ):
+            notify(f"The study's code has changed, but {name} keeps the results of the old code.")
+    if not (new := [name for name in study.procedures if name not in done]):
+        raise InputError(f"there is nothing to add, as the run has {listed(study.procedures)}")
+    file = study.file.model_copy(update={"procedures": {n: study.file.procedures[n] for n in new}})
+    plan = replace(study.plan, procedures={name: study.procedures[name] for name in new})
+    return replace(study, file=file, plan=plan)
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    return one == other
+
+
+def _scratch(folder: Folder) -> Path:
+    folder.unfinished.mkdir(exist_ok=True)
+    return folder.unfinished / "joined.partial"
+
+
+def _publish(joined: Path, folder: Folder, report: bool, jobs: int, stages: Stages) -> Run:
+    with folder.staging(also={CUBE: joined}) as stage:
+        found = outputs.write_outputs(joined, stage, report, jobs, stages)
+    return Run(folder.path, *found)
