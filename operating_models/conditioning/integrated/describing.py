@@ -10,7 +10,7 @@ from operating_models.conditioning.integrated.anchors import in_bias_years, inde
 from operating_models.conditioning.integrated.life import DEVIATIONS, Values, length_given_age
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, gears_by_year
 from operating_models.conditioning.integrated.tables import chosen_years
-from operating_models.conditioning.integrated.tags import RECENT_YEARS, scanned_share
+from operating_models.conditioning.integrated.tags import RECENT_YEARS, future_share
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.observation import Index
 from operating_models.population.biology import grow_older
@@ -224,7 +224,8 @@ class _Describer:
         data = self.assessment.model.tags
         assert data is not None
         surviving = [float(data.surviving_release(values)) for values, _ in self.fits]
-        scanned = [scanned_share(data, each.tags)[self.start] for _, each in self.fits if each.tags]
+        split = self.assessment.tac_share
+        scanned = [future_share(data, e.tags, e.stock, split) for _, e in self.fits if e.tags]
         return Tags(
             releases=np.outer(surviving, releases),
             release_survival=by_draw(surviving),

@@ -8,9 +8,12 @@ from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.life import DEVIATIONS, expected_recruits
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
+from operating_models.conditioning.integrated.tags import future_share
 from operating_models.inputs.errors import listed, spans
 
 CRASHED = 0.004
+REMOTE = 5
+RECENT_CLASSES = 10
 FAR = 1.6  # the factor by which mean recruitment may miss the curve, beyond two standard errors
 
 
@@ -27,6 +30,15 @@ def doubts(fit: Fit) -> Iterator[str]:
     yield from _recruitment_level(fit)
     yield from _start(fit)
     yield from _unseen_plus_group(fit)
+    if (ratio := fit.values["biology.k_sp"] / fit.evaluation.stock.spawning_biomass.max()) > REMOTE:
+        yield (
+            f"K is {ratio:.0f} times the highest fitted spawning biomass, so it, MSY and any "
+            "recovery are extrapolations from the stock-recruit curve."
+        )
+    if (data := assessment.model.tags) and (tags := fit.evaluation.tags):
+        share = future_share(data, tags, fit.evaluation.stock, assessment.tac_share)
+        if share < 0.99:
+            yield f"As of late, only {share:.0%} of the tags caught in future are looked for."
     if (residuals := fit.evaluation.catch_residuals) is not None:
         years = assessment.model.population.years[(np.abs(residuals) > 4).any(axis=1)]
         if len(years):
@@ -81,4 +93,13 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
             f"Mean fitted recruitment is {stock.numbers[years, 0].mean() / stock.r0:.2g} times R0, "
             f"and {ratio:.2g} times the stock-recruit curve that projections follow. K and the "
             "reference points are probably wrong."
+        )
+        return
+    recent = years[-RECENT_CLASSES:]
+    ratio = stock.numbers[recent, 0].sum() / expected[-RECENT_CLASSES:].sum()
+    chance = 2.5 * assessment.settings.recruitment.sigma / np.sqrt(len(recent))
+    if abs(np.log(ratio)) > max(np.log(2), chance):
+        yield (
+            f"Recruitment in {spans(population.years[recent])} was {ratio:.2g} times the "
+            "stock-recruit curve, to which projections return. Test a recruitment_multiplier."
         )

@@ -7,7 +7,7 @@ import numpy as np
 from operating_models.conditioning.integrated.describing import describe, measured_length
 from operating_models.conditioning.integrated.model import Assessment, Evaluation
 from operating_models.conditioning.integrated.problem import Problem
-from operating_models.conditioning.integrated.tags import scanned_share
+from operating_models.conditioning.integrated.tags import recaptures_by_year
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import History, index_variable
 from operating_models.population.age_structured import AgeStructured
@@ -52,8 +52,7 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
             caught = _caught_as_in_future(assessment, evaluation)
             history["mean_length"] = (caught * lengths).sum(axis=(1, 2)) / caught.sum(axis=(1, 2))
     if evaluation.tags and assessment.model.tags:
-        scanned = scanned_share(assessment.model.tags, evaluation.tags)
-        history["tag_recaptures"] = evaluation.tags.expected.sum(axis=(1, 2)) * scanned
+        history["tag_recaptures"] = recaptures_by_year(assessment.model.tags, evaluation.tags)
     return history
 
 

@@ -26,7 +26,7 @@ from operating_models.conditioning.integrated.fit import (
     with_francis_weights,
 )
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
-from operating_models.conditioning.integrated.life import selectivity_curves
+from operating_models.conditioning.integrated.life import selectivity_by_year, selectivity_curves
 from operating_models.conditioning.integrated.normal_draws import normal_draws, with_full_correction
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
@@ -36,7 +36,7 @@ from operating_models.conditioning.integrated.unused import (
 )
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
-from operating_models.inputs.errors import InputError, located, notify, require_known
+from operating_models.inputs.errors import InputError, located, notify, require_known, spans
 from operating_models.management import Records
 
 MIN_SELECTIVITY = 1e-6
@@ -66,6 +66,8 @@ class Fitter:
         with located("diagnostics"):
             self._check_diagnostics()
         self._require_selected_fish()
+        for sentence in self._ages_out_of_reach():
+            notify(f"{stock.path}: {sentence}.")
         refuse_estimates_of_future_gear(assessment)
         for sentence in idle_settings(assessment):
             notify(f"{stock.path}: {sentence}.")
@@ -82,6 +84,18 @@ class Fitter:
                     f"selectivity.{name}: this curve selects next to nothing (at most "
                     f"{curve.max():.1g}) at ages {population.ages[0]:g} to {population.ages[-1]:g}."
                     " Its parameters are ages, not lengths."
+                )
+
+    def _ages_out_of_reach(self) -> Iterator[str]:
+        model, parameters = self.problem.model, self.problem.parameters
+        if by_age := {n: each for n, each in model.compositions.items() if each.by == "age"}:
+            selected = selectivity_by_year(model.population, parameters.values(parameters.start))[2]
+        for name, data in by_age.items():
+            possible = np.asarray(selected)[data.rows, data.fleet] @ data.age_key > 0
+            if ages := data.classes[((data.observed > 0) & ~possible).any(axis=0)].tolist():
+                yield (
+                    f"compositions.{name} has fish of age {spans(map(int, ages))}, which its fleet "
+                    "cannot select. Widen the `ages`, or group them"
                 )
 
     def _warnings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

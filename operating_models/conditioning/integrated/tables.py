@@ -116,6 +116,8 @@ class Tables:
             notify(f"{table.source}: ages outside the model's were not used: {spans(spare)}.")
         if earlier := self.years[self.years < table.years[0]].tolist():
             notify(f"{table.source}: its first row also stands for {spans(earlier)}.")
+        if later := table.years[table.years > self.last_year].tolist():
+            notify(f"{table.source}: the reference years' mean stands for {spans(later)}.")
         values = table.values[np.searchsorted(table.years, fitted)][
             :, np.isin(table.ages, self.ages)
         ]
@@ -128,9 +130,9 @@ class Tables:
         weights = chosen_years(
             biology.reference_years, self.years, self.last_year, "biology.reference_years"
         )
-        later = [weights[: len(values)] @ values] * (len(self.years) - len(values))
+        future = [weights[: len(values)] @ values] * (len(self.years) - len(values))
         scale = biology.by_year.mass_multiplier if biology.by_year and "mass" in name else 1
-        return np.vstack([values, *later]) * scale
+        return np.vstack([values, *future]) * scale
 
     def _within(self, given: tuple[int, int] | None, name: str) -> Floats:
         first, last = given or self.ages[[0, -1]]
@@ -151,9 +153,12 @@ class Tables:
             tables[name] = np.array([*(ages == age for age in levels), is_full], dtype=float)
         if curve.deviations:
             own = self._within(curve.deviations.ages, "deviations.ages")
-            tables[f"{name}.deviations.ages"] = (
-                np.minimum(self.ages, own[-1]) == own[:, None]
-            ) * 1.0
+            followed = np.minimum(self.ages, (curve.ages or self.ages)[-1])
+            if curve.form == "free":  # a change at every age would be only a change in F
+                own = np.intersect1d(own, curve.free_ages(self.ages))
+            if not len(own):
+                raise InputError("deviations.ages: none is among the curve's free ages")
+            tables[f"{name}.deviations.ages"] = (followed == own[:, None]).astype(float)
             tables[f"{name}.deviations.years"] = self._years_of(curve.deviations)
         return tables
 

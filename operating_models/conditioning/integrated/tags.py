@@ -29,7 +29,6 @@ class TagFit(NamedTuple):
     released: Array  # (year, age) that survive release
     survival: Array  # (year, age)
     mean: Array  # like `TagData.recaptured`, among the fish that were scanned
-    caught: Array  # like it too
     nll: Array
 
 
@@ -76,7 +75,7 @@ class TagData:
             known = ~jnp.isnan(self.scanned)
             mean *= jnp.where(known, jnp.where(known, self.scanned, 0) / (numbers + 1e-9), 1)
         nll = (self.observed * (mean + 1e-8 - self.recaptured * jnp.log(mean + 1e-8))).sum()
-        return TagFit(pool, expected, *inputs, mean, numbers, nll / self.dispersion)
+        return TagFit(pool, expected, *inputs, mean, nll / self.dispersion)
 
     def surviving_release(self, values: Values) -> Array:
         return self.release_survival * math.e ** -values.get("tags.first_year_mortality", 0.0)
@@ -93,14 +92,35 @@ class TagData:
         return _with_total(_with_total(by_class, axis=1), axis=2)
 
 
-def scanned_share(data: TagData, fitted: TagFit) -> Floats:
-    """(year,) of the legal catch. A year without a count has that of the last years with one."""
-    if data.scanned is None:
-        return np.ones(len(data.observed))
-    scanned, caught = np.nansum(data.scanned, axis=(1, 2)), fitted.caught[:, -1, -1]
-    recent = np.flatnonzero(scanned)[-RECENT_YEARS:]
-    usual = scanned[recent].sum() / caught[recent].sum() if len(recent) else 1.0
-    return np.minimum(np.where(scanned > 0, scanned / (caught + 1e-9), usual), 1)
+def checked_shares(data: TagData, fitted: TagFit) -> Floats:
+    """(year, fleet) the share of the tags caught that are looked for; NaN where that is unknown."""
+    looked_for, caught = (fitted.mean * data.observed).sum(axis=2), fitted.expected.sum(axis=2)
+    by_fleet = looked_for[:, :-1] / (caught + 1e-300)
+    together = looked_for[:, -1:] / (caught.sum(axis=1, keepdims=True) + 1e-300)
+    is_known = data.observed.any(axis=(1, 2))[:, None] & (caught > 1e-12)
+    return np.where(is_known, np.minimum(by_fleet + together, 1).round(9), np.nan)
+
+
+def usual_shares(data: TagData, fitted: TagFit) -> Floats:
+    """(fleet,) in the last years that tell. A fleet without any is like the others."""
+    recent = [own[~np.isnan(own)][-RECENT_YEARS:] for own in checked_shares(data, fitted).T]
+    others = np.concatenate(recent) if any(map(len, recent)) else np.ones(1)
+    return np.array([(own if len(own) else others).mean() for own in recent])
+
+
+def recaptures_by_year(data: TagData, fitted: TagFit) -> Floats:
+    shares = checked_shares(data, fitted)
+    shares = np.where(np.isnan(shares), usual_shares(data, fitted), shares)
+    return (fitted.expected.sum(axis=2) * shares).sum(axis=1)
+
+
+def future_share(data: TagData, fitted: TagFit, stock: Trajectory, landed: Floats) -> float:
+    """Of the tags in a catch that the fleets share as `landed`, those that are looked for."""
+    year = np.flatnonzero(fitted.pool.any(axis=1)).max(initial=0)
+    selected = stock.selectivity[year]
+    exploitable = (selected * stock.fished[year] * stock.life.catch_mass[year]).sum(axis=1)
+    tags = landed * (selected @ fitted.pool[year] + 1e-30) / (exploitable + 1e-30)
+    return round(float(tags @ usual_shares(data, fitted) / tags.sum()), 9)
 
 
 def _with_total(values: Array, axis: int) -> Array:

@@ -55,6 +55,7 @@ def test_published_assessments_are_fitted_afresh_and_run(tmp_path, stock, median
     assert closed > fished >= 0
 
 
-def test_a_plus_group_that_nothing_sees_is_doubted(tmp_path):
+def test_an_unseen_plus_group_and_a_remote_k_are_doubted(tmp_path):
     result = mse.condition(catch_at_age_fits.cod(tmp_path, oldest_free=6)[0])
-    assert any("The plus group holds" in each for each in result.fits["base"].warnings)
+    for doubt in ("The plus group holds", "times the highest fitted spawning biomass"):
+        assert any(doubt in each for each in result.fits["base"].warnings)

@@ -125,16 +125,16 @@ def test_rickers_steepness_is_the_share_of_r0_at_a_fifth_of_k(stock):
 
 
 def test_free_selectivity_and_its_walk(stock):
-    walk = {"sd": 0.3, "kind": "random_walk", "years": [2005, 2007], "ages": [2, 3]}
+    walk = {"sd": 0.3, "kind": "random_walk", "years": [2005, 2007], "ages": [2, 7]}
     curve = FREE | {"age": {2: 0.25}, "deviations": walk}
     problem, x, values, evaluation = somewhere(stock({"selectivity": {"old": curve}}))
     free = {age: values[f"selectivity.old.age.{age}"] for age in (1, 3, 6, 7)}
     base = np.array([0, free[1], 0.25, free[3], 1, 1, free[6], free[7], free[7]])
-    steps = values["selectivity.old.deviations"].reshape(3, 2)
+    steps = values["selectivity.old.deviations"].reshape(3, 4)
     by_year = evaluation.stock.selectivity[:, 0]
     np.testing.assert_allclose(by_year[:4], [base] * 4)
-    young, older = np.exp(steps.sum(axis=0))
-    np.testing.assert_allclose(by_year[-1], base * [1, 1, young, *[older] * 6])
+    two, three, six, seven = np.exp(steps.sum(axis=0))
+    np.testing.assert_allclose(by_year[-1], base * [1, 1, two, three, 1, 1, six, seven, seven])
     penalty = problem.parameters.penalties(x)["selectivity"]
     assert penalty == pytest.approx((steps**2).sum() / 2 / 0.3**2)
 
@@ -220,6 +220,33 @@ def test_tags_by_length_among_the_scanned_fish_by_hand(stock):
     mean = found * [9e3, 4e4] / caught[5].sum(axis=0)
     by_hand = -stats.poisson.logpmf([1, 2], mean).sum() - np.log(2)
     assert evaluation.tags.nll == pytest.approx(by_hand, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_future_tags_are_looked_for_only_by_the_fleet_that_did(stock):
+    data = simulate()
+    catch = data["catch"].assign(seine=data["catch"]["trawl"] * 0.75) / 1.75
+    changes = {"tags": {"file": "tags.csv"}, "fleets": {"seine": {"selectivity": "old"}}}
+    result = mse.condition(stock(changes, catch=catch, tags=data["tags"].assign(fleet="trawl")))
+    assert result.stock["base"].population.tags.reporting.item() == pytest.approx(1 / 1.75)
+    assert any("only 57% of the tags" in each for each in result.caveats())
+    fitted = result.table("tags")["fitted"]
+    np.testing.assert_allclose(result.stock["base"].history.series["tag_recaptures"], fitted)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (TABLED | {"last_year": 2018}, "m.csv: the reference years' mean stands for 2019–2020"),
+        (
+            {"compositions": {"c": COMPOSITION}, "fleets": {"trawl": {"ages": [3, 8]}}},
+            "fish of age 0–2, which its fleet cannot select",
+        ),
+    ],
+)
+def test_data_that_cannot_count_are_named(stock, changes, message):
+    with pytest.warns(mse.Notice, match=message):
+        prepare(stock(changes))
 
 
 def test_lowestoft_files_give_the_model_that_their_tables_do(stock, tmp_path):
