@@ -234,8 +234,9 @@ RULE_SETTINGS = [(rule, name) for rule in RULES for name in signature_of(RULES[r
 
 
 def rule_moves(pei, before, after):
-    options = {"operating_models": ["OM01", "OM17"], "replicates": 4, "variables": ["tac"]}
-    results = mse.evaluate(observed_in_full(pei), {"before": before, "after": after}, **options)
+    stock = observed_in_full(pei).with_trial("untagged", "OM01", tag_release_multiplier=0)
+    options = {"operating_models": ["untagged", "OM17"], "replicates": 4, "variables": ["tac"]}
+    results = mse.evaluate(stock, {"before": before, "after": after}, **options)
     return differ(results.sel(procedure="before"), results.sel(procedure="after"))
 
 

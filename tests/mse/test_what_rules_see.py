@@ -6,7 +6,17 @@ import pytest
 from scipy import stats
 
 import mse
-from helpers import CMP40, PUBLISHED, RAMP, REFERENCES, constant, observed_in_full, run_mse, write
+from helpers import (
+    CMP40,
+    PUBLISHED,
+    RAMP,
+    REFERENCES,
+    ROOT,
+    constant,
+    observed_in_full,
+    run_mse,
+    write,
+)
 from operating_models.population.tagging import binomial_quantile
 
 SMALL = {"operating_models": ["OM01", "OM10"], "replicates": 12}
@@ -247,3 +257,13 @@ def test_the_statistics_that_commissions_tune_to(pei):
     assert mine.query("statistic == 'p_closure'")["median"].tolist() == [7, 7]
     capped = mse.evaluate(pei, {"a": rule | {"max_change": 0.2}}, **SMALL)
     assert not mse.statistics(capped).query("statistic == 'p_large_cut'")["median"].any()
+
+
+@pytest.mark.slow
+def test_the_standard_rules_are_tuned_alike():
+    study = mse.load_study(
+        ROOT / "runs/standard_rules.toml", operating_models=["OM10"], seed=9, replicates=1000
+    )
+    medians = study.evaluate()["depletion"].isel(om=0, year=-1).median("replicate")
+    assert len(study.tunings) == 13
+    np.testing.assert_allclose(medians.sel(procedure=list(study.tunings)), 0.4, atol=0.015)

@@ -209,6 +209,14 @@ def job_rows(largest):
             yield f"`mse run {' '.join(map(str, flags))}`", process(*run, *flags)
 
 
+def rule_rows():
+    study = mse.load_study(ROOT / "runs/standard_rules.toml")
+    for count in (10, len(study.procedures)):
+        some = dict(list(study.procedures.items())[:count])
+        run = functools.partial(mse.evaluate, study.stock, some)
+        yield f"{count} procedures", f"{best_times([run], 3)[0]:.2f} s"
+
+
 def fit_rows():
     import benchmark_fits  # only now, so that JAX's threads do not disturb the engine's timings
 
@@ -281,7 +289,9 @@ def main():
     parser.add_argument("--quick", action="store_true", help="stop at 10,000 replicates")
     parser.add_argument("--write", action="store_true", help="update docs/performance.md")
     parser.add_argument(
-        "tables", nargs="*", help="engine, scaling, draws, jobs, imports or fits; default: all"
+        "tables",
+        nargs="*",
+        help="engine, scaling, draws, jobs, rules, imports or fits; default: all",
     )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
@@ -304,6 +314,7 @@ def main():
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
         "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),
         "jobs": lambda: table(["Job", "Measured"], job_rows(sizes[-1])),
+        "rules": lambda: table(["Job", "Measured"], rule_rows()),
         "imports": lambda: table(["Job", "Measured"], import_rows()),
         "fits": lambda: table(["Job", "Measured"], fit_rows()),
     }

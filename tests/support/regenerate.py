@@ -9,6 +9,7 @@ import outside
 import pages
 import recovery
 import robust_tables
+import standard_rules
 import validation
 from helpers import DATA
 
@@ -17,6 +18,7 @@ if __name__ == "__main__":
         pages.rewrite("validation.md", name, table)
     for name, table in robust_tables.tables().items():
         pages.rewrite("robust.md", name, table)
+    pages.rewrite("published-rules.md", "findings", standard_rules.findings())
     pages.rewrite("validation.md", "assessments", validation.assessment_tables())
     falklands = mse.condition("falklands")
     pages.rewrite("validation.md", "falklands", validation.falklands_table(falklands.estimates()))
