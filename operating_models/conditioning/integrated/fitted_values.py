@@ -5,7 +5,6 @@ import pandas as pd
 
 from operating_models.conditioning.integrated.anchors import position
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.life import selectivity_curves
 
 
 def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -69,11 +68,17 @@ def _compositions(fit: Fit) -> pd.DataFrame:
 
 
 def _selectivity(fit: Fit) -> pd.DataFrame:
-    population = fit.problem.assessment.model.population
-    curves = np.asarray(selectivity_curves(population, fit.values))
+    assessment, stock = fit.problem.assessment, fit.evaluation.stock
+    population, last, curves = assessment.model.population, assessment.last_year, {}
+    for (name, _), curve, shifts in zip(
+        population.curves, stock.curves, stock.curve_shifts, strict=True
+    ):
+        curves[name] = curve
+        if shifts.any():
+            curves[f"{name}, in {last}"] = curve * np.exp(shifts[assessment.position(last)])
     frames = [
         pd.DataFrame({"curve": name, "age": population.ages, "selectivity": curve})
-        for (name, _), curve in zip(population.curves, curves, strict=True)
+        for name, curve in curves.items()
     ]
     return pd.concat(frames, ignore_index=True)
 
