@@ -292,7 +292,10 @@ def _kobe(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
 
 def _ever_cut(first: int, last: int, share: float, run: Trajectories) -> ArrayLike:
     tac = run.between("tac", first - 1, last)
-    return (tac[:, 1:] < tac[:, :-1] * (1 - share) * (1 - 1e-9)).any(axis=1)
+    new, allowed = tac[:, 1:], tac[:, :-1] * (1 - share)
+    # A rule that gives whole tonnes may round a cut of exactly this size down.
+    is_rounded = (new == np.round(allowed)) & (new > 0.98 * allowed)
+    return ((new < allowed * (1 - 1e-9)) & ~is_rounded).any(axis=1)
 
 
 def _decisions(fishery: Fishery, last: int, large_cut: float) -> Iterator[Statistic]:

@@ -256,7 +256,10 @@ def test_the_statistics_that_commissions_tune_to(pei):
     mine = mse.statistics(results, {"p_closure": lambda run: np.full(len(run), 7.0)})
     assert mine.query("statistic == 'p_closure'")["median"].tolist() == [7, 7]
     capped = mse.evaluate(pei, {"a": rule | {"max_change": 0.2}}, **SMALL)
-    assert not mse.statistics(capped).query("statistic == 'p_large_cut'")["median"].any()
+    rounded = mse.evaluate(pei, {"a": PUBLISHED["ccamlr_trend"]}, **SMALL)
+    assert (rounded["tac"][..., 1:].values < 0.7999 * rounded["tac"][..., :-1].values).any()
+    for results in (capped, rounded):
+        assert not mse.statistics(results).query("statistic == 'p_large_cut'")["median"].any()
 
 
 @pytest.mark.slow
