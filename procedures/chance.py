@@ -23,11 +23,15 @@ class Random:
         self._source, self._year, self._by_year, self._calls = source, year, by_year, 0
 
     def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, count: int = 0) -> Floats:
+        if np.any(np.less(sd, 0)):
+            raise AdviceError("random.normal: the sd must be 0 or more")
         return np.add(mean, np.multiply(sd, self._next(count)))
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, count: int = 0) -> Floats:
         from scipy.special import ndtr  # slow to import
 
+        if np.any(np.less(high, low)):
+            raise AdviceError("random.uniform: high must not be below low")
         return np.add(low, np.subtract(high, low) * ndtr(self._next(count)))
 
     def _next(self, count: int) -> Floats:

@@ -3,15 +3,15 @@
 import numbers
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from procedures.errors import AdviceError, MissingSetting, SettingError, nearest
-from procedures.limits import LIMIT_RANGES, Limits
+from procedures.limits import LAPSES, LIMIT_RANGES, Limits
 from procedures.observations import Floats, Observations, lowest
-from procedures.parameters import Range, numbers_in, public_name, range_of, signature_of
+from procedures.parameters import Range, public_name, range_of, signature_of
 from procedures.per_replicate import each_alone
 from procedures.rules import REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
 
@@ -127,6 +127,8 @@ class Procedure:
             changed = name in self._signature and given[name] != self._signature[name].default
             if changed and given.get(gain) == 0:
                 idle.append(f"{name} has no effect while {gain} is 0")
+        if self.is_reference and self.data_lag != 1 and not LAPSES.keys() & given.keys():
+            idle.append("data_lag has no effect on a reference rule, which reads no data")
         return idle
 
     def range_of(self, name: str) -> Range | None:
@@ -149,7 +151,7 @@ class Procedure:
             raise SettingError("per_replicate: give true or false, and only for your own function")
         default = self._signature[name].default if name in self._signature else None
         if self.is_built_in and name in self._signature:  # the others have ranges
-            return numbers_in(name, value)
+            return get_args(self._signature[name].annotation)[1].check(name, value)
         if isinstance(value, str) and isinstance(default, numbers.Real):
             raise SettingError(f"{name}: must be a number (got {value!r})")
         return value

@@ -32,7 +32,7 @@ class Limits:
     min_change: float | None = _setting(Range(0, 1))
     min_change_mass: float | None = _setting(Range(0, unit_of="tac"))
     lapse_below_cpue: float | None = _setting(Range(0, unit_of="cpue"))
-    lapse_below_depletion: float | None = _setting(Range(0))
+    lapse_below_depletion: float | None = _setting(Range(0, 1))
     reopen_tac: float | None = _setting(Range(0, open=True, unit_of="tac"))
     reopen_after: int = _setting(Range(1, 100, whole=True), 1)
     min_tac: float | None = _setting(Range(0, unit_of="tac"))

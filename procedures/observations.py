@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from procedures.chance import Random, Source
-from procedures.errors import nearest
+from procedures.errors import AdviceError, nearest
 from procedures.memory import EACH, Memory, rows_of
 
 Floats = NDArray[np.float64]
@@ -119,7 +119,11 @@ class Observations:
 
     def recaptures_from(self, release_year: int) -> Floats:
         """The recaptures of one year's release. They count from the next year on."""
-        values = self._view(f"recaptures_from_{release_year}", self._seen)
+        if release_year < self.first_data_year or release_year != int(release_year):
+            raise AdviceError(
+                f"recaptures_from({release_year}): give a year from {self.first_data_year} on"
+            )
+        values = self._view(f"recaptures_from_{int(release_year)}", self._seen)
         return np.where(self.years > release_year, values, 0.0)
 
     @property

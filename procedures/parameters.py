@@ -38,6 +38,22 @@ class Range:
         return int(number) if self.whole else number
 
 
+@dataclass(frozen=True)
+class ListOf:
+    """A list of numbers, as in `Annotated[Sequence[float], ListOf(Range(0, 1))]`."""
+
+    each: Range
+    rising: bool = False
+
+    def check(self, name: str, given: Any) -> list[float]:
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise SettingError(f"{name}: must be a list of numbers (got {given!r})")
+        values = [self.each.check(name, value) for value in given]
+        if self.rising and values != sorted(set(values)):
+            raise SettingError(f"{name}: each must be above the one before (got {values})")
+        return values
+
+
 Number = Annotated[float, Range()]
 Positive = Annotated[float, Range(0, open=True)]
 NonNegative = Annotated[float, Range(0)]
@@ -46,13 +62,9 @@ Mass = Annotated[float, Range(0, unit_of="tac")]
 Years = Annotated[int, Range(1, 100, whole=True)]
 TwoOrMoreYears = Annotated[int, Range(2, 100, whole=True)]
 Share = Annotated[float, Range(0, 1)]
-Numbers = Sequence[float]
-
-
-def numbers_in(name: str, given: Any) -> list[float]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise SettingError(f"{name}: must be a list of numbers (got {given!r})")
-    return [Range(0).check(name, each) for each in given]
+Numbers = Annotated[Sequence[float], ListOf(Range(0))]
+Shares = Annotated[Sequence[float], ListOf(Range(0, 1))]
+Depletions = Annotated[Sequence[float], ListOf(Range(0, 2), rising=True)]
 
 
 def public_name(name: str) -> str:

@@ -3,15 +3,15 @@ import numpy as np
 from procedures.errors import AdviceError
 from procedures.indicators import held_if_blind, recent_mean
 from procedures.observations import Floats, Observations
-from procedures.parameters import NonNegative, Numbers
+from procedures.parameters import Depletions, NonNegative, Shares
 
 
 def harvest_ramp(
-    data: Observations, reference_points: Numbers, u: Numbers, multiplier: NonNegative = 1.0
+    data: Observations, reference_points: Depletions, u: Shares, multiplier: NonNegative = 1.0
 ) -> Floats:
     """Set a harvest rate by estimated depletion, as Dunn's ramp in Casal2 does for toothfish."""
-    if not 2 <= len(u) == len(reference_points) or (np.diff(reference_points) <= 0).any():
-        raise AdviceError("give two or more rising reference_points, and a u for each")
+    if not 2 <= len(u) == len(reference_points):
+        raise AdviceError("give two or more reference_points, and a u for each")
     rate = np.interp(recent_mean(data, "depletion_estimate", 1), reference_points, u)
     data.note("Harvest rate", rate)
     return held_if_blind(data, multiplier * rate * recent_mean(data, "biomass_estimate", 1))

@@ -109,6 +109,28 @@ def test_what_cannot_be_seen_is_refused(pei, rule, message):
         tacs(pei, rule)
 
 
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (RAMP | {"reference_points": [10, 20, 40]}, "reference_points: must be .* at most 2"),
+        (RAMP | {"reference_points": [0.4, 0.2, 0.1]}, "above the one before"),
+        (RAMP | {"u": [0, 5, 10]}, "u: must be .* at most 1"),
+        (CMP40 | {"lapse_below_depletion": 20}, "at most 1"),
+        (lambda data: data.random.normal(500, -1), "sd must be 0 or more"),
+        (lambda data: data.random.uniform(600, 500), "must not be below"),
+        (lambda data: data.recaptures_from(1900)[:, -1], r"give a year from \d+ on"),
+    ],
+)
+def test_slips_are_refused(pei, rule, message):
+    with pytest.raises((mse.InputError, mse.ProcedureFailed), match=message):
+        tacs(observed_in_full(pei), rule)
+
+
+def test_a_reference_rule_says_that_it_has_no_lag(pei):
+    with pytest.warns(mse.Notice, match="data_lag has no effect"):
+        tacs(pei, {"rule": "true_fmsy", "data_lag": 2})
+
+
 def test_rules_see_releases_and_real_lengths(pei):
     stock = observed_in_full(pei).with_trial("half", "OM01", tag_release_multiplier=0.5)
     released = tacs(stock, lambda data: data.tag_releases[:, -3], operating_models=["half"])
