@@ -73,7 +73,7 @@ def chapman_in(data: Observations, season: int, tagging: Tagging) -> tuple[Float
     biomass, variance = chapman_estimate(available, recaptured, catch)
     known = (recaptured > 0) & (catch > 0)
     sd = np.sqrt(np.maximum(variance, (0.01 * biomass) ** 2))  # even if every tag came back
-    counted = np.nan_to_num(recaptured) * tagging.reporting_rate
+    counted = recaptured * tagging.reporting_rate
     return np.where(known, biomass, np.nan), np.where(known, sd, np.nan), counted
 
 

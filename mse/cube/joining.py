@@ -135,7 +135,8 @@ def _attributes(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> dict[str, An
     if unlike := [
         key for key in OF_THE_READER if any(s.get(key) != study.get(key) for s in studies)
     ]:
-        notify(f"The runs differ in their {listed(unlike)}. Those of '{leader.title}' are used.")
+        whose = "first" if leader is parts[0] else "new"
+        notify(f"The runs differ in their {listed(unlike)}. Those of the {whose} run are used.")
     study["procedures"] = of_own_procedures(each["procedures"] for each in studies)
     study["variables"] = variables_among(leader)
     failures = [

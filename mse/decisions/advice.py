@@ -75,7 +75,7 @@ def advise(
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
         adviser = _Adviser(checked, records, whole_number("seed", seed, 0, MAX_SEED))
         answer = adviser.answer()
-        warnings = list(adviser.warnings(answer))
+        warnings = [*adviser.warnings(answer), *_biomass_in_doubt(records, stock)]
     comparisons: list[Comparison] = []
     if results is not None:
         comparisons, notes = compare_with_simulations(
@@ -83,6 +83,18 @@ def advise(
         )
         warnings += notes + refitted_since(results, stock)
     return Advice(year, answer.tac, tacs[year - 1], answer.working, warnings, comparisons)
+
+
+def _biomass_in_doubt(records: Records, stock: Stock) -> Iterator[str]:
+    unfished = [float(np.median(model.k_sp)) for model in stock.operating_models.values()]
+    estimates = records.given.get("biomass_estimate", {})
+    if years := [
+        y for y, b in estimates.items() if not min(unfished) / 200 < b < 5 * max(unfished)
+    ]:
+        yield (
+            f"biomass_estimate for {spans(years)} is far from the OMs' unfished level of about "
+            f"{np.median(unfished):,.0f}. Is it in their unit?"
+        )
 
 
 class _MemoryNeeded(Exception):

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.imperfections import REPORTING
 from mse.engine.plan import calendar_of, observable
+from mse.engine.streams import Streams
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
+from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
@@ -148,10 +151,19 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
     some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
     past = {
-        series: some[series].transpose("year", ...).to_numpy().reshape(len(years), -1)
+        series: some[series].transpose("year", "om", "replicate").to_numpy().reshape(len(years), -1)
         for series in observable(fishery) | {"tag_releases"}
         if series in some
     }
+    streams = [
+        Streams(int(results.attrs["seed"]), n, 1, study_of(results)["deterministic"])
+        for n in some["replicate"].to_numpy().tolist()
+    ]
+
+    @lru_cache(8)
+    def random(stream: str, count: int) -> Floats:
+        return np.tile(np.hstack([each.draw(stream, count) for each in streams]), some.sizes["om"])
+
     logbook = Logbook(
         calendar_of(fishery),
         {*past, *fishery.ended},
@@ -159,6 +171,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
         simulated_from=years[0],
         final_year=years[-1],
         replicates=past["tac"].shape[1],
+        random=random,
     )
     for step, year in enumerate(years):
         if year not in fishery.real("tac"):

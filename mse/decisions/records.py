@@ -1,5 +1,6 @@
 """The real data behind advice: the user's files, and where they are silent the stock's own."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ from procedures.observations import ESTIMATES
 BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
 MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
+MAX_DEPLETION = 4.0
 
 
 def recordable(fishery: Fishery) -> list[str]:
@@ -96,7 +98,8 @@ class Records:
             for each in NEVER_MISSING
         )
         if name.startswith(RECAPTURES_PREFIX):
-            return year in fishery.real("tag_recaptures") or fishery.is_gap("tag_recaptures", year)
+            is_total = year in fishery.real("tag_recaptures")
+            return is_total or year <= _release_year(name) or fishery.is_gap("tag_recaptures", year)
         return fishery.is_gap(name, year) or (fishery.needs_fishing(name) and closed)
 
 
@@ -123,4 +126,24 @@ def read_records(
     if not any(given.values()):
         raise InputError("there are no values")
     others = [name for table in tables for name in table.other_columns(["year", *headings])]
-    return Records(given, first_rows, others, fishery)
+    records = Records(given, first_rows, others, fishery)
+    _refuse_the_impossible(records)
+    return records
+
+
+def _release_year(series: str) -> int:
+    return int(series.removeprefix(RECAPTURES_PREFIX))
+
+
+def _refuse_the_impossible(records: Records) -> None:
+    for year, value in records.given.get("depletion_estimate", {}).items():
+        if value > MAX_DEPLETION:
+            raise InputError(
+                f"depletion_estimate is {value:g} in {year}. Give a share, not a percentage."
+            )
+    for name in (name for name in records.given if name.startswith(RECAPTURES_PREFIX)):
+        year, found = _release_year(name), sum(records.given[name].values())
+        if found > (released := records.whole["tag_releases"].get(year, math.inf)):
+            raise InputError(f"{name} adds up to {found:g}, but {released:g} tags were released")
+        if early := [y for y, value in records.given[name].items() if y < year and value]:
+            raise InputError(f"{name} has recaptures in {early[0]}, before the release")

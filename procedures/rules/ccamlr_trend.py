@@ -29,9 +29,11 @@ def ccamlr_trend(
     for label, estimates in (("CPUE", by_cpue), ("Chapman", chapman)):
         if not np.isnan(estimates).all():
             data.note(f"Latest {label} estimate", last_present(estimates))
+    data.note("Seasons with CPUE, which count as fished", (~np.isnan(by_cpue)).sum(axis=1))
+    data.note(f"Recaptures in {seasons[-1]} of recent releases", recaptures[:, -1])
     cpue_sd = np.maximum(CPUE_CV * by_cpue, 1e-9)
     limit = trend_limit(data.tac[:, -1], by_cpue, cpue_sd, chapman, sd, recaptures, harvest_rate)
-    return held_if_blind(data, limit)
+    return held_if_blind(data, np.where(np.isnan(by_cpue[:, -1]), np.nan, limit))
 
 
 def _median_cpue(data: Observations, season: int) -> Floats:

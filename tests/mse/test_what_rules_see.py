@@ -198,6 +198,42 @@ def test_advice_gives_the_loops_tac(pei, tmp_path, rule, year):
     assert advice.tac == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("rule", "column", "value", "message"),
+    [
+        ("harvest_ramp", "depletion_estimate", 25, "not a percentage"),
+        ("ccamlr_chapman", "recaptures_from_2027", 9000, "tags were released"),
+        ("ccamlr_chapman", "recaptures_from_2027", np.nan, "a gap that the rule cannot bridge"),
+        ("ccamlr_trend", "recaptures_from_2027", np.nan, "a gap that the rule cannot bridge"),
+    ],
+)
+def test_advice_refuses_slips_in_the_data(pei, tmp_path, rule, column, value, message):
+    stock, path = observed_in_full(pei), tmp_path / "data.csv"
+    as_file(stock, PUBLISHED[rule], path, 2030)
+    table = pd.read_csv(path, index_col="year")
+    table.loc[2029, column] = value
+    table.to_csv(path)
+    with pytest.raises(mse.InputError, match=message):
+        mse.advise(stock, PUBLISHED[rule], path)
+
+
+def test_advice_doubts_a_biomass_in_kilograms(pei, tmp_path):
+    rows = "year,tac,biomass_estimate,depletion_estimate\n2019,500,9e6,0.4"
+    advice = mse.advise(pei, RAMP, write(tmp_path / "data.csv", rows))
+    assert any("Is it in their unit?" in warning for warning in advice.warnings)
+
+
+def test_advice_sees_that_a_random_rule_has_changed(pei, tmp_path):
+    _, run = as_file(observed_in_full(pei), gambling, tmp_path / "data.csv", 2025)
+
+    def changed(data):
+        return 1.01 * gambling(data)
+
+    changed.__name__ = "gambling"
+    with pytest.raises(mse.InputError, match="code has changed"):
+        mse.advise(observed_in_full(pei), changed, tmp_path / "data.csv", results=run)
+
+
 def test_advice_asks_for_the_years_that_a_memory_needs(pei, tmp_path):
     rows = "year,tac,cpue\n" + "".join(f"{year},500,0.7\n" for year in range(2024, 2027))
     with pytest.raises(mse.InputError, match="cpue for 2019–2023"):
