@@ -29,6 +29,8 @@ INDEX_PREFIX, RECAPTURES_PREFIX = "index_", "recaptures_from_"
 OBSERVED = "cpue", "mean_length", "tag_recaptures", INDEX_PREFIX, RECAPTURES_PREFIX
 _TRIAL_NEEDS = {
     "tag_release_multiplier": "tag_recaptures",
+    "tag_loss": "tag_recaptures",
+    "tag_reporting_rate": "tag_recaptures",
     "mean_length_sd": "mean_length",
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time

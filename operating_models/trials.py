@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from operating_models.imperfections import Correlation, Implementation, Spread
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.settings_file import NonNegative, Positive
+from operating_models.inputs.settings_file import NonNegative, Positive, Share
 
 CPUE_SETTINGS = frozenset(
     {
@@ -51,6 +51,8 @@ class Trial(Implementation):
     mean_length_sd: Spread | None = None
     missing_years: tuple[int, ...] | None = None
     tag_release_multiplier: NonNegative | None = None
+    tag_loss: Annotated[float, Field(ge=0, le=10)] | None = None
+    tag_reporting_rate: Share | None = None
 
     recruitment_multiplier: NonNegative | None = None
     recruitment_sd: Spread | None = None

@@ -174,6 +174,8 @@ TRIAL_CASES = {
     "mean_length_sd": 0.1,
     "missing_years": [2025],
     "tag_release_multiplier": 0.5,
+    "tag_loss": 0.3,
+    "tag_reporting_rate": 0.5,
     "recruitment_multiplier": 0.5,
     "recruitment_sd": 0.9,
     "recruitment_autocorrelation": 0.5,

@@ -1,7 +1,8 @@
 """A description with other rows: under trials, or with the TAC shared in another way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,16 @@ def under_trials(population: Population, trials: Sequence[Trial]) -> Population:
     rows = max(last + 1 - population.first_year, population.years)
     schedule = Schedule([trials], population.first_year + np.arange(rows))
     # An illegal fleet that a trial adds copies the main one as it was, before any depredation.
-    for setting, change in (
+    changes: tuple[tuple[str, Callable[[Population, Floats], Population]], ...] = (
         ("illegal_catch", _with_illegal_catch),
         ("depredation", _with_depredation),
         ("tag_release_multiplier", _with_releases),
+        ("tag_loss", partial(_with_tags, "loss")),
+        ("tag_reporting_rate", partial(_with_tags, "reporting")),
         ("selectivity_shift", _with_shift),
         ("natural_mortality", _with_mortality),
-    ):
+    )
+    for setting, change in changes:
         if setting in schedule:
             population = change(population, schedule.values(setting, np.nan).ravel())
     return population
@@ -90,6 +94,13 @@ def _with_releases(population: Population, multiplier: Floats) -> Population:
         multiplier, nan=1
     )
     return replace(population, tags=replace(population.tags, releases=releases))
+
+
+def _with_tags(name: str, population: Population, values: Floats) -> Population:
+    if population.tags is None:
+        return population
+    rows: dict[str, Any] = {name: _where_set(values, getattr(population.tags, name))}
+    return replace(population, tags=replace(population.tags, **rows))
 
 
 def _with_shift(population: Population, years: Floats) -> Population:

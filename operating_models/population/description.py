@@ -195,10 +195,11 @@ class Tags(Part):
     release_survival: ByYear = 1.0  # so that rules can be told how many were released
     loss: ByYear = 0.0  # a yearly rate
     reporting: ByYear = 1.0
+    scanned: ByYear = 1.0  # the share of the catch in which tags are looked for
     at_large: Annotated[Any, ("draw", "release", "group", "age")] = 0.0
     release_years: tuple[int | None, ...] = (None,)  # of `at_large`; None for several together
 
-    limits: ClassVar[Limits] = {"reporting": SHARE, "release_survival": SHARE}
+    limits: ClassVar[Limits] = dict.fromkeys(("reporting", "scanned", "release_survival"), SHARE)
 
     @cached_property
     def pooled(self) -> np.ndarray:

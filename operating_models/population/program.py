@@ -233,7 +233,9 @@ class _Compiler:
             tag_losses=self.by_cell(np.maximum(tag_losses, 1e-300)),
             tag_survival=self.by_cell(np.exp(-tag_losses)),
             tag_releases=self.number(self.now(tags.releases) * share_of_year if tags else 0),
-            tag_reporting=self.number(self.now(tags.reporting) if tags else 0),
+            tag_reporting=self.number(
+                self.now(tags.reporting) * self.now(tags.scanned) if tags else 0
+            ),
         )
 
     def fishes(self, gear: Gear) -> bool:

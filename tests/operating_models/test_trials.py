@@ -17,6 +17,8 @@ CHANGES = {
     "mean_length_sd": 0.1,
     "missing_years": [2026],
     "tag_release_multiplier": 0.5,
+    "tag_loss": 0.3,
+    "tag_reporting_rate": 0.5,
     "recruitment_multiplier": 0.2,
     "recruitment_sd": 0.9,
     "recruitment_autocorrelation": 0.6,
@@ -142,6 +144,25 @@ def test_recaptures_are_linear_in_releases(compare):
         half["tag_recaptures"], (base["tag_recaptures"] + none["tag_recaptures"]) / 2
     )
     assert none["tag_recaptures"][0, -1] < 0.05 * base["tag_recaptures"][0, -1]
+
+
+def test_reporting_scales_recaptures_and_loss_thins_the_tags_at_large(compare):
+    base, half = compare(deterministic=True, tag_reporting_rate=0.5)
+    ratio = (half["tag_recaptures"] / base["tag_recaptures"])[0]
+    np.testing.assert_allclose(ratio, [1] + [0.5] * 20)
+    (_, kept), (_, lost) = (
+        compare(deterministic=True, tag_release_multiplier=0, tag_loss=x) for x in (0, 0.3)
+    )
+    ratio = (lost["tag_recaptures"] / kept["tag_recaptures"])[0, 1:8].values
+    np.testing.assert_allclose(ratio[1:] / ratio[:-1], np.exp(-0.3), rtol=1e-3)
+
+
+def test_the_two_readings_of_om17s_tags(pei):
+    """The totals of an independent reconstruction, whose tags stop falling off a year earlier."""
+    stock, oms = pei.with_trial("kept", "OM17", tag_loss=0), ["OM01", "OM17", "kept"]
+    results = mse.evaluate(stock, {"a": CMP40}, operating_models=oms, deterministic=True)
+    totals = results["tag_recaptures"].sum("year").values.ravel()
+    np.testing.assert_allclose(totals, [782, 465, 2031], rtol=0.1)
 
 
 def test_trials_in_a_study_stack_and_spread(tmp_path):

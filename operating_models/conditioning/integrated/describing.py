@@ -230,7 +230,8 @@ class _Describer:
             releases=np.outer(surviving, releases),
             release_survival=by_draw(surviving),
             loss=by_draw(self.value("tags.loss_rate")),
-            reporting=by_draw(self.value("tags.reporting_rate") * scanned),
+            reporting=by_draw(self.value("tags.reporting_rate")),
+            scanned=by_draw(scanned),
             at_large=np.array(at_large)[:, :, None],
             release_years=tuple(years),
         )

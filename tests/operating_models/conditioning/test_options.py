@@ -228,7 +228,7 @@ def test_future_tags_are_looked_for_only_by_the_fleet_that_did(stock):
     catch = data["catch"].assign(seine=data["catch"]["trawl"] * 0.75) / 1.75
     changes = {"tags": {"file": "tags.csv"}, "fleets": {"seine": {"selectivity": "old"}}}
     result = mse.condition(stock(changes, catch=catch, tags=data["tags"].assign(fleet="trawl")))
-    assert result.stock["base"].population.tags.reporting.item() == pytest.approx(1 / 1.75)
+    assert result.stock["base"].population.tags.scanned.item() == pytest.approx(1 / 1.75)
     assert any("only 57% of the tags" in each for each in result.caveats())
     fitted = result.table("tags")["fitted"]
     np.testing.assert_allclose(result.stock["base"].history.series["tag_recaptures"], fitted)
