@@ -123,6 +123,16 @@ def recapture_trend(data: Observations, years: int) -> Floats:
     return trend
 
 
+def recaptures_per_catch(data: Observations, years: int, mass: float) -> Floats:
+    """Total recaptures for each `mass` of the total catch, over the years that have both."""
+    (found, label), catch = window(data, "tag_recaptures", years), data.catch[:, -years:]
+    gap = np.isnan(found + catch)
+    found, catch = (functools.reduce(np.add, np.where(gap, 0, each).T) for each in (found, catch))
+    rate = mass * found / np.where(catch > 0, catch, np.nan)
+    data.note(f"Per {mass:g} of catch: {label}", rate)
+    return rate
+
+
 def moving_target(data: Observations, start: float, rate: float, years: int) -> float:
     """`start` at the first decision, changing by `rate` a year for `years` years."""
     target = start + rate * min(max(data.year - data.first_decision, 0), years)

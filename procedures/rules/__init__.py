@@ -27,6 +27,7 @@ from procedures.rules import (
     production_model,
     references,
     slope_and_target,
+    tag_rate,
 )
 
 RULES: dict[str, Callable[..., Floats]] = {
@@ -37,6 +38,7 @@ RULES: dict[str, Callable[..., Floats]] = {
     "cpue_length": cpue_length.cpue_length,
     "cpue_tags": cpue_tags.cpue_tags,
     "combined": combined.combined,
+    "tag_rate": tag_rate.tag_rate,
     "production_model": production_model.production_model,
     "ccamlr_chapman": ccamlr_chapman.ccamlr_chapman,
     "ccamlr_trend": ccamlr_trend.ccamlr_trend,
@@ -70,5 +72,7 @@ SWITCHED_BY = {
     "length_target": "length_gain",
     "tag_target": "tag_gain",
     "tag_years": "tag_gain",
+    "per_catch": "tag_gain",
+    "growth_years": "growth",
     "pull_tac": "pull",
 }

@@ -107,3 +107,21 @@ def test_the_tac_changes_only_at_the_interval(pei):
     results = mse.evaluate(pei, {"a": EVERY_RULE["target"]}, replicates=3, tac_interval=3)
     changed = results["tac"].diff("year").any(["procedure", "om", "replicate"])
     assert changed["year"][changed].values.tolist() == [2019, *range(2020, 2039, 3)]
+
+
+def test_the_rule_on_recaptures_per_tonne_by_hand():
+    settings = {"level": 1495, "t": 0.75, "lambda": 1.26, "growth": 0.014, "slope_gain": 2.25}
+    rule = Procedure("tag_rate", **settings, tag_gain=2.9, tag_target=32.3)
+    cpue = 0.5 * np.exp(0.03 * np.arange(7))
+
+    def tac(recaptures, catch):
+        series = {"cpue": cpue, "tag_recaptures": recaptures, "catch": catch, "tac": [600]}
+        return rule(observations(2045, 2020, **series)).item()
+
+    free = 1495 * np.exp(0.014 * 20 + 2.25 * 0.03) * (cpue[-4:].mean() / 0.75) ** 1.26
+    assert tac([10, 20, 30], [500, 500, 500]) == pytest.approx((600 + free) / 2)
+    assert tac([40, 80, 60], [400, 800, 300]) == pytest.approx(
+        (600 + free / (60 / 32.3) ** 2.9) / 2
+    )
+    assert tac([40, np.nan, 44], [400, 9000, 300]) == tac([40, 80, 60], [400, 800, 300])
+    assert tac([0, 0, 0], [0, 0, 0]) == 600
