@@ -37,14 +37,15 @@ def in_units(mass, index):
 @given(FACTORS, FACTORS)
 def test_every_rule_and_statistic(mass, index):
     def figures(mass, index):
-        scales = dict.fromkeys(["catch", "pull_tac", *LIMITS], mass) | {"t": index, "t_rate": index}
+        scales = dict.fromkeys(["catch", "pull_tac", "level", "per_catch", *LIMITS], mass)
+        scales |= {"t": index, "t_rate": index}
         rules = {
             name: {k: v * scales[k] if k in scales else v for k, v in (rule | LIMITS).items()}
             for name, rule in EVERY_RULE.items()
         }
         results = mse.evaluate(in_units(mass, index), rules, replicates=5)
         table = mse.statistics(results, {"f": lambda run: run.f_over_fmsy[:, -1]})
-        is_mass = table["statistic"].str.match("mean_|removals|lowest_tac")
+        is_mass = table["statistic"].str.match("mean_tac|mean_removals|removals|lowest_tac|tac_")
         return table["median"] / np.where(is_mass, mass, 1)
 
     np.testing.assert_allclose(figures(mass, index), figures(1, 1), rtol=1e-6, atol=1e-12)

@@ -3,6 +3,7 @@ import pytest
 
 import mse
 from helpers import CMP40, CMP40_TOML, assert_same_cube, constant, write_study
+from operating_models.imperfections import Implementation
 from operating_models.trials import Trial
 
 CHANGES = {
@@ -45,7 +46,8 @@ def compare(pei):
 
 
 def test_every_setting_is_tried():
-    assert set(CHANGES) == set(Trial.model_fields) - {"from_year", "to_year", "indices"}
+    tried = {*CHANGES, *Implementation.model_fields}  # the loop's own are tried with the loop
+    assert tried == set(Trial.model_fields) - {"from_year", "to_year", "indices"}
 
 
 def test_trials_change_only_their_own_om_and_years(pei):

@@ -28,7 +28,7 @@ EVERY_RULE = {
         "combined": {"rule": "combined", "t": 0.7, "slope_gain": 1, "length_gain": 2, "pull": 0.1}
         | {"pull_tac": 543, "tag_gain": 0.05, "tag_target": 40},
         "rate": {"rule": "tag_rate", "level": 900, "t": 0.75, "growth": 0.01, "slope_gain": 2}
-        | {"tag_gain": 2, "tag_target": 30, "length_gain": 2},
+        | {"tag_gain": 2, "tag_target": 30, "per_catch": 500, "length_gain": 2},
     }.items()
 }
 RAMP = {"rule": "harvest_ramp", "reference_points": [0.1, 0.2, 0.5], "u": [0, 0.02, 0.06]}
