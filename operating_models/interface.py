@@ -14,7 +14,7 @@ from operating_models.identity import checksum_of
 from operating_models.imperfections import Implementation
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, require_known
-from operating_models.inputs.parts import POSITIVE, require_within
+from operating_models.inputs.parts import POSITIVE, of_draws, require_within
 from operating_models.inputs.settings_file import Settings, Share
 from operating_models.trials import CPUE_SETTINGS, Trial
 
@@ -197,8 +197,25 @@ class OperatingModel(ABC):
             return np.zeros(noise.replicates, dtype=np.int64)
         # Ranking the draws lets OMs that share random numbers share good and bad luck too.
         ranked = np.argsort(self.history.spawning_biomass[:, -1] / self.k_sp, kind="stable")
+        if self.provenance.get("draws_are_matched"):  # they belong with those of the other OMs
+            ranked.sort()
         position = (noise.uniform("draw", 1)[0] * len(ranked)).astype(np.int64)
         return ranked[np.minimum(position, len(ranked) - 1)]
+
+    def usual_value(self, setting: str) -> float | None:
+        """Its own value of what a trial's `setting` replaces, as a median over draws."""
+        own = getattr(self, "cpue_sd", None) if setting == "cpue_sd" else None
+        return None if own is None or np.isnan(own).any() else float(np.median(own))
+
+    def with_draws(self, draws: Sequence[int]) -> Self:
+        """This OM with only some of its draws. Medians of the past, being of all, are left out."""
+        total = len(self.k_sp)
+        if not draws or not all(isinstance(n, int | np.integer) and 0 <= n < total for n in draws):
+            raise InputError(f"draws: give whole numbers from 0 to {total - 1}")
+        history = History(self.history.years, self.history.spawning_biomass[list(draws)])
+        note = f"Only {len(draws)} of its {total} draws are used."
+        provenance = {**self.provenance, "warnings": [*self.provenance.get("warnings", ()), note]}
+        return replace(of_draws(self, draws), history=history, provenance=provenance)
 
     def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
         """This OM under a robustness trial."""

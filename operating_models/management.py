@@ -88,8 +88,8 @@ def describe_fishery(
         if year > final_year:
             notify(f"management.catch_fraction: {year} counts only in a study that runs so far.")
     base = management.mean_length_base or (first_year, first_year + 2)
-    if base[0] != first_year:
-        raise InputError(f"management.mean_length_base: must start in {first_year}")
+    if base[0] < first_year:
+        raise InputError(f"management.mean_length_base: must start in {first_year} or later")
     since, until = management.recent_years or (last_year - 2, last_year)
     if management.recent_years and not any(since <= y <= until for y in observed.get("cpue", ())):
         raise InputError("management.recent_years: the index has no value in these years")

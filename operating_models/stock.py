@@ -274,6 +274,21 @@ class Stock:
         """This stock with an `Estimation` of its spawning biomass, for rules to see."""
         return self._with_fishery(assessment=validate(Estimation, settings))
 
+    def with_mean_length_base(self, first: int, last: int) -> Self:
+        """This stock with other years as the base of relative mean length."""
+        start = self.fishery.first_year
+        if not start <= first <= last:
+            raise InputError(f"mean_length_base: give a first and a last year, from {start} on")
+        return self._with_fishery(mean_length_base=(first, last))
+
+    def with_draws(self, draws: Iterable[int]) -> Self:
+        """This stock with only these draws of each OM, counting from 0."""
+        chosen, models = list(draws), {}
+        for name, model in self.operating_models.items():
+            with located(name):
+                models[name] = model.with_draws(chosen)
+        return replace(self, operating_models=models)
+
     def _with_fishery(self, **changes: Any) -> Self:
         return replace(self, fishery=self.fishery.model_copy(update=changes))
 

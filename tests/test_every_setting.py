@@ -86,6 +86,7 @@ STUDY_CASES = {
     **cases("trials.T.", {}, base="OM17", description="D", weight=2),
     **cases("tac.", {}, split={"pot": 1}, seasons=[0.5, 0.5], limits="dead_mass"),
     **cases("", {}, large_cut=0.1),
+    "mean_length_base": ([2019, 2020], {"procedures": {"A": {"rule": "cpue_length"}}}),
     **cases("implementation.", NOISY, **IMPLEMENTATION),
     **cases("assessment.", ASSESSED, bias=1.2, sd=0.3, autocorrelation=0.5, k_bias=1.2),
     **cases("statistics.own.", {}, variable="catch", summary="max", years=(2020, 2025)),

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
 _OF_THE_STOCK = {"stock", "models", "trials", "weights", "tac", "implementation", "assessment"}
+_OF_THE_STOCK |= {"mean_length_base"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -114,6 +115,8 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         stock = stock.with_implementation(**file.implementation.model_dump())
     if file.assessment:
         stock = stock.with_assessment(**file.assessment.model_dump())
+    if file.mean_length_base:
+        stock = stock.with_mean_length_base(*file.mean_length_base)
     for name, trial in file.trials.items():
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
@@ -199,6 +202,10 @@ def _check(study: Study) -> None:
     with located("focus"):
         for name in file.focus or ():
             require_known(name, [model.name for model in plan.models], "operating model")
+    if file.mean_length_base and file.mean_length_base[0] >= plan.final_year:
+        raise InputError("mean_length_base: it must start before the final year")
+    if file.mean_length_base and not any("mean_length" in m.variables for m in plan.models):
+        raise InputError("mean_length_base: none of these operating models simulates mean length")
     for model in plan.models:
         for trial in model.trials:
             if trial.latest_start > plan.final_year:

@@ -9,7 +9,7 @@ from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT, LARGE_CUT
 from mse.performance.measures import Measure, Objective
 from operating_models.imperfections import Estimation, Implementation
-from operating_models.inputs.settings_file import NonNegative, Settings, Share
+from operating_models.inputs.settings_file import NonNegative, Settings, Share, Span
 from operating_models.interface import Role, TacSettings
 from operating_models.stock import Name, OmName
 
@@ -70,6 +70,7 @@ class StudyFile(Settings):
     allow_unconverged: bool = False
     limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
     large_cut: Annotated[float, Field(gt=0, lt=1)] = LARGE_CUT
+    mean_length_base: Span | None = None
     focus: list[str] | None = None
     tac: TacSettings | None = None
     implementation: Implementation | None = None

@@ -5,8 +5,8 @@ The kernel does not check bounds, so a wrong shape that reached it could crash P
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 import numpy as np
@@ -114,6 +114,19 @@ class Part:
         for place, part in self.parts():
             with located(place):
                 part.require_sound_arrays(sizes, may_be_nan)
+
+
+def of_draws(record: Any, draws: Sequence[int]) -> Any:
+    """A dataclass, and all that it holds, with only these rows of each array by draw."""
+    if isinstance(record, tuple):
+        return tuple(of_draws(each, draws) for each in record)
+    if not is_dataclass(record) or isinstance(record, type):
+        return record
+    own = {field.name: of_draws(getattr(record, field.name), draws) for field in fields(record)}
+    for name, dimensions in arrays_of(record).items():
+        if dimensions[0] == "draw" and own[name] is not None and len(own[name]) > 1:
+            own[name] = own[name][list(draws)]
+    return replace(record, **own)
 
 
 def in_year(rows: Floats, year: int) -> Floats:
