@@ -18,7 +18,7 @@ from operating_models.inputs.settings_file import (
     read_toml,
     validate,
 )
-from operating_models.inputs.tables import DecimalMark, Table, read_table
+from operating_models.inputs.tables import DecimalMark, Table, read_table, split_source
 from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
 from operating_models.inputs.tables.lowestoft import ByAge
 from operating_models.interface import Role
@@ -48,6 +48,7 @@ class Header(Settings):
     model_config = ConfigDict(extra="allow")
 
     format_version: int = FORMAT_VERSION
+    extends: str = ""  # a stock file whose settings this one changes
     name: str = ""
     title: str = ""
     caveats: tuple[str, ...] = ()
@@ -89,36 +90,62 @@ class StockFile:
     path: Path
     header: Header
     specifications: Mapping[str, Specification]
+    extended: tuple[Path, ...] = ()  # the files that it extends, nearest first
+
+    def _find(self, file: str) -> Path:
+        places = [beside(path.parent, file) for path in (self.path, *self.extended)]
+        return next((place for place in places if split_source(place)[0].exists()), places[0])
 
     def table(self, file: str, *columns: str) -> Table:
-        return read_table(beside(self.path.parent, file), columns, self.header.decimal)
+        return read_table(self._find(file), columns, self.header.decimal)
 
     def by_age(self, file: str) -> ByAge:
-        return read_by_age(beside(self.path.parent, file), self.header.decimal)
+        return read_by_age(self._find(file), self.header.decimal)
 
     def lowestoft(self, file: str) -> ByAge | None:
-        return lowestoft_at(beside(self.path.parent, file))
+        return lowestoft_at(self._find(file))
 
 
-def read_stock_file(stock: str | Path) -> StockFile:
-    """Read a bundled stock by name, a TOML file, or a folder that holds `stock.toml`."""
-    path = BUNDLED / stock if stock in bundled_stocks() else Path(stock)
+def _locate(stock: str | Path, folder: Path = Path()) -> Path:
+    path = BUNDLED / stock if stock in bundled_stocks() else beside(folder, str(stock))
     path = path / "stock.toml" if path.is_dir() else path
     if not path.exists():
         raise InputError(
             f"'{stock}' is neither a stock file nor a bundled stock. "
             + suggest(str(stock), bundled_stocks())
         )
-    with located(path):
-        header = validate(Header, read_toml(path))
-        check_format(header.format_version, FORMAT_VERSION)
+    return path
+
+
+def _with_what_it_extends(*chain: Path) -> tuple[dict[str, Any], tuple[Path, ...]]:
+    """The settings of the last file in `chain`, and the whole chain."""
+    given = read_toml(path := chain[-1])
+    if isinstance(given.get("format_version"), int):
+        check_format(given["format_version"], FORMAT_VERSION)
+    if not (name := given.get("extends")) or not isinstance(name, str):
+        return given, chain
+    with located("extends"):
+        base = _locate(name, path.parent)
+        if any(base.samefile(each) for each in chain):
+            raise InputError("these stock files extend each other in a circle")
+        with located(base):
+            inherited, chain = _with_what_it_extends(*chain, base)
+    return merged(inherited, given), chain
+
+
+def read_stock_file(stock: str | Path) -> StockFile:
+    """Read a bundled stock by name, a TOML file, or a folder that holds `stock.toml`."""
+    with located(path := _locate(stock)):
+        given, chain = _with_what_it_extends(path)
+        header = validate(Header, given)
         variants = dict(header.operating_models)
         if len(variants) + math.prod(map(len, header.grid.values())) > MAX_OPERATING_MODELS:
             raise InputError(f"more than the limit of {MAX_OPERATING_MODELS} operating models")
         for name, variant in _grid_cells(header.grid).items():
             if variants.setdefault(name, variant) is not variant:
                 raise InputError(f"grid: '{name}' is also listed under operating_models")
-        return StockFile(path, header, _specify(header, variants or {"base": Variant()}))
+        specifications = _specify(header, variants or {"base": Variant()})
+        return StockFile(path, header, specifications, chain[1:])
 
 
 def _grid_cells(grid: Mapping[str, Mapping[str, Variant]]) -> dict[str, Variant]:
