@@ -22,7 +22,8 @@ def doubts(fit: Fit) -> Iterator[str]:
     on_bounds = fit.convergence()["on_bounds"]
     if (np.abs(fit.values[DEVIATIONS]) >= MAX_DEVIATION).any():
         on_bounds = [*on_bounds, "a recruitment deviation"]
-    if on_bounds:
+    sampling = assessment.settings.posterior
+    if on_bounds and not (sampling and sampling.method == "refits"):  # each may leave the bound
         yield (
             f"The search stopped on the bound of {listed(on_bounds)}, so the bound sets the "
             "estimate, and all intervals treat it as known."
@@ -99,7 +100,10 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
     ratio = stock.numbers[recent, 0].sum() / expected[-RECENT_CLASSES:].sum()
     chance = 2.5 * assessment.settings.recruitment.sigma / np.sqrt(len(recent))
     if abs(np.log(ratio)) > max(np.log(2), chance):
+        size = f"{ratio:.2g} times"
+        if assessment.settings.anchors.enabled:  # they do not measure it to two digits
+            size = "under half of" if ratio < 1 else "over twice"
         yield (
-            f"Recruitment in {spans(population.years[recent])} was {ratio:.2g} times the "
+            f"Recruitment in {spans(population.years[recent])} was {size} the "
             "stock-recruit curve, to which projections return. Test a recruitment_multiplier."
         )

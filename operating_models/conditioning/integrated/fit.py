@@ -166,13 +166,13 @@ def _matching_the_catches(problem: Problem, start: Floats) -> Floats:
     return np.clip(x, parameters.lower, parameters.upper)
 
 
-def fit(problem: Problem, start: Floats | None = None) -> Fit:
+def fit(problem: Problem, start: Floats | None = None, msyl_rounds: int = 4) -> Fit:
     """From a start that is near enough."""
     x = _large_enough(problem, problem.parameters.start if start is None else start)
     needs_msyl = any(a.quantity == "b_over_bmsy" for view in problem.anchors for a in view)
     # MSYL hardly depends on what is estimated, so refitting with its new value soon settles it.
     iterations = 0
-    for _ in range(4 if needs_msyl else 1):
+    for _ in range(msyl_rounds if needs_msyl else 1):
         problem = _with_msyl_at(problem, x) if needs_msyl else problem
         optimum = _minimise(problem, x)
         x, iterations = optimum.x, iterations + optimum.iterations

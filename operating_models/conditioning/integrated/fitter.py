@@ -1,6 +1,6 @@
 """Conditioning one age-structured operating model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +30,8 @@ from operating_models.conditioning.integrated.life import selectivity_by_year, s
 from operating_models.conditioning.integrated.normal_draws import normal_draws, with_full_correction
 from operating_models.conditioning.integrated.posterior import sample_posterior
 from operating_models.conditioning.integrated.problem import build_problem
+from operating_models.conditioning.integrated.refits import check_errors, faults_of, refit
+from operating_models.conditioning.integrated.settings import Posterior
 from operating_models.conditioning.integrated.unused import (
     idle_settings,
     refuse_estimates_of_future_gear,
@@ -46,6 +48,10 @@ POSTERIOR_NOTE = (
     "Fitted values, residuals and diagnostics are those of the best fit."
 )
 NORMAL_NOTE = "Each replicate of a study follows one draw from the Hessian."
+REFITS_NOTE = (
+    "Estimates are medians over refits with redrawn anchors and priors, and each replicate of a "
+    "study follows one refit. Fitted values and residuals are those of the best fit."
+)
 FREED_NOTE = (
     "Exact catches made this fit unstable, so each year's harvest rate is estimated against its "
     "catch, with an error of 1%."
@@ -54,6 +60,7 @@ FREED_NOTE = (
 
 class Fitter:
     best: Fit
+    refits: Sequence[Fit] = ()
 
     def __init__(self, stock: StockFile, specification: Specification) -> None:
         self.name, self.twin = specification.name, specification.variant.same_fit_as
@@ -66,6 +73,7 @@ class Fitter:
         with located("diagnostics"):
             self._check_diagnostics()
         self._require_selected_fish()
+        check_errors(stock, self.settings)
         for sentence in self._ages_out_of_reach():
             notify(f"{stock.path}: {sentence}.")
         refuse_estimates_of_future_gear(assessment)
@@ -137,17 +145,34 @@ class Fitter:
             drawn_from = with_full_correction(best.problem) if self._adjusts_bias else best.problem
             draws, doubted = normal_draws(best, drawn_from, sampling.kept, sampling.seed)
             convergence["draws"], notes = len(draws), [*notes, NORMAL_NOTE]
+        if sampling and method == "refits":
+            self.refits, doubted = self._refit(others, sampling)
+            draws, notes = np.array([each.optimum.x for each in self.refits]), [REFITS_NOTE]
+            summaries = from_draws(quantities_at(best.problem, draws))
+            convergence["draws"] = len(draws)
+            convergence["faults"] = faults_of(self.refits)
         if best.problem.model.population.has_free_rates and not self.settings.has_catch_error:
             notes.append(FREED_NOTE)
         estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
         provenance = {
             "data_fingerprint": self.fingerprint(),
             "anchored": self.settings.anchors.enabled,
+            **({"draws_are_matched": True} if method == "refits" else {}),
         }
         model = operating_model(drawn_from, draws, name=self.name, provenance=provenance)
         tables |= fitted_tables(best)
         warnings = [*self._warnings(tables), *doubted]
         return Conditioned(model, summaries + estimates, convergence, tables, notes, warnings)
+
+    def _refit(
+        self, others: Mapping[str, "Fitter"], sampling: Posterior
+    ) -> tuple[Sequence[Fit], list[str]]:
+        if not self.needs:
+            return refit(self.best, sampling, None)
+        other = others[self.needs[0]]
+        if len(other.refits) != sampling.kept:
+            raise InputError(f"posterior: {other.name} must have as many refits as this OM")
+        return (other.refits, []) if self.twin else refit(self.best, sampling, other.refits)
 
     @property
     def _adjusts_bias(self) -> bool:

@@ -152,6 +152,9 @@ class Anchors(Settings):
     lean_on: str = ""
     lean_sd: Positive = 0.2
     under: dict[str, dict[str, Any]] = {}
+    # Log-scale errors for refits, by anchor: each OM's own, and those that all OMs have in common.
+    errors: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
+    shared_errors: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
 
 
 class MeanLength(Settings):
@@ -186,12 +189,12 @@ class Projection(Settings):
 
 
 class Posterior(Sampling):
-    method: Literal["nuts", "hessian"] = "nuts"
+    method: Literal["nuts", "hessian", "refits"] = "nuts"
 
     @model_validator(mode="after")
     def _fits_method(self) -> Self:
         of_chains = sorted(self.model_fields_set - {"method", "kept", "seed"})
-        if self.method == "hessian" and of_chains:
+        if self.method != "nuts" and of_chains:
             raise ValueError(f'`{of_chains[0]}` goes only with method = "nuts"')
         return self
 

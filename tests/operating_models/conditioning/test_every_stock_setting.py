@@ -85,6 +85,7 @@ ANCHORED = {"anchors": {"file": "anchors.csv"}, **DEVIATIONS}
 TWO = {"operating_models": {"base": {"biology": {"steepness": 0.8}}, "B": {}}}
 LEANING = merged(ANCHORED | TWO, {"anchors": {"file": "anchors3.csv"}})
 POSTERIOR = {"posterior": {"warmup": 20, "draws": 20, "kept": 10}}
+REFITS = ANCHORED | {"posterior": {"method": "refits", "kept": 2}}
 SAMPLING = {"chains": 3, "warmup": 30, "draws": 30, "kept": 5, "target_acceptance": 0.6, "seed": 2}
 LAGGED = {"biology": {"recruitment_lag": 1}}
 M_TABLE = {"biology": {"natural_mortality": None, "at_age": {"file": "at_age.csv"}}}
@@ -195,6 +196,9 @@ AGE_CASES = {
         {"x": {"biology": {"steepness": 0.5}}},
         merged(ANCHORED, {"anchors": {"file": "anchors2.csv", "under": {"x": {}}}}),
     ),
+    "anchors.errors": ({"depletion 2015": 0.2}, REFITS),
+    "anchors.shared_errors": ({"depletion 2015": 0.2}, REFITS),
+    "extends": ("nowhere.toml", {}),
     "anchors.lean_on": ("base", LEANING),
     "anchors.lean_sd": (0.05, merged(LEANING, {"anchors": {"lean_on": "base"}})),
     **cases("projection.", index="seine", catch_split={"seine": 1}, fixed_catch={"seine": 50}),
@@ -254,6 +258,7 @@ KINDS = {"age": (SETTINGS, AGE_CASES), "cmsy": (CMSY, CMSY_CASES), "jabba": (JAB
 REFUSED = {
     "format_version": "format 99",
     "model": "unknown setting",
+    "extends": "extends: 'nowhere.toml' is neither",
     "selectivity.old.form": "form 'domed' takes",
     "fleets.seine.like": "or `like`",
     "fleets.seine.has_catch": "no fleet takes the catch in column 'seine'",
