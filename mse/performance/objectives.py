@@ -14,6 +14,13 @@ from operating_models.inputs.arrays import Z_95
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import EACH, POOLED
 
+# What is judged where a study states no objectives.
+STAND_IN = {
+    "name": "Above B_MSY at the end",
+    "statistic": "final_over_bmsy",
+    "om": "each",
+    "at_least": 1,
+}
 COLUMNS = ["procedure", "objective", "name", "om", "value", "error", "bound", "met", "within_error"]
 
 

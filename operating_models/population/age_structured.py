@@ -10,7 +10,12 @@ import numpy as np
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, notify
 from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
-from operating_models.population.changes import oldest_mortality, under_trials, with_split
+from operating_models.population.changes import (
+    oldest_mortality,
+    replaced_by,
+    under_trials,
+    with_split,
+)
 from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.program import Program, compile_program
@@ -101,6 +106,10 @@ class AgeStructured(OperatingModel):
             usual = np.median(self.natural_mortality)
             notify(f"{name}: natural_mortality is that of the oldest fish, which was {usual:.3g}.")
         return super().with_trial(name, trial, description)
+
+    def usual_value(self, setting: str) -> float | None:
+        own = replaced_by(setting, self.population)
+        return super().usual_value(setting) if own is None else float(np.median(own[:, -1]))
 
     def require_sound(self) -> None:
         super().require_sound()

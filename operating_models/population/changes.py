@@ -10,7 +10,7 @@ import numpy as np
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, require_known
 from operating_models.inputs.parts import for_years
-from operating_models.population.description import Gear, Mortality, Observe, Population
+from operating_models.population.description import Fleet, Gear, Mortality, Observe, Population
 from operating_models.trials import Schedule, Trial
 
 
@@ -37,6 +37,31 @@ def under_trials(population: Population, trials: Sequence[Trial]) -> Population:
     return population
 
 
+def replaced_by(setting: str, population: Population) -> Floats | None:
+    """(draw, year) the description's own values of what a trial's `setting` replaces."""
+    illegal = [fleet.name for fleet in population.fleets if not fleet.legal]
+    curve, tags, sd = population.recruitment[0], population.tags, population.mean_length_sd
+    if setting == "illegal_catch" and illegal:
+        catches = [g.fixed_catch[:, -1:] for g in population.gears if g.fleet == illegal[-1]]
+        return np.sum(np.broadcast_arrays(np.zeros((1, 1)), *catches), axis=0)
+    return {
+        "depredation": _main_fleet(population).depredation,
+        "mean_length_sd": None if sd is None else np.array([[sd]]),
+        "natural_mortality": oldest_mortality(population, population.years),
+        "recruitment_sd": curve.sigma,
+        "recruitment_autocorrelation": curve.autocorrelation,
+        "tag_loss": tags.loss if tags else None,
+        "tag_reporting_rate": tags.reporting if tags else None,
+    }.get(setting)
+
+
+def _main_fleet(population: Population) -> Fleet:
+    def share(fleet: Fleet) -> float:
+        return sum(g.tac_share[:, -1].mean() for g in population.gears if g.fleet == fleet.name)
+
+    return max(population.fleets, key=share)
+
+
 def _where_set(by_year: Floats, rows: Floats) -> Floats:
     return np.where(np.isnan(by_year), for_years(rows, len(by_year)), by_year)
 
@@ -61,10 +86,7 @@ def _with_illegal_catch(population: Population, catch: Floats) -> Population:
 
 
 def _with_illegal_fleet(population: Population) -> Population:
-    def share(name: str) -> float:
-        return sum(g.tac_share[:, -1].mean() for g in population.gears if g.fleet == name)
-
-    main = max(population.fleets, key=lambda fleet: share(fleet.name))
+    main = _main_fleet(population)
     name = "illegal " + " ".join(fleet.name for fleet in population.fleets)  # unlike any of them
     idle: dict[str, Any] = {"tac_share": 0, "fixed_catch": 0, "known_catch": np.nan, "rate": np.nan}
     steps = []

@@ -1,0 +1,289 @@
+"""Stress tests: the smallest trial of each kind at which a procedure fails an objective."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field, model_validator
+
+from mse.cube.results import labels
+from mse.decisions.breaking import Break, Probe, Scope
+from mse.decisions.departures import KINDS, Path, in_words, paths, three_digits, usual_value
+from mse.engine.plan import Plan, ProcedureLike, make_plan
+from mse.engine.workers import Progress, in_threads, no_progress
+from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
+from mse.performance.measures import Objective, narrowed
+from mse.performance.objectives import STAND_IN
+from operating_models.inputs.errors import InputError, listed, located, notify, require_known
+from operating_models.inputs.settings_file import Settings, validate
+from operating_models.interface import OperatingModel
+from operating_models.stock import EACH, POOLED, Stock
+from operating_models.trials import NOISE_SETTINGS, Trial
+
+BREAKS, ALREADY, NEVER = "breaks", "already fails", "never fails"
+MAX_ROWS = 12  # in a panel of the figure
+Names = Annotated[list[str], Field(min_length=1)]
+
+
+class StressSettings(Settings):
+    settings: Names | None = None  # by default, every kind that the OMs can simulate
+    operating_models: Names | None = None  # by default, all but the trials, and the pool
+    objectives: Names | None = None  # by their names
+    ranges: dict[str, tuple[float, float]] = {}
+    from_year: int | None = None
+    to_year: int | None = None
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        for name in (*(self.settings or ()), *self.ranges):
+            require_known(name, KINDS, "kind of stress")
+        for name, ends in self.ranges.items():
+            if ends[0] >= ends[1]:
+                raise ValueError(f"ranges.{name}: give [lower, upper], the smaller first")
+            with located("ranges"):
+                for end in ends:
+                    validate(Trial, {name: end})
+        return self
+
+
+def stress(
+    stock: Stock,
+    procedures: Mapping[str, ProcedureLike],
+    objectives: Iterable[Mapping[str, Any]] = (),
+    *,
+    settings: Sequence[str] | None = None,
+    ranges: Mapping[str, tuple[float, float]] | None = None,
+    from_year: int | None = None,
+    to_year: int | None = None,
+    operating_models: Iterable[str] | None = None,
+    replicates: int = 500,
+    seed: int = 1,
+    final_year: int | None = None,
+    limit: float = DEFAULT_LIMIT,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """The smallest departure of each kind at which each procedure first fails an objective.
+
+    `objectives` are mappings like a study file's. `settings`, `ranges`, `from_year` and `to_year`
+    mean what they do in its [stress] table, and the other arguments what they do at its top.
+    There is a row for each procedure, OM, setting and direction.
+    """
+    options: dict[str, Any] = {"replicates": replicates, "seed": seed, "final_year": final_year}
+    plan = make_plan(stock, procedures, operating_models=operating_models, **options)
+    asked = {"settings": [settings] if isinstance(settings, str) else settings}
+    table = validate(
+        StressSettings,
+        {**asked, "ranges": ranges or {}, "from_year": from_year, "to_year": to_year},
+    )
+    with located("objectives"):
+        checked = [validate(Objective, each) for each in objectives]
+    known = standard_statistics(plan.fishery, plan.final_year, limit)
+    return stress_plan(plan, table, checked, known, jobs)
+
+
+def stress_plan(
+    plan: Plan,
+    table: StressSettings,
+    objectives: Sequence[Objective],
+    known: Mapping[str, Statistic],
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+) -> pd.DataFrame:
+    probes = plan_probes(plan, table, objectives, known)
+    progress(0, len(probes))
+    found: dict[int, dict[str, Break]] = {}
+    for number, breaks in in_threads(lambda n: (n, probes[n].breaks()), range(len(probes)), jobs):
+        found[number] = breaks
+        progress(len(found), len(probes))
+    return pd.DataFrame(
+        _row(name, probe, found[number][name])
+        for name in plan.procedures
+        for number, probe in enumerate(probes)
+    )
+
+
+def plan_probes(
+    plan: Plan,
+    table: StressSettings,
+    objectives: Sequence[Objective],
+    known: Mapping[str, Statistic],
+) -> list[Probe]:
+    """Check everything, and give a probe for each OM, kind and direction."""
+    first, last = plan.fishery.summary_from, plan.final_year
+    if not first <= (table.from_year or first) <= min(table.to_year or last, last):
+        raise InputError(f"from_year and to_year: give years in order, from {first} to {last}")
+    if idle := table.ranges.keys() - set(table.settings or KINDS):
+        notify(f"ranges: {listed(sorted(idle))} is not stressed, so its range has no effect.")
+    probes, left_out = [], dict[str, None]()
+    for scope in _scopes(plan, table, _chosen(objectives, table, plan, known), known):
+        for setting in dict.fromkeys(table.settings or KINDS):
+            own = paths(setting, scope.plan.models, plan.fishery, table.ranges)
+            if obstacle := _obstacle(setting, scope, own):
+                if table.settings:
+                    raise InputError(f"{setting} cannot be stressed: {obstacle}")
+                left_out[setting] = None
+            else:
+                probes += [Probe(_timed(scope, setting, table), path) for path in own]
+    if not probes:
+        raise InputError("these operating models cannot simulate any kind of stress")
+    if left_out:
+        notify(f"Not stressed where it cannot be simulated: {', '.join(left_out)}.")
+    return probes
+
+
+def _chosen(
+    objectives: Sequence[Objective],
+    table: StressSettings,
+    plan: Plan,
+    known: Mapping[str, Statistic],
+) -> Sequence[Objective]:
+    for name in table.objectives or ():
+        require_known(name, [each.name for each in objectives if each.name], "objective")
+    chosen = [each for each in objectives if not table.objectives or each.name in table.objectives]
+    if not chosen:
+        chosen = [validate(Objective, STAND_IN)]
+        notify(f"No objectives are stated, so this one stands in: {chosen[0].sentence(known)}.")
+    for each in chosen:
+        each.check(plan, known)
+    return chosen
+
+
+def _scopes(
+    plan: Plan,
+    table: StressSettings,
+    objectives: Sequence[Objective],
+    known: Mapping[str, Statistic],
+) -> Iterator[Scope]:
+    """An objective on the pool is judged with all of the pool's OMs under the stress."""
+    groups: dict[str, tuple[OperatingModel, ...]] = {m.name: (m,) for m in plan.models}
+    pool = tuple(model for model in plan.models if model.role == "reference" and model.weight)
+    pool_name = pool[0].name if len(pool) == 1 else POOLED
+    groups |= {pool_name: pool} if pool else {}
+    named = {each.om for each in objectives}
+    usual = [n for n, (m, *_) in groups.items() if n in {*named, pool_name} or not m.trials]
+    years = {"from_year": table.from_year or plan.fishery.summary_from, "to_year": table.to_year}
+    judged = set()
+    for name in dict.fromkeys(table.operating_models or usual):
+        require_known(name, groups, "operating model")
+        applies = {name, *[EACH] * (name != POOLED), *[POOLED] * (name == pool_name)}
+        if own := [each for each in objectives if each.om in applies]:
+            measures = [
+                each.model_copy(update={"om": m.name}) for each in own for m in groups[name]
+            ]
+            judged |= set(map(id, own))
+            yield Scope(name, narrowed(plan, measures, known), own, known, years)
+        elif table.operating_models:
+            raise InputError(f'no objective is judged on {name}. Give one om = "each".')
+    if others := [each for each in objectives if id(each) not in judged]:
+        names = listed([each.name or each.sentence(known) for each in others])
+        notify(f"These objectives are on OMs that are not stressed, and do not count: {names}.")
+
+
+def _timed(scope: Scope, setting: str, table: StressSettings) -> Scope:
+    """A shift within the base period of mean length would move the base too, and so be hidden."""
+    plan = scope.plan
+    after_base = plan.fishery.mean_length_base[1] + 1
+    has_lengths = any("mean_length" in model.variables for model in plan.models)
+    is_in_reach = plan.fishery.summary_from < after_base <= (table.to_year or plan.final_year)
+    if setting == "selectivity_shift" and has_lengths and is_in_reach and not table.from_year:
+        return replace(scope, years={**scope.years, "from_year": after_base})
+    return scope
+
+
+def _obstacle(setting: str, scope: Scope, own: Sequence[Path]) -> str:
+    """Why the scope cannot be stressed in this way, if it cannot."""
+    plan = scope.plan
+    if plan.deterministic and setting in NOISE_SETTINGS:
+        return "a deterministic run has no noise"
+    for model in plan.models:
+        value = usual_value(setting, model, plan.fishery) + (own[0].reach if own else 0)
+        try:
+            model.with_trial(
+                f"The stress of {model.name}", validate(Trial, {setting: round(value, 14)})
+            )
+        except InputError as error:
+            return str(error)
+    return "" if own else "its range goes nowhere from the value that the OM has"
+
+
+def _row(procedure: str, probe: Probe, found: Break) -> dict[str, Any]:
+    scope, (setting, starts, reach) = probe.scope, probe.path
+    start = float(scope.weights @ starts) if np.ptp(starts) else starts[0]
+    status = NEVER if np.isnan(found.at) else BREAKS if found.at else ALREADY
+    ends = [start + share * reach for share in (found.earliest, found.latest)]
+    lower, upper = ends if reach > 0 else ends[::-1]
+    objective = scope.objectives[found.objective]
+    notes = [found.cause] if found.cause else []
+    if scope.years["from_year"] != scope.plan.fishery.summary_from and status == BREAKS:
+        notes.append(f"from {scope.years['from_year']}")
+    if np.ptp(starts):
+        notes.append("each OM moves from its own value, and these are their means")
+    if scope.plan.procedures[procedure].is_reference:
+        notes.append("reference rule, not a candidate")
+    has_errors = scope.plan.replicates > 1
+    return {
+        "procedure": procedure,
+        "om": scope.name,
+        "setting": setting,
+        "direction": "up" if reach > 0 else "down",
+        "status": status,
+        "breaks_at": start + found.at * reach,
+        "lower": lower if has_errors else np.nan,
+        "upper": upper if has_errors else np.nan,
+        "objective": "" if status == NEVER else objective.name or objective.sentence(scope.known),
+        "usual": start,
+        "tried_to": start + reach,
+        "from_year": scope.years["from_year"],
+        "note": "; ".join(notes),
+    }
+
+
+def as_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """For JSON. An end of an interval that lies beyond what was tried is NaN."""
+    rows = table.to_dict("records")
+    for row in rows:
+        ends = [row["lower"], row["upper"]]
+        row["interval"] = None if np.isnan(ends).all() else ends
+    return rows
+
+
+def describe_break(row: Mapping[str, Any], unit: str) -> str:
+    ends = [row["lower"], row["upper"]]
+    near, far = ends if row["direction"] == "up" else ends[::-1]
+    if row["status"] == NEVER:
+        text = f"never fails, {row['direction']} to {three_digits(row['tried_to'])}"
+        text += "" if np.isnan(near) else f" (within error of failing from {three_digits(near)})"
+    elif row["status"] == ALREADY:
+        text = ALREADY if far == near or np.isnan(near) else f"{ALREADY}, within Monte Carlo error"
+    else:
+        text = f"breaks at {in_words(row['setting'], row['breaks_at'], unit)}"
+        if not np.isnan(near):
+            beyond = f"beyond {three_digits(row['tried_to'])}"
+            text += " ({} to {})".format(
+                *(beyond if np.isnan(x) else three_digits(x) for x in ends)
+            )
+    return f"{text}; {row['note']}" if row["note"] else text
+
+
+def first_to_break(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that a figure has room for, each with a label in `row`."""
+    if len(table.groupby(["procedure", "om"])) <= MAX_ROWS or table["om"].nunique() == 1:
+        return table.assign(row=table["procedure"] + ", " + table["om"])
+    share = (table["breaks_at"] - table["usual"]) / (table["tried_to"] - table["usual"])
+    groups = share.fillna(2).groupby([table[key] for key in ("procedure", "setting", "direction")])
+    first = table.loc[sorted(groups.idxmin())]
+    first = first.assign(row=first["procedure"] + ", worst OM")
+    order = {name: rank for rank, name in enumerate(table["setting"].unique())}
+    return first.sort_values("setting", key=lambda names: names.map(order), kind="stable")
+
+
+def stress_of(results: xr.Dataset) -> pd.DataFrame | None:
+    """The table that a run with [stress] stored, for the procedures and OMs that are left."""
+    procedures, oms = labels(results, "procedure"), [*labels(results, "om"), POOLED]
+    stored = json.loads(results.attrs.get("stress", "[]"))
+    rows = [row for row in stored if row["procedure"] in procedures and row["om"] in oms]
+    return pd.DataFrame(rows) if rows else None
