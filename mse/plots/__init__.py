@@ -1,6 +1,7 @@
 """Figures. Each function draws on Matplotlib objects that you may supply, and returns them."""
 
 from mse.plots.assessments import comparison_figure, standardisation_figure
+from mse.plots.breaks import stress_figure
 from mse.plots.front import front_plot
 from mse.plots.indicators import indicator_figure, indicator_plot
 from mse.plots.worms import worm_figure, worm_plot
@@ -12,6 +13,7 @@ __all__ = [
     "indicator_figure",
     "indicator_plot",
     "standardisation_figure",
+    "stress_figure",
     "worm_figure",
     "worm_plot",
     "zeh_figure",

@@ -9,24 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.decisions.departures import label_of
+from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import focus_groups, headline_statistics
-from mse.performance.objectives import assess, objectives_of, unjudged_objectives
+from mse.performance.objectives import STAND_IN, assess, objectives_of, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, series_label
 from mse.reports import contents
 from mse.reports.page import pack, write_page
 from mse.reports.sketches import statistic_sketches, trajectory_sketches
 from operating_models.stock import POOLED
-
-STAND_IN = {
-    "name": "Above B_MSY at the end",
-    "statistic": "final_over_bmsy",
-    "om": "each",
-    "at_least": 1,
-}
 
 
 def write_report(
@@ -92,6 +87,7 @@ def write_report(
         ],
         "verdicts": verdicts[["procedure", "objective", "om", "value", "error"]].to_numpy(),
         "sketches": statistic_sketches(results, known),
+        "stress": _stress(results),
         **trajectories,
     }
     write_page(
@@ -107,6 +103,17 @@ def write_report(
             for name in procedures
         },
     )
+
+
+def _stress(results: xr.Dataset) -> dict[str, Any] | None:
+    if (table := stress_of(results)) is None:
+        return None
+    unit = fishery_of(results).mass_unit
+    return {
+        "rows": [row | {"words": describe_break(row, unit)} for row in as_rows(table)],
+        "drawn": as_rows(first_to_break(table)),
+        "labels": {name: label_of(name, unit) for name in table["setting"].unique()},
+    }
 
 
 def _operating_models(results: xr.Dataset) -> list[dict[str, Any]]:

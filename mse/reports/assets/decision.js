@@ -19,7 +19,7 @@ const setting = (label, options, key, section) =>
 
 const draw = mount({
   verdict: verdictView, scores: scoresView, zeh: zehView, worms: wormsView, tradeoff: tradeoffView,
-  kobe: kobeView, trials: trialsView, tables: tablesView, about: aboutView,
+  kobe: kobeView, trials: trialsView, stress: stressView, tables: tablesView, about: aboutView,
 });
 
 function refresh() {

@@ -1,0 +1,63 @@
+"""How far each procedure can be stressed before it fails."""
+
+import math
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mse.decisions.departures import label_of
+from mse.decisions.stressing import ALREADY, BREAKS, first_to_break
+from mse.plots import style
+
+COLUMNS = 3
+SAFE, BROKEN = style.COLOURS[:2]
+
+
+@style.styled
+def stress_figure(table: pd.DataFrame, unit: str = "t", figure: Figure | None = None) -> Figure:
+    """A panel for each setting of `table`, which `mse.stress` gives. `unit` is that of the catch.
+
+    With many procedures and OMs, each procedure is shown under the OM in which it breaks first.
+    """
+    shown = first_to_break(table)
+    names, settings = list(shown["row"].unique()), shown.groupby("setting", sort=False)
+    columns = min(len(settings), COLUMNS)
+    rows = math.ceil(len(settings) / columns)
+    figure = style.new_figure(figure, 0.7 + rows * (0.5 + 0.15 * len(names)))
+    axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for ax, (setting, own) in zip(axes, settings, strict=False):
+        _panel(ax, own, names)
+        ax.set_xlabel(style.plain(label_of(str(setting), unit)))
+    for ax in axes[len(settings) :]:
+        ax.remove()
+    axes[0].set_yticks(range(len(names)), [style.plain(name, 40) for name in names])
+    axes[0].set_ylim(len(names) - 0.4, -0.6)
+    key = {
+        "Meets the objectives": Line2D([], [], color=SAFE, linewidth=4, alpha=0.45),
+        "Breaks (95% interval)": Line2D([], [], color=BROKEN, marker="o", markersize=3.5),
+        "Already fails": Line2D([], [], color=BROKEN, marker="x", linestyle=""),
+        "No stress": Line2D([], [], color=style.INK, marker="|", linestyle=""),
+    }
+    figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=len(key))
+    return figure
+
+
+def _panel(ax: Axes, table: pd.DataFrame, names: list[str]) -> None:
+    for row in table.itertuples():
+        y = names.index(row.row)
+        ax.update_datalim([(row.usual, y), (row.tried_to, y)])
+        if row.status == ALREADY:
+            ax.plot(row.usual, y, "x", color=BROKEN, markersize=4.5)
+            continue
+        end = row.breaks_at if row.status == BREAKS else row.tried_to
+        ax.plot([row.usual, end], [y, y], color=SAFE, lw=4, alpha=0.45, solid_capstyle="butt")
+        ax.plot(row.usual, y, "|", color=style.INK, markersize=6)
+        if row.status == BREAKS:
+            if not (math.isnan(row.lower) and math.isnan(row.upper)):
+                ends = [row.tried_to if math.isnan(x) else x for x in (row.lower, row.upper)]
+                ax.plot(ends, [y, y], color=BROKEN, linewidth=1.2)
+            ax.plot(end, y, "o", color=BROKEN, markersize=3.5)
+    ax.autoscale_view()
+    ax.tick_params(axis="y", length=0)
