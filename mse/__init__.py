@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mse.cube.results import open_results
     from mse.decisions.advice import advise
     from mse.decisions.ccamlr import ccamlr_limit
+    from mse.decisions.stressing import stress
     from mse.decisions.tuning import Unreachable, tune
     from mse.engine.failures import ProcedureFailed
     from mse.performance.definitions import Statistic
@@ -47,6 +48,7 @@ __all__ = [
     "save_stock",
     "standardise",
     "statistics",
+    "stress",
     "tune",
 ]
 
@@ -58,6 +60,7 @@ _HOMES = {
     "save_stock": "operating_models.storage",
     "advise": "mse.decisions.advice",
     "ccamlr_limit": "mse.decisions.ccamlr",
+    "stress": "mse.decisions.stressing",
     "tune": "mse.decisions.tuning",
     "Unreachable": "mse.decisions.tuning",
     "Statistic": "mse.performance.definitions",

@@ -56,6 +56,9 @@ MEASURE = {"statistic": "depletion_2033", "om": "OM01", "quantile": 0.2, "mean":
 TUNED = {"procedures": {"A": {"tune": TUNE}}}
 SEARCHED = {"search": SEARCH, "objectives": [OBJECTIVE]}
 MINIMISED = merged(SEARCHED, {"search": {"maximise": None, "minimise": {"statistic": "aav_20"}}})
+STRESS = {"settings": ["illegal_catch"], "operating_models": ["OM01"]}
+STRESSED = {"stress": STRESS, "objectives": [OBJECTIVE | {"om": "each", "name": "N"}]}
+STRESSED["objectives"].append(OBJECTIVE | {"om": "each", "at_least": 0.35})
 WITH_FRONT = merged(SEARCHED, {"search": {"front": FRONT}})
 
 IMPLEMENTATION = {
@@ -101,6 +104,10 @@ STUDY_CASES = {
     **cases("objectives.", {}, name="N", at_least=0.9, at_most=0.9, relative_to="B", **MEASURE),
     **cases("search.", SEARCHED, procedure="B", parameters={"t": [1.0, 1.5]}, margin=9.0),
     **cases("search.", SEARCHED, generations=12, population=9, refinements=9, confirmations=2),
+    **cases(
+        "stress.", STRESSED, settings=["depredation"], operating_models=["M"], objectives=["N"]
+    ),
+    **cases("stress.", STRESSED, ranges={"illegal_catch": [0, 9]}, from_year=2025, to_year=2030),
     **cases("search.maximise.", SEARCHED, **MEASURE),
     **cases("search.minimise.", MINIMISED, **MEASURE),
     **cases("search.front.", WITH_FRONT, at_least=[0.2], at_most=[0.5], **MEASURE),
@@ -131,6 +138,7 @@ def outcome_of_study(study):
         focus_groups(results),
         results["description"].to_numpy().tolist(),
         results.attrs["title"],
+        results.attrs.get("stress"),
     ]
 
 

@@ -169,6 +169,30 @@ def search(
 
 
 @command()
+def stress(
+    study: StudyPath,
+    setting: Annotated[
+        list[str] | None, typer.Option(help="Only this kind of trial; may be repeated.")
+    ] = None,
+    om: Annotated[
+        list[str] | None, typer.Option(help="Only this OM, or pooled; may be repeated.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Default: output/NAME_stress.")] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Find the smallest trial of each kind at which each procedure fails an objective."""
+    do_without_dask(study)
+    from mse.cli import stressing
+
+    loaded = mse.load_study(study, replicates=replicates, seed=seed)
+    out = out or study.parent / "output" / f"{study.stem}_stress"
+    stressing.stress(loaded, out, setting or [], om or [], as_json, jobs)
+
+
+@command()
 def ccamlr(
     stock: Annotated[
         str, typer.Argument(help="A stock, or a study file (for its OMs and trials).")

@@ -152,6 +152,20 @@ def _attributes(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> dict[str, An
             for file, text in files.items()
         }
     kept = {key: value for key, value in leader.attrs.items() if key != "fingerprint"}
+    if any("stress" in part.attrs for part in parts):
+        alike = [
+            all(each.get(key) == study.get(key) for key in (*OF_THE_READER, "stress"))
+            for each in studies
+        ]
+        rows = [
+            row
+            for part, own, is_alike in zip(parts, stored("stress"), alike, strict=True)
+            for row in own
+            if is_alike and row["procedure"] in labels(part, "procedure")
+        ]
+        kept["stress"] = to_json(rows)
+        if not all(alike):
+            notify("The runs were not stressed alike, so some breaking points are left out.")
     return kept | {
         "format_version": FORMAT_VERSION,
         "study": to_json(study),

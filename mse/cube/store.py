@@ -159,7 +159,7 @@ class Store:
             file.attrs["failures"] = to_json(list(failures.values()))
 
     def add(self, extras: xr.Dataset) -> None:
-        if extras.data_vars:
+        if extras.data_vars or extras.attrs:
             with disk_errors(self.path):
                 extras.to_netcdf(self.path, mode="a", engine=ENGINE)
 

@@ -65,7 +65,9 @@ def add_to_run(
                 write_joined([earlier, added], joined, leader=1)
         with open_results(joined) as results:
             computed = study.computed_statistics(results)
-        if computed.data_vars:
+        if study.file.stress:  # of all the study's procedures, as its objectives may have changed
+            computed.attrs = study.stress_attribute(jobs, stages("Stressing"))
+        if computed.data_vars or computed.attrs:
             computed.to_netcdf(joined, mode="a", engine=ENGINE)
         run = _publish(joined, folder, report, jobs, stages)
         store.forget()

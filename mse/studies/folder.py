@@ -29,8 +29,9 @@ FORMAT_VERSION = 2
 CHECKED_BYTES = 32 * 2**20  # a cube may be huge, and its start and size identify it
 # The names that each command can write. A record that lists any other is not believed.
 OUTPUTS = {
-    "run": r"results\.nc|(statistics|monte_carlo_errors|trajectories)\.csv|report\.html"
-    r"|tables\.xlsx|figures/(zeh|worms|indicators)_[\w-]+\.(png|pdf)",
+    "run": r"results\.nc|(statistics|monte_carlo_errors|trajectories|stress)\.csv|report\.html"
+    r"|tables\.xlsx|figures/((zeh|worms|indicators)_[\w-]+|stress)\.(png|pdf)",
+    "stress": r"stress\.(csv|png|pdf)",
     "condition": r"stock\.json|[\w-]+\.nc|(estimates|replay)\.csv|report\.html"
     r"|figures/comparison\.(png|pdf)",
     "search": r"search(_checks)?\.csv|front\.(png|pdf)",

@@ -221,6 +221,8 @@ def _check(study: Study) -> None:
             objective.check(plan, known)
             if objective.statistic not in kept:
                 raise InputError(f"{objective.statistic} needs a variable that is not kept")
+    if file.stress:
+        study.check_stress()
     if file.search:
         with located("search"):
             require_known(file.search.procedure, plan.procedures, "procedure")

@@ -17,12 +17,14 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import (
     build_cube,
     failures_of,
+    fishery_of,
     om_checksums,
     open_results,
     to_json,
     variable_attributes,
 )
 from mse.cube.store import Store, require_space
+from mse.decisions.stressing import stress_of
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
@@ -79,6 +81,9 @@ def run_study(
         simulate_into(store, study.plan, workers, stages("Simulating"))
         with open_results(store.path) as results:
             computed = study.computed_statistics(results)
+        computed.attrs = (
+            study.stress_attribute(jobs, stages("Stressing")) if study.file.stress else {}
+        )
         store.add(computed)
         try:
             with folder.staging(also={CUBE: store.path}) as stage:
@@ -134,11 +139,23 @@ def write_outputs(
     with open_results(cube) as results:
         table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
         failures, verdicts = failures_of(results), assess(results)
+        if (breaks := stress_of(results)) is not None:
+            figure = stage / "figures" / "stress" if report else None
+            write_stress(breaks, fishery_of(results).mass_unit, stage, figure)
     write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
     write_csv(stage / "monte_carlo_errors.csv", table)
     if report and not table.empty:
         _write_report(cube, table, verdicts, stage, jobs, stages("Report and figures"))
     return table, failures, verdicts
+
+
+def write_stress(table: pd.DataFrame, unit: str, folder: Path, figure: Path | None) -> None:
+    write_csv(folder / "stress.csv", table)
+    if figure:
+        from mse.plots import breaks, style  # slow to import
+
+        with style.off_screen():
+            style.save(breaks.stress_figure(table, unit), figure)
 
 
 def _write_report(

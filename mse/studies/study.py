@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import evaluate_plan
 from mse.cube.results import describe_plan, to_json
 from mse.decisions.searching import Found, search_plan
+from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
 from mse.engine.workers import Progress, no_progress, open_workers
 from mse.performance.definitions import Statistic
@@ -51,7 +53,7 @@ class Study:
     def evaluate(self, jobs: int | None = None) -> xr.Dataset:
         """Run the study in memory."""
         results = evaluate_plan(self.plan, jobs)
-        results.attrs |= self.attributes()
+        results.attrs |= self.attributes() | self.stress_attribute(jobs)
         return results.assign(self.computed_statistics(results))
 
     def tune(
@@ -109,6 +111,47 @@ class Study:
             return search_plan(
                 self.plan, file.search, file.objectives, self.statistics, workers, progress
             )
+
+    def stress(
+        self,
+        settings: Sequence[str] | None = None,
+        operating_models: Sequence[str] | None = None,
+        *,
+        jobs: int | None = None,
+        progress: Progress = no_progress,
+    ) -> pd.DataFrame:
+        """Like `mse.stress`, on the study. The first two arguments replace those of [stress]."""
+        with located(self.path), located("stress"):
+            table = self._stress_table(settings, operating_models)
+            return stress_plan(
+                self.plan, table, self.file.objectives, self.statistics, jobs, progress
+            )
+
+    def check_stress(
+        self, settings: Sequence[str] | None = None, operating_models: Sequence[str] | None = None
+    ) -> None:
+        with located("stress"):
+            table = self._stress_table(settings, operating_models)
+            plan_probes(self.plan, table, self.file.objectives, self.statistics)
+
+    def _stress_table(
+        self, settings: Sequence[str] | None, operating_models: Sequence[str] | None
+    ) -> StressSettings:
+        given = {"settings": settings, "operating_models": operating_models}
+        changes = {
+            k: [v] if isinstance(v, str) else list(v) for k, v in given.items() if v is not None
+        }
+        return validate(
+            StressSettings, (self.file.stress or StressSettings()).model_dump() | changes
+        )
+
+    def stress_attribute(
+        self, jobs: int | None = None, progress: Progress = no_progress
+    ) -> dict[str, str]:
+        """What results keep of the stress test, if the study asks for one."""
+        if not self.file.stress:
+            return {}
+        return {"stress": to_json(self.stress(jobs=jobs, progress=progress).to_dict("records"))}
 
     def resolved(self) -> dict[str, Any]:
         """The study file with every default and tuned value filled in. `load_study` accepts it."""

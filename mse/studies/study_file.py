@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import ConfigDict, Field
 
 from mse.decisions.searching import SearchSettings
+from mse.decisions.stressing import StressSettings
 from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT, LARGE_CUT
 from mse.performance.measures import Measure, Objective
@@ -83,3 +84,4 @@ class StudyFile(Settings):
     ] = {}
     objectives: list[Objective] = []
     search: SearchSettings | None = None
+    stress: StressSettings | None = None
