@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mse
 import pages
+import spread
 import validation
-from helpers import DATA
+from helpers import DATA, constant
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +54,30 @@ def test_aav(rows, statistic):
 def test_only_om17_and_om18_end_below_bmsy(rows):
     status = rows.loc["final_over_bmsy", "median"]
     assert list(status.index[status < 1]) == ["OM17", "OM18"]
+
+
+@pytest.mark.slow
+def test_the_papers_intervals_could_be_one_of_our_sets_of_100():
+    assert spread.chance_of_the_paper()[0] > spread.LEVEL
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{"future": 0.5, "young": 0.5}, {"cpue": 1.5}])
+def test_wrong_noise_fails_that_test(changes):
+    assert spread.chance_of_the_paper(**changes)[0] < 0.001
+
+
+def test_young_fish_have_the_published_noise(pei):
+    """The paper's intervals hardly tell this, so it is held to the paper's equation."""
+    results = mse.evaluate(pei, {"a": constant(0)}, operating_models=["OM01"], replicates=4000)
+    calm = mse.evaluate(spread.changed(pei, young=0), {"a": constant(0)}, operating_models=["OM01"])
+    # The fish that were 7 in 2018 are the first of these to spawn, in 2024.
+    ours, without = (each["spawning_biomass"].squeeze() for each in (results, calm))
+    population = pei["OM01"].population
+    mass = 2.54e-8 * (152 * (1 - np.exp(-0.067 * (13 + 1.49)))) ** 2.8
+    unfished = population.numbers[0, 0, 7] * np.exp(-0.13 * 6) * mass
+    assert without.sel(year=2024).std() < 1e-6
+    assert ours.sel(year=2024).std() == pytest.approx(unfished * np.sqrt(np.expm1(0.25)), rel=0.1)
 
 
 def test_four_year_bounds():

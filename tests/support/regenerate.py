@@ -9,6 +9,7 @@ import outside
 import pages
 import recovery
 import robust_tables
+import spread
 import standard_rules
 import validation
 from helpers import DATA
@@ -16,6 +17,7 @@ from helpers import DATA
 if __name__ == "__main__":
     for name, table in validation.paper_tables(validation.against_the_paper()).items():
         pages.rewrite("validation.md", name, table)
+    pages.rewrite("validation.md", "spread", spread.table())
     for name, table in robust_tables.tables().items():
         pages.rewrite("robust.md", name, table)
     pages.rewrite("published-rules.md", "findings", standard_rules.findings())
