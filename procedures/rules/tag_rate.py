@@ -19,7 +19,7 @@ def tag_rate(
     data: Observations,
     level: Mass,
     t: Cpue,
-    lambda_: Number = 1.0,
+    lambda_: NonNegative = 1.0,
     years: Years = 4,
     growth: Number = 0.0,
     growth_years: Years = 20,
