@@ -14,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from operating_models.inputs.arrays import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]  # the value and its gradient
-MAX_ROUNDS = 10
+MAX_ROUNDS = 30
 STEPS_PER_ROUND = 400
 MAX_STEP = 1.0
 TOLERANCE = 1e-10  # of the fall in the objective that a full Newton step still promises
