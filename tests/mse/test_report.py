@@ -85,7 +85,7 @@ def test_the_figures_shown_equal_statistics_csv(reference, open_page):
     for name in ("CMP30", "CMP40", "CMP50"):
         page.get_by_label("Rows").select_option(label=f"{name}, every OM")
         shown |= shown_figures(page)
-    assert len(shown) == 3 * 17 * 30
+    assert len(shown) == 3 * 17 * 47
     assert_shows(shown, pd.read_csv(folder / "statistics.csv"))
 
 

@@ -54,13 +54,29 @@ const groups = () => [...shownOms(), ...(pool().length ? [POOLED] : [])];
 function weightedQuantiles(parts, probabilities) {
   const points = parts.flatMap(({ values, share }) => values.filter(Number.isFinite).map((x) => [x, share]));
   if (points.length < 2) return probabilities.map(() => points[0]?.[0] ?? NaN);
+  const whole = parts[0].values.length >= data.replicates || parts[0].values.length === 1;
+  if (!whole) return probabilities.map((probability) => quantileOfSketches(parts, probability));
   points.sort((a, b) => a[0] - b[0]);
   const least = d3.min(points, (point) => point[1]), ends = d3.cumsum(points, (point) => point[1] / least);
   const ranks = points.flatMap((_, n) => [ends[n - 1] ?? 0, Math.max(ends[n] - 1, ends[n - 1] ?? 0)]);
   const line = d3.scaleLinear(ranks, points.flatMap(([x]) => [x, x])).clamp(true);
-  // Replicates run from the lowest to the highest, whereas a sketch's points stand for equal slices.
-  const whole = parts[0].values.length >= data.replicates || parts[0].values.length === 1, total = ends.at(-1);
-  return probabilities.map((probability) => line(whole ? probability * (total - 1) : probability * total - 0.5));
+  return probabilities.map((probability) => line(probability * (ends.at(-1) - 1)));
+}
+
+/** A sketch's points are the middles of equal slices, and the share below a value runs straight between them. */
+function quantileOfSketches(parts, probability) {
+  const sketches = parts.map(({ values, share }) => ({ points: values.filter(Number.isFinite), share })).filter((each) => each.points.length);
+  const shareBelow = (x) => d3.sum(sketches, ({ points, share }) => {
+    const n = d3.bisectRight(points, x), between = n > 0 && n < points.length;
+    return share * (between ? n - 0.5 + (x - points[n - 1]) / (points[n] - points[n - 1]) : n) / points.length;
+  });
+  const wanted = probability * d3.sum(sketches, (each) => each.share);
+  let [low, high] = d3.extent(sketches.flatMap(({ points }) => [points[0], points.at(-1)]));
+  for (let step = 0; step < 40; step++) {
+    const middle = (low + high) / 2;
+    if (shareBelow(middle) >= wanted) high = middle; else low = middle;
+  }
+  return high;
 }
 
 function pooledParts(procedure, statistic) {
