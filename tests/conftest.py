@@ -1,4 +1,5 @@
 import os
+from importlib.metadata import version
 
 import matplotlib
 import pytest
@@ -8,6 +9,10 @@ import mse
 from helpers import has_program
 
 matplotlib.use("agg")
+# Most fits here are tiny, and compiling them at leisure would take most of the suite's time.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

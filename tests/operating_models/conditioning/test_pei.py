@@ -75,7 +75,9 @@ def test_the_index_likelihood_is_the_published_closed_form(refit):
     assert estimates["nll_index_trotline"] == pytest.approx(expected)
 
 
-def test_the_command_writes_a_stock_that_a_study_can_use(pei, tmp_path):
+def test_the_command_writes_a_stock_that_a_study_can_use(pei, tmp_path, monkeypatch):
+    for name in ("JAX_DISABLE_MOST_OPTIMIZATIONS", "XLA_FLAGS"):  # compile as a user does
+        monkeypatch.delenv(name, raising=False)
     run_mse("condition", "pei", "--om", "OM01", "--out", tmp_path, "--no-report")
     study = {"stock": str(tmp_path), "procedures": {"a": constant(500)}}
     mse.run_study(mse.load_study(study), tmp_path, report=False)  # into the same folder
