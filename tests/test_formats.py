@@ -13,13 +13,18 @@ from mse.reports.decision import write_report
 from operating_models.conditioning.build import prepare
 
 FOLDER = DATA / "format_1"
+STATISTICS = pd.read_csv(FOLDER / "statistics.csv")
+
+
+def as_first_released(results):
+    """The table without the statistics that are newer than the stored one."""
+    table = mse.statistics(results)
+    return table[table["statistic"].isin(STATISTICS["statistic"])].reset_index(drop=True)
 
 
 def test_stored_results_give_their_statistics_and_a_report(tmp_path):
     with mse.open_results(FOLDER) as results:
-        pd.testing.assert_frame_equal(
-            mse.statistics(results), pd.read_csv(FOLDER / "statistics.csv")
-        )
+        pd.testing.assert_frame_equal(as_first_released(results), STATISTICS)
         write_report(results, mse.statistics(results, errors=True), tmp_path / "report.html")
         assert json.loads(results.attrs["study"])["format_version"] == 1
 
@@ -53,8 +58,8 @@ def test_oms_of_format_2_project_like_those_of_format_1():
 def test_results_of_format_2_give_the_statistics_of_format_1():
     with mse.open_results(DATA / "format_2") as results:
         assert results.attrs["format_version"] == 2
-        medians = mse.statistics(results)["median"]
-    np.testing.assert_allclose(medians, pd.read_csv(FOLDER / "statistics.csv")["median"], rtol=1e-6)
+        medians = as_first_released(results)["median"]
+    np.testing.assert_allclose(medians, STATISTICS["median"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,9 @@ def test_every_rule_and_statistic(mass, index):
         }
         results = mse.evaluate(in_units(mass, index), rules, replicates=5)
         table = mse.statistics(results, {"f": lambda run: run.f_over_fmsy[:, -1]})
-        is_mass = table["statistic"].str.match("mean_tac|mean_removals|removals|lowest_tac|tac_")
+        is_mass = table["statistic"].str.match(
+            "mean_tac|mean_catch|mean_removals|removals|lowest_tac|tac_"
+        )
         return table["median"] / np.where(is_mass, mass, 1)
 
     np.testing.assert_allclose(figures(mass, index), figures(1, 1), rtol=1e-6, atol=1e-12)

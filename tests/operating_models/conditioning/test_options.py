@@ -227,6 +227,7 @@ def test_future_tags_are_looked_for_only_by_the_fleet_that_did(stock):
     data = simulate()
     catch = data["catch"].assign(seine=data["catch"]["trawl"] * 0.75) / 1.75
     changes = {"tags": {"file": "tags.csv"}, "fleets": {"seine": {"selectivity": "old"}}}
+    changes["selectivity"] = {"young": None}
     result = mse.condition(stock(changes, catch=catch, tags=data["tags"].assign(fleet="trawl")))
     assert result.stock["base"].population.tags.scanned.item() == pytest.approx(1 / 1.75)
     assert any("only 57% of the tags" in each for each in result.caveats())
