@@ -44,7 +44,7 @@ def tag_rate(
         aim *= np.exp(slope_gain * log_slope(data, "cpue", slope_years))
     if tag_gain:
         rate = recaptures_per_catch(data, tag_years, per_catch)
-        aim /= np.maximum(rate / tag_target, 1) ** tag_gain
+        aim *= np.maximum(rate / tag_target, 1) ** -tag_gain
     if length_gain:
         aim *= recent_mean(data, "mean_length", years) ** length_gain
     data.note("The TAC aimed at", aim)
