@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 import mse
-from helpers import constant, run_mse
+from helpers import constant, run_mse, write
 from operating_models.conditioning.build import prepare
 from operating_models.conditioning.newton import minimise
 from operating_models.encoding import encode, read
@@ -100,3 +101,47 @@ def test_the_optimiser_on_a_bounded_rosenbrock_valley():
     np.testing.assert_allclose(bounded.x, [0.5, 0.25], atol=1e-6)
     assert bounded.converged
     assert bounded.free.tolist() == [False, True]
+
+
+def test_the_ensemble_was_built_from_todays_data_and_settings(pei):
+    prepared, shipped = prepare("pei-ensemble"), mse.load_stock("pei-ensemble")
+    assert shipped.fishery == pei.fishery
+    for name, fitter in prepared.fitters.items():
+        assert shipped[name].converged and len(shipped[name].k_sp) == 40
+        assert shipped[name].provenance["data_fingerprint"] == fitter.problem.fingerprint()
+        assert shipped[name].provenance["settings"] == prepared.file.specifications[name].settings
+
+
+def test_the_ensemble_meets_anchors_whose_cpue_error_all_oms_share(pei):
+    """The kernel projects each refit to 2022 under the paper's removals, as the anchors assume."""
+    ensemble, ratios = mse.load_stock("pei-ensemble"), []
+    options = {"operating_models": ["OM01", "OM03", "OM10"], "deterministic": True}
+    rule = {"a": constant(455)}
+    best = mse.evaluate(pei, rule, **options)["cpue"].sel(year=2022)
+    for draw in range(0, 40, 3):
+        own = mse.evaluate(ensemble.with_draws([draw]), rule, **options)["cpue"].sel(year=2022)
+        ratios.append(np.log(own / best).values.ravel())
+    expected = 0.032 * ndtri((np.arange(0, 40, 3) + 0.5) / 40)
+    np.testing.assert_allclose(ratios, np.tile(expected, (3, 1)).T, atol=0.012)
+    depletion = ensemble["OM01"].history.spawning_biomass[:, -1] / ensemble["OM01"].k_sp
+    assert depletion.mean() == pytest.approx(0.423, abs=0.002)
+    assert np.log(depletion).std() == pytest.approx(0.006, rel=0.35)
+
+
+def test_a_replicate_follows_the_same_refit_under_every_om():
+    ensemble = mse.load_stock("pei-ensemble")
+    results = mse.evaluate(ensemble, {"a": constant(1)}, operating_models=["OM01", "OM17"])
+    followed = [
+        [ensemble[om].k_sp.tolist().index(k) for k in results["replicate_k_sp"].sel(om=om).values]
+        for om in ("OM01", "OM17")
+    ]
+    assert followed[0] == followed[1] and len(set(followed[0])) > 30
+
+
+def test_a_stock_file_extends_another_but_not_itself(tmp_path):
+    path = write(tmp_path / "a.toml", 'extends = "pei"\nbiology.steepness = 0.8')
+    settings = prepare(path, ["OM01"]).fitters["OM01"].settings
+    assert (settings.biology.steepness.start, settings.biology.linf.start) == (0.8, 152)
+    write(tmp_path / "b.toml", 'extends = "a.toml"')
+    with pytest.raises(mse.InputError, match="in a circle"):
+        prepare(write(path, 'extends = "b.toml"'))
