@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
 from mse.plots import style
 from mse.plots.indicators import line_legend, line_styles
@@ -29,6 +27,8 @@ def comparison_figure(
 
     Give `spawning_unit` where spawning output is not a mass.
     """
+    import seaborn as sns  # slow to import
+
     spawning = f"output ({spawning_unit})" if spawning_unit else f"biomass ({unit})"
     oms = list(estimates["om"].unique())
     colours, dashes = line_styles(oms)
@@ -74,6 +74,9 @@ def comparison_figure(
 @style.styled
 def standardisation_figure(result: "Standardised", figure: Figure | None = None) -> Figure:
     """Nominal against standardised CPUE, and the residuals by year and against a normal."""
+    import seaborn as sns  # these are slow to import
+    from scipy.special import ndtri
+
     figure = style.new_figure(figure, 5.8)
     axes = figure.subplot_mosaic([["index", "index"], ["years", "normal"]])
     index, ax = result.index, axes["index"]

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 
 from mse.decisions.searching import Found
@@ -15,6 +14,8 @@ VERDICTS = {True: "Met every objective", False: "Missed one or more"}
 @style.styled
 def front_plot(found: Sequence[Found], ax: Axes | None = None) -> Axes:
     """The best result at each level of risk, as measured on fresh seeds."""
+    import seaborn as sns  # slow to import
+
     ax = style.new_axes(ax)
     rows = [(each.risk, each.goal, VERDICTS[each.confirmed]) for each in found]
     points = pd.DataFrame(rows, columns=["risk", "goal", "On fresh seeds"]).sort_values("risk")

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
-import matplotlib.pyplot as plt
-import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from mse.plots.layout import fit_grid
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"
@@ -23,26 +24,40 @@ INK, GREY = "#222222", "#777777"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^v"
 DASHES = ("", (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2))
-FORMATS = ("png", "pdf")
+DPI = 200
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_make_figure: ContextVar[Callable[..., Figure]] = ContextVar("make_figure", default=plt.figure)
+_is_off_screen = ContextVar("is_off_screen", default=False)
 
 
-@functools.cache
-def _settings() -> dict[Any, Any]:
-    return {
-        **sns.axes_style("ticks"),
-        **sns.plotting_context("paper", font_scale=0.88),
-        "font.sans-serif": ["DejaVu Sans"],
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.formatter.useoffset": False,
-        "figure.titlesize": 10,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,
-    }
+# Seaborn's "ticks" style at the size of a paper. Importing it would add a second to every run.
+SETTINGS: dict[Any, Any] = {
+    **dict.fromkeys(("figure.facecolor", "axes.facecolor"), "white"),
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), ".15"),
+    **dict.fromkeys(("xtick.color", "ytick.color"), ".15"),
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8.448),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7.744),
+    **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width"), 1.0),
+    **dict.fromkeys(("xtick.major.size", "ytick.major.size", "lines.markersize"), 4.8),
+    **dict.fromkeys(("xtick.direction", "ytick.direction"), "out"),
+    **dict.fromkeys(("xtick.bottom", "ytick.left", "axes.axisbelow"), True),
+    **dict.fromkeys(("axes.spines.top", "axes.spines.right", "axes.grid"), False),
+    "axes.formatter.useoffset": False,
+    "axes.titley": 1.0,  # or every drawing looks for ticks above the panel
+    "figure.titlesize": 10,
+    "font.family": ["sans-serif"],
+    "font.sans-serif": ["DejaVu Sans"],
+    "grid.color": ".8",
+    "legend.frameon": False,
+    "legend.title_fontsize": 8.448,
+    "lines.linewidth": 1.2,
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "white",
+    "patch.force_edgecolor": True,
+    "patch.linewidth": 0.8,
+    "pdf.fonttype": 42,
+}
 
 
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
@@ -51,8 +66,8 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         # Not rc_context, which would also undo what a notebook sets when its backend first starts.
-        theirs = {key: mpl.rcParams[key] for key in _settings()}
-        mpl.rcParams.update(_settings())
+        theirs = {key: mpl.rcParams[key] for key in SETTINGS}
+        mpl.rcParams.update(SETTINGS)
         try:
             return draw(*args, **kwargs)
         finally:
@@ -64,11 +79,11 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 @contextmanager
 def off_screen() -> Iterator[None]:
     """Figures made inside this are for files alone, and pyplot never hears of them."""
-    token = _make_figure.set(Figure)
+    token = _is_off_screen.set(True)
     try:
         yield
     finally:
-        _make_figure.reset(token)
+        _is_off_screen.reset(token)
 
 
 def plain(text: str, width: int = 0) -> str:
@@ -88,12 +103,20 @@ def marker(position: int) -> str:
     return MARKERS[position % len(MARKERS)]
 
 
+def _make_figure(width: float, height: float) -> Figure:
+    if _is_off_screen.get():
+        return FigureCanvasAgg(Figure((width, height), layout="constrained")).figure
+    import matplotlib.pyplot as plt  # slow to import
+
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
 def new_axes(ax: Axes | None) -> Axes:
-    return ax or _make_figure.get()(figsize=(4.8, 3.4), layout="constrained").add_subplot()
+    return ax or _make_figure(4.8, 3.4).add_subplot()
 
 
 def new_figure(figure: Figure | None, height: float) -> Figure:
-    return figure or _make_figure.get()(figsize=(PAGE_WIDTH, height), layout="constrained")
+    return figure or _make_figure(PAGE_WIDTH, height)
 
 
 def year_axis(ax: Axes, ticks: int = 5) -> None:
@@ -115,13 +138,33 @@ def legend_below(figure: Figure, entries: Mapping[str, Artist]) -> None:
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
+@contextmanager
+def _quick_fonts() -> Iterator[None]:
+    """A PDF has its letters already placed, so the font's slow tables for that need not be read."""
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    usual, dropped[:] = dropped.copy(), [*dropped, "GSUB", "GPOS", "GDEF", "kern", "MATH"]
+    try:
+        yield
+    finally:
+        dropped[:] = usual
+
+
 @styled
 def save(figure: Figure, stem: Path) -> None:
-    """Write the figure in each format, and close it."""
+    """Write the figure as PNG and PDF, and close it."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _quick_fonts():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for suffix in FORMATS:
-            figure.savefig(f"{stem}.{suffix}", dpi=200)
-            figure.set_layout_engine("none")  # once is enough, and it is the slow part
-    plt.close(figure)
+        figure.set_dpi(DPI)
+        if not fit_grid(figure):
+            figure.draw_without_rendering()
+        with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            figure.set_layout_engine(None)  # or each format would be drawn twice
+        figure.savefig(f"{stem}.png", dpi=DPI, pil_kwargs={"compress_level": 3})
+        figure.savefig(f"{stem}.pdf")
+    if figure.canvas.manager:
+        import matplotlib.pyplot as plt
+
+        plt.close(figure)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -77,17 +76,7 @@ def zeh_plot(
     colours = {name: style.colour(position) for position, name in enumerate(order)}
     bars = [colours[procedure] for procedure, _ in rows]
     ax.hlines(values["y"], values["lower"], values["upper"], bars, linewidth=1.6)
-    if values["median"].notna().any():
-        sns.scatterplot(
-            values,
-            x="median",
-            y="y",
-            hue="procedure",
-            palette=colours,
-            legend=False,
-            ax=ax,
-            zorder=3,
-        )
+    ax.scatter(values["median"], values["y"], c=bars, edgecolors="white", linewidths=0.4, zorder=3)
     for y, note in values["note"].dropna().items() if "note" in values else ():
         place: dict[str, Any] = {
             "xycoords": ("axes fraction", "data"),
