@@ -1,16 +1,19 @@
 """`trajectories.csv`: a row for each procedure, OM, replicate and year."""
 
+import csv
+import io
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 
-from mse.cube.results import labels, references_of
+from mse.cube.results import DIMENSIONS, labels, references_of
 from mse.cube.store import free_bytes
 from mse.engine.variables import variables_among
 from mse.engine.workers import Progress, no_progress
+from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, require_known
 from operating_models.inputs.files import as_spreadsheet_text, atomic, csv_encoding
 
@@ -47,23 +50,29 @@ def write_trajectories(
     references = references_of(results)
     encoding = csv_encoding("".join(labels(results, "procedure") + labels(results, "om")))
     with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
-        for done, ((p, procedure), (o, om), first) in enumerate(pieces):
+        marked = ["reference_rule"] * bool(references)
+        file.write(",".join([*DIMENSIONS, *names, *marked]) + "\n")
+        replicates, years = results["replicate"].to_numpy(), results["year"].to_numpy()
+        for done, ((p, procedure), (o, om), first) in enumerate(pieces, 1):
             piece = slice(first, first + step)
-            keys = {
-                "procedure": [as_spreadsheet_text(procedure)],
-                "om": [as_spreadsheet_text(om)],
-                "replicate": results["replicate"].to_numpy()[piece],
-                "year": results["year"].to_numpy(),
-            }
-            index = pd.MultiIndex.from_product(keys.values(), names=list(keys))
-            columns = {
-                name: results.variables[name][p, o, piece].to_numpy().ravel() for name in names
-            }
-            marks = {"reference_rule": procedure in references} if references else {}
-            pd.DataFrame(columns | marks, index).to_csv(
-                file, header=not done, float_format="%.10g", lineterminator="\n"
-            )
-            progress(done + 1, len(pieces))
+            columns = [results.variables[name][p, o, piece].to_numpy() for name in names]
+            numbers = np.stack(np.broadcast_arrays(replicates[piece, None], years, *columns), -1)
+            ending = f",{procedure in references}\n" if references else "\n"
+            start = _csv_fields(as_spreadsheet_text(procedure), as_spreadsheet_text(om))
+            file.writelines(f"{start},{line}{ending}" for line in _lines(numbers))
+            progress(done, len(pieces))
+
+
+def _csv_fields(*texts: object) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="").writerow(texts)
+    return line.getvalue()
+
+
+def _lines(numbers: Floats) -> list[str]:
+    """One format for all the rows is several times as quick as pandas."""
+    row = ",".join(["%.10g"] * numbers.shape[-1]) + "\n"
+    text = row * (numbers.size // numbers.shape[-1]) % tuple(numbers.ravel().tolist())
+    return text.replace("nan", "").splitlines()
 
 
 def is_trajectories(path: Path) -> bool:
