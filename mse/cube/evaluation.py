@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import build_cube, om_checksums
+from mse.cube.results import build_cube, failures_of, om_checksums
 from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, year_major
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
@@ -53,11 +53,13 @@ def evaluate(
 
 
 def evaluate_plan(plan: Plan, jobs: int | None = None) -> xr.Dataset:
-    values, incidents = simulate(plan, jobs)
-    results = build_cube(plan, values, incidents)
+    return finished(plan, build_cube(plan, *simulate(plan, jobs)))
+
+
+def finished(plan: Plan, results: xr.Dataset) -> xr.Dataset:
     results.attrs |= om_checksums(plan)
-    if incidents.failures:
-        raise ProcedureFailed(incidents.failures, results)
+    if failures := failures_of(results):
+        raise ProcedureFailed(failures, results)
     return results
 
 
@@ -65,7 +67,8 @@ def simulate(
     plan: Plan, jobs: int | None = None, progress: Progress = no_progress
 ) -> tuple[dict[str, Floats], Incidents]:
     """Each variable as (procedure, OM, replicate, year), and what went wrong."""
-    _require_memory(plan)
+    remedy = "Keep fewer variables, or stream them to disk with `mse run`."
+    require_memory(plan.bytes, f"the results would take {plan.describe_size()}", remedy)
     blocks = divide(plan)
     if len(blocks) > 1:
         refuse_missing_data(plan)
@@ -101,14 +104,10 @@ def _claim_pages(array: Floats) -> None:
     array.ravel(order="K")[::512] = 0
 
 
-def _require_memory(plan: Plan) -> None:
+def require_memory(needed: int, what: str, remedy: str) -> None:
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):  # Windows, which refuses an allocation that is too large
         return
-    if plan.bytes > 0.7 * memory:
-        raise InputError(
-            f"the results would take {plan.describe_size()}, and this machine has "
-            f"{memory / 1e9:.0f} GB of memory. Keep fewer variables, or stream them to disk with "
-            "`mse run`."
-        )
+    if needed > 0.7 * memory:
+        raise InputError(f"{what}, and this machine has {memory / 1e9:.0f} GB of memory. {remedy}")

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import labels, study_of
+from mse.cube.summary import replicates_of, stored_summary
 from operating_models.inputs.errors import listed
 
+JUDGED = ("limit", "large_cut", "statistics")
 OF_AN_OM = ("k_sp", "b_msy", "last_biomass")
 
 
@@ -37,6 +39,12 @@ def differences(one: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
         yield f"the operating models {listed(changed)} are not the same"
     if (reweighted := (one["weight"].to_numpy() != other["weight"].to_numpy())).any():
         yield f"the weights of {listed(np.array(ours)[reweighted].tolist())} differ"
+    if stored_summary(one) != stored_summary(other) and replicates_of(one) == replicates_of(other):
+        yield "they kept summaries, and their statistics, objectives or order of OMs differ"
+    elif "summary" in one.attrs and any(
+        study_of(one).get(k) != study_of(other).get(k) for k in JUDGED
+    ):
+        yield f"they kept summaries, and differ in one of {', '.join(JUDGED)}"
     codes = [json.loads(each.attrs.get("user_code", "{}")) for each in (one, other)]
     for name, table in study_of(one).get("models", {}).items():
         file = table["model"].rpartition(":")[0]
@@ -50,6 +58,9 @@ def _facts(results: xr.Dataset) -> dict[str, Any]:
     return {
         "the seed": int(results.attrs["seed"]),
         "the number of replicates": len(replicates) if is_whole else listed(map(str, replicates)),
+        "the number behind the statistics": replicates_of(results)
+        if "summary" in results.attrs
+        else "all that were kept",
         "the projection": f"{years[0]} to {years[-1]}",
         "`deterministic`": study_of(results)["deterministic"],
         "the version of toothfish-mse": results.attrs["package_version"],

@@ -136,7 +136,10 @@ class Store:
                 if not self._file:  # the run was interrupted while this thread worked
                     return
                 self._file[name][outcome.block.where] = in_file_order
-        with self._lock:
+        with self._lock, disk_errors(self.path):
+            for name, values in outcome.summary.items() if self._file else ():
+                if values.size:
+                    self._file[name][outcome.block.procedures.start] = values
             self.done.add(str(outcome.block))
             self.incidents += outcome.incidents
 

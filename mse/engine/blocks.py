@@ -35,6 +35,7 @@ class Outcome:
     block: Block
     values: dict[str, Floats]  # (procedure, OM, replicate, year)
     incidents: Incidents = field(default_factory=Incidents)
+    summary: dict[str, Floats] = field(default_factory=dict)  # of one procedure's replicates
 
 
 def year_major(procedures: int, oms: int, replicates: int, years: int) -> Floats:

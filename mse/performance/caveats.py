@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, references_of, study_of
+from mse.cube.summary import replicates_of, stored_summary, summary_of
 from mse.performance.objectives import unjudged_objectives
 from operating_models.inputs.errors import listed
 
@@ -31,7 +32,13 @@ def incidents(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
     ]
     if unjudged := unjudged_objectives(results):
         sentences.append(f"These results cannot judge the objectives on: {listed(unjudged)}.")
-    return sentences + _cuts(results) + _fallbacks(results) + _remnants(results, table)
+    return (
+        sentences
+        + _cuts(results)
+        + _kept(results)
+        + _fallbacks(results)
+        + _remnants(results, table)
+    )
 
 
 def _cuts(results: xr.Dataset) -> list[str]:
@@ -41,8 +48,19 @@ def _cuts(results: xr.Dataset) -> list[str]:
     return []
 
 
+def _kept(results: xr.Dataset) -> list[str]:
+    if not (whole := stored_summary(results)):
+        return []
+    kept = f"{results.sizes['replicate']:,}"
+    if summary_of(results):
+        return [
+            f"Statistics are of all {whole.replicates:,} replicates, and trajectories of {kept}."
+        ]
+    return [f"This cube was cut, so its figures are of {kept} of {whole.replicates:,} replicates."]
+
+
 def _remnants(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
-    total = results.sizes["replicate"]
+    total = replicates_of(results)
     short = table[table["replicates"].between(1, total - 1)]
     return [
         f"{procedure}: replicates with no value are left out of "

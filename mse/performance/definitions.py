@@ -68,12 +68,20 @@ def relative_changes(values: Floats) -> Floats:
     return np.abs(after - before) / np.where(before > 0, before, np.where(after > 0, after, 1.0))
 
 
+def mean_over_years(values: Floats) -> Floats:
+    """Summed in order, so that the last digit does not depend on how the array is laid out."""
+    total = values[:, 0].astype(float)
+    for year in values.T[1:]:
+        total += year
+    return total / values.shape[1]
+
+
 def _at(series: str, year: int, scale: float, run: Trajectories) -> Floats:
     return run.at(series, year) / scale
 
 
 def _mean(series: str, first: int, last: int, run: Trajectories) -> Floats:
-    return run.between(series, first, last).mean(axis=1)
+    return mean_over_years(run.between(series, first, last))
 
 
 def _lowest(series: str, first: int, last: int, run: Trajectories) -> Floats:
@@ -84,9 +92,8 @@ def aav(series: str, first: int, last: int, run: Trajectories) -> Floats:
     """The mean change into each year from `first` to `last`, from the latest value before it."""
     values = run.between(series, first - run.knows(series, first - 1), last)
     if not np.isnan(values).any():
-        return (
-            relative_changes(values).mean(axis=1) if values.shape[1] > 1 else np.nan * values[:, 0]
-        )
+        has_change = values.shape[1] > 1
+        return mean_over_years(relative_changes(values)) if has_change else np.nan * values[:, 0]
     carried = carried_forward(values)
     unknown = np.isnan(carried[:, :-1] + values[:, 1:])
     return mean_of_present(np.where(unknown, np.nan, relative_changes(carried)))

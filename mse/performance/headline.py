@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of
+from mse.cube.summary import replicates_of
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
 from operating_models.stock import POOLED
@@ -63,7 +64,7 @@ def write_cells(results: xr.Dataset, table: pd.DataFrame) -> dict[tuple[str, str
 
     `table` is `statistics(results, errors=True)`.
     """
-    known, total, cells = statistics_of(results), results.sizes["replicate"], {}
+    known, total, cells = statistics_of(results), replicates_of(results), {}
     for row in table.itertuples():
         has_unit = known[row.statistic].has_unit
         text = write_number(row.median, has_unit=has_unit)

@@ -3,6 +3,7 @@ An objective is a bound on a measure."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
@@ -10,13 +11,14 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube
+from mse.cube.results import build_cube, labels
+from mse.cube.summary import summary_array, summary_of
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.variables import ALWAYS_AVAILABLE, OPTIONAL, variables_among
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import Estimate, Sample
-from mse.performance.table import by_replicate, pool_weights, samples
+from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, require_known
@@ -38,6 +40,10 @@ class Measure(Settings):
         if self.mean and self.quantile:
             raise ValueError("give `quantile` or `mean`, not both")
         return self
+
+    @property
+    def key(self) -> str:
+        return repr((self.statistic, self.om, self.quantile, self.mean))
 
     def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
         require_known(self.statistic, known, "statistic")
@@ -120,21 +126,30 @@ class Objective(Measure):
 
 
 def measure_results(
-    results: xr.Dataset, measures: Sequence[Measure], known: Mapping[str, Statistic]
+    results: xr.Dataset,
+    measures: Sequence[Measure],
+    known: Mapping[str, Statistic],
+    source: Source | None = None,
 ) -> Floats:
     """(procedure, measure, 3): each value, its Monte Carlo error, and the number of replicates
     that it leaves out. All are NaN where a rule failed."""
-    pool = pool_weights(results)
-    wanted = [known[name] for name in dict.fromkeys(measure.statistic for measure in measures)]
+    keys = [measure.key for measure in measures] if "summary" in results.attrs else []
+    if (summary := summary_of(results)) and set(keys) <= set(summary.measures):
+        stored = summary_array(results, "summary_measures")
+        return stored[:, [summary.measures.index(key) for key in keys]]
+    source, pool = source or partial(by_replicate, results), pool_weights(results)
+    groups = {name: position for position, name in enumerate([*labels(results, "om"), POOLED])}
+    names = list(dict.fromkeys(measure.statistic for measure in measures))
     found = np.full((results.sizes["procedure"], len(measures), 3), np.nan)
-    for procedure in range(len(found)):
-        for statistic, values in zip(wanted, by_replicate(results, procedure, wanted), strict=True):
-            by_om = dict(samples(results, procedure, statistic, values, pool))
-            for position, measure in enumerate(measures):
-                if measure.statistic == statistic.name and measure.om in by_om:
-                    sample = by_om[measure.om]
-                    left_out = results.sizes["replicate"] - sample.replicates
-                    found[procedure, position] = *measure.of(sample, statistic), left_out
+    for procedure in range(len(found)) if names else ():
+        values = dict(zip(names, source(procedure, [known[name] for name in names]), strict=True))
+        has_results = groups_with_results(results, procedure, pool)
+        for position, measure in enumerate(measures):
+            if measure.om in groups and has_results[groups[measure.om]]:
+                statistic, own = known[measure.statistic], values[measure.statistic]
+                sample = sample_at(groups[measure.om], statistic, own, pool)
+                left_out = own.shape[1] - sample.replicates
+                found[procedure, position] = *measure.of(sample, statistic), left_out
     return found
 
 

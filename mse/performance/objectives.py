@@ -10,6 +10,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.measures import Objective, measure_results
+from mse.performance.table import Source
 from operating_models.inputs.arrays import Z_95
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import EACH, POOLED
@@ -46,7 +47,7 @@ def unjudged_objectives(results: xr.Dataset) -> list[str]:
     return json.loads(results.attrs.get("unjudged", "[]")) + cut
 
 
-def assess(results: xr.Dataset) -> pd.DataFrame:
+def assess(results: xr.Dataset, source: Source | None = None) -> pd.DataFrame:
     """A row for each procedure, objective and OM.
 
     Nothing is met where a rule failed, or on a figure that has `left_out` some replicates.
@@ -58,7 +59,7 @@ def assess(results: xr.Dataset) -> pd.DataFrame:
         for number, objective in enumerate(objectives_of(results), 1)
         for part in objective.by_om(labels(results, "om"))
     ]
-    measured = measure_results(results, [part for *_, part in parts], known)
+    measured = measure_results(results, [part for *_, part in parts], known, source)
     rows = []
     for procedure, own in zip(procedures, measured, strict=True):
         for position, (number, name, part) in enumerate(parts):

@@ -121,3 +121,23 @@ def sample_of(values: np.ndarray, weights: ArrayLike, over_years: OverYears) -> 
         sample = Sample(values[..., year], weights)
     sample.is_event = True
     return sample
+
+
+def quantiles_by_om(values: Floats, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+    """What a `Sample` of each OM gives as quantiles and errors, for values that are all finite."""
+    ordered, last = np.sort(values, axis=1), values.shape[1] - 1
+    wanted = np.broadcast_to(probabilities, (len(values), np.size(probabilities)))
+
+    def at(shares: Floats) -> Floats:
+        rank, oms = shares * last, np.arange(len(values))[:, None]
+        below, above = (ordered[oms, f(rank).astype(np.int64)] for f in (np.floor, np.ceil))
+        return below + rank % 1 * (above - below)
+
+    points = at(wanted)
+    if not last:
+        return points, np.nan * points
+    counts = [row.searchsorted(own, "right") for row, own in zip(ordered, points, strict=True)]
+    share = np.array(counts) / (last + 1)
+    margin = Z_95 * np.sqrt(share * (1 - share) / last)
+    spread = at(np.minimum(wanted + margin, 1)) - at(np.maximum(wanted - margin, 0))
+    return points, spread / (2 * Z_95)

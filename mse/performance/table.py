@@ -1,6 +1,7 @@
 """From a cube to the table of statistics, a piece at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,22 +10,27 @@ from numpy.typing import ArrayLike
 
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import REFERENCE, failures_of, fishery_of, labels, references_of
+from mse.cube.summary import stored_summary, summary_array, summary_of
 from mse.engine.workers import Progress, count_jobs, in_threads, no_progress
 from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
-from mse.performance.summaries import EVENT, Sample, sample_of
+from mse.performance.summaries import EVENT, Sample, quantiles_by_om, sample_of
 from mse.performance.trajectories import Trajectories, sources
+from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OBSERVED
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
+FIGURES = [*COLUMNS[3:], *ERROR_COLUMNS]
 POINTS = 0.5, 0.05, 0.95
 VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
 VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
 MAX_JOBS = 2  # each holds a group in memory, and the file is read by one at a time anyway
 
+# Given a procedure's position and some statistics, what `by_replicate` would give.
+Source = Callable[[int, Sequence[Statistic]], list[np.ndarray]]
 Formula = Callable[[Trajectories], ArrayLike]
 
 
@@ -54,36 +60,80 @@ def statistics(
             raise InputError(f"there is already a statistic named '{statistic.name}'")
         known[statistic.name] = statistic
         added.add(statistic.name)
-    pool, procedures = pool_weights(results, weights), labels(results, "procedure")
-    references = references_of(results)
+    pool = pool_weights(results, weights)
+    table = tabulate(results, known, pool, partial(by_replicate, results), jobs, progress, added)
+    return table if errors else table.drop(columns=ERROR_COLUMNS)
 
-    def summarise(task: tuple[int, list[Statistic]]) -> Iterator[tuple[object, ...]]:
+
+def tabulate(
+    results: xr.Dataset,
+    known: Mapping[str, Statistic],
+    pool: np.ndarray,
+    source: Source,
+    jobs: int | None = None,
+    progress: Progress = no_progress,
+    added: Collection[str] = (),
+) -> pd.DataFrame:
+    """The table with its errors, from a run's summary where it has one, and else from `source`."""
+    procedures, oms, names = labels(results, "procedure"), labels(results, "om"), list(known)
+    figures = np.full((len(procedures), len(oms) + 1, len(known), len(FIGURES)), np.nan)
+    stored = _take_from_summary(results, pool, names, added, figures)
+    # A standard statistic's name says which year it is for.
+    yearly = {name for name in stored if known[name].over_years}
+
+    def summarise(task: tuple[int, list[Statistic]]) -> None:
         procedure, group = task
-        for statistic, values in zip(group, by_replicate(results, procedure, group), strict=True):
-            # A standard statistic's name says which year it is for.
-            is_own = statistic.over_years or statistic.name in added
-            years = name_the_years(statistic) if values.ndim == 3 and is_own else ""
-            for om, sample in samples(results, procedure, statistic, values, pool):
-                figures, note = _summary(statistic, sample, errors), years
-                if sample.is_remnant and sample.replicates:
-                    note = f"from {sample.replicates:,} of {values.shape[1]:,} replicates"
-                if procedures[procedure] in references:
-                    note = f"{REFERENCE}; {note}" if note else REFERENCE
-                yield procedures[procedure], om, statistic.name, *figures, note
+        for statistic, values in zip(group, source(procedure, group), strict=True):
+            found = figures_of(results, procedure, statistic, values, pool)
+            figures[procedure, :, names.index(statistic.name)] = found
+            if values.ndim == 3 and (statistic.over_years or statistic.name in added):
+                yearly.add(statistic.name)
 
-    groups = list(in_groups(results, known.values()))
+    groups = list(in_groups(results, (known[name] for name in names if name not in stored)))
     tasks = [(procedure, group) for procedure in range(len(procedures)) for group in groups]
-    rows: list[tuple[object, ...]] = []
     small = results.sizes["om"] * results.sizes["replicate"] < 50_000
     threads = 1 if small else min(count_jobs(jobs), MAX_JOBS)
-    for done, some in enumerate(in_threads(lambda task: list(summarise(task)), tasks, threads), 1):
-        rows += some
+    for done, _ in enumerate(in_threads(summarise, tasks, threads), 1):
         progress(done, len(tasks))
-    orders = [procedures, [*labels(results, "om"), POOLED], list(known)]
-    ranks = [{name: rank for rank, name in enumerate(order)} for order in orders]
-    rows.sort(key=lambda row: [rank[str(key)] for rank, key in zip(ranks, row, strict=False)])
-    table = pd.DataFrame(rows, columns=[*COLUMNS, *ERROR_COLUMNS * errors, "note"])
-    return table if (table["note"] != "").any() else table.drop(columns="note")
+    keys = pd.MultiIndex.from_product([procedures, [*oms, POOLED], names], names=COLUMNS[:3])
+    table = pd.DataFrame(figures.reshape(len(keys), -1), keys, FIGURES)
+    table = table[table["replicates"].notna()].astype({"replicates": int}).reset_index()
+    years = {name: name_the_years(known[name]) for name in names if name in yearly}
+    return _with_notes(results, table, years)
+
+
+def _take_from_summary(
+    results: xr.Dataset, pool: np.ndarray, names: list[str], added: Collection[str], figures: Floats
+) -> list[str]:
+    """Fill in what the summary of all the replicates has, and give those statistics' names."""
+    summary, whole = summary_of(results), stored_summary(results)
+    stored = []
+    if summary and pool.tolist() == summary.weights:
+        stored = [name for name in names if name in summary.statistics and name not in added]
+        theirs = [summary.statistics.index(name) for name in stored]
+        ours = [names.index(name) for name in stored]
+        figures[:, :, ours] = summary_array(results, "summary_figures")[:, :, theirs]
+    if whole and len(stored) < len(names):
+        notify(
+            f"This run kept {results.sizes['replicate']:,} of its {whole.replicates:,} replicates. "
+            "New statistics, new weights and a cut cube are worked out from those alone."
+        )
+    return stored
+
+
+def _with_notes(results: xr.Dataset, table: pd.DataFrame, years: Mapping[str, str]) -> pd.DataFrame:
+    whole = stored_summary(results)
+    total, references = (
+        whole.replicates if whole else results.sizes["replicate"],
+        references_of(results),
+    )
+    notes = []
+    for procedure, name, count in table[["procedure", "statistic", "replicates"]].to_numpy():
+        note = (
+            f"from {count:,} of {total:,} replicates" if 0 < count < total else years.get(name, "")
+        )
+        notes.append("; ".join(filter(None, [REFERENCE * (procedure in references), note])))
+    return table.assign(note=notes) if any(notes) else table
 
 
 def name_the_years(statistic: Statistic) -> str:
@@ -145,7 +195,7 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
     run.series_read.clear()
     try:
         given = statistic.formula(run)
-        values = np.array(given)
+        values = np.asarray(given)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error
@@ -181,24 +231,36 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
     return values
 
 
-def samples(
+def groups_with_results(results: xr.Dataset, procedure: int, pool: np.ndarray) -> np.ndarray:
+    """For each OM and then the pool, whether the procedure ran to the end there."""
+    name = str(results["procedure"].to_numpy()[procedure])
+    failed = [failure.om for failure in failures_of(results) if failure.procedure == name]
+    ran = ~np.isin(labels(results, "om"), failed) if failed else np.ones(len(pool), dtype=bool)
+    return np.append(ran, pool.any() and not pool[~ran].any())
+
+
+def sample_at(position: int, statistic: Statistic, values: np.ndarray, pool: np.ndarray) -> Sample:
+    """Of one OM or, after the last of them, of the pool."""
+    if position == len(pool):
+        return sample_of(values, pool, statistic.year_reported)
+    return sample_of(values[position : position + 1], [1], statistic.year_reported)
+
+
+def figures_of(
     results: xr.Dataset, procedure: int, statistic: Statistic, values: np.ndarray, pool: np.ndarray
-) -> Iterator[tuple[str, Sample]]:
-    """The sample of each OM under which the procedure ran to the end, and of the pool."""
-    name, oms = labels(results, "procedure")[procedure], labels(results, "om")
-    failed = {failure.om for failure in failures_of(results) if failure.procedure == name}
-    for position, om in enumerate(oms):
-        if om not in failed:
-            yield om, sample_of(values[position : position + 1], [1], statistic.year_reported)
-    if pool.any() and not any(pool[oms.index(om)] for om in failed & set(oms)):
-        yield POOLED, sample_of(values, pool, statistic.year_reported)
-
-
-def _summary(statistic: Statistic, sample: Sample, errors: bool) -> tuple[float, ...]:
-    if statistic.probability or sample.is_event:
-        share, error = sample.mean()
-        values, standard_errors = [share, np.nan, np.nan], [error, np.nan, np.nan]
-    else:
-        values = sample.quantiles(POINTS).tolist()
-        standard_errors = sample.quantile_errors(POINTS).tolist() if errors else []
-    return (*values, *standard_errors, sample.replicates) if errors else tuple(values)
+) -> Floats:
+    """(OM and then the pool, figure), all NaN where the procedure has no results."""
+    figures = np.full((len(pool) + 1, len(FIGURES)), np.nan)
+    wanted = groups_with_results(results, procedure, pool)
+    is_number = values.dtype == float and values.ndim == 2 and not statistic.probability
+    if is_number and wanted[:-1].all() and np.isfinite(values).all():
+        figures[:-1, :-1] = np.hstack(quantiles_by_om(values, POINTS))
+        figures[:-1, -1], wanted[:-1] = values.shape[1], False
+    for position in np.flatnonzero(wanted).tolist():
+        sample = sample_at(position, statistic, values, pool)
+        if statistic.probability or sample.is_event:
+            figures[position, [0, 3]] = sample.mean()
+        else:
+            figures[position, :-1] = *sample.quantiles(POINTS), *sample.quantile_errors(POINTS)
+        figures[position, -1] = sample.replicates
+    return figures

@@ -112,7 +112,9 @@ class Trajectories:
         if name in REFERENCES:
             values: Floats = np.broadcast_to(self._arrays[name], self._shape).ravel()
         elif name in self._arrays:
-            values = np.ascontiguousarray(self._arrays[name]).reshape(-1, len(self.years))
+            # Year by year, as the loop lays them out, and as statistics read them fastest.
+            by_year = np.ascontiguousarray(np.asarray(self._arrays[name]).transpose(2, 0, 1))
+            values = by_year.reshape(len(self.years), -1).T
         elif sources(name, self._arrays):
             values = self._derive(name)
         else:
@@ -146,7 +148,7 @@ class Trajectories:
             raise IndexError(f"{first} to {last}: give years in order, up to {self.years[-1]}")
         future = values[:, max(first - start, 0) : max(last + 1 - start, 0)]
         past = [self._past(series, year) for year in range(first, min(last + 1, start))]
-        return np.column_stack([*past, future]) if past else future
+        return np.vstack([*past, future.T]).T if past else future
 
     def at(self, series: str, year: int) -> Floats:
         return self.between(series, year, year)[:, 0]

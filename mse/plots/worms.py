@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, shown_name
+from mse.cube.summary import replicates_of
 from mse.performance.envelopes import MAX_REPLICATES, envelope
 from mse.performance.trajectories import series_label, sources
 from mse.plots import style
@@ -89,8 +90,8 @@ def worm_figure(
         entries.pop("Observed", None)
     style.legend_below(figure, entries)
     title = "Reference OMs pooled, with a worm from each" if om == POOLED else om
-    if results.sizes["replicate"] > MAX_REPLICATES:
-        title += f" (first {MAX_REPLICATES:,} replicates)"
+    if (drawn := min(results.sizes["replicate"], MAX_REPLICATES)) < replicates_of(results):
+        title += f" (first {drawn:,} replicates)"
     figure.suptitle(style.plain(title, 85))
     figure.align_ylabels()
     return figure

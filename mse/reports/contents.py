@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, references_of, shown_name, study_of
+from mse.cube.summary import replicates_of
 from mse.performance.custom import statistics_of
 
 OWN_TABLES = [("cpue",), ("f_over_fmsy",), ("kobe_green",)]  # by what their statistics need
@@ -80,9 +81,7 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
 def provenance(results: xr.Dataset) -> list[tuple[str, str]]:
     study, years = study_of(results), results["year"].to_numpy()
     replicates = (
-        "none: this run has no noise"
-        if study["deterministic"]
-        else f"{results.sizes['replicate']:,}"
+        "none: this run has no noise" if study["deterministic"] else f"{replicates_of(results):,}"
     )
     facts = [
         ("Stock", study["stock"]),

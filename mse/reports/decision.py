@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.cube.summary import replicates_of
 from mse.decisions.departures import label_of
 from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
@@ -16,7 +17,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import focus_groups, headline_statistics
 from mse.performance.objectives import STAND_IN, assess, objectives_of, unjudged_objectives
-from mse.performance.table import COLUMNS, ERROR_COLUMNS
+from mse.performance.table import COLUMNS, ERROR_COLUMNS, Source
 from mse.performance.trajectories import RATIOS, series_label
 from mse.reports import contents
 from mse.reports.page import pack, write_page
@@ -25,9 +26,13 @@ from operating_models.stock import POOLED
 
 
 def write_report(
-    results: xr.Dataset, table: pd.DataFrame, path: Path, verdicts: pd.DataFrame | None = None
+    results: xr.Dataset,
+    table: pd.DataFrame,
+    path: Path,
+    verdicts: pd.DataFrame | None = None,
+    source: Source | None = None,
 ) -> None:
-    """`table` is `statistics(results, errors=True)`. `verdicts` saves working them out again."""
+    """`table` is `statistics(results, errors=True)`. The last two save working things out again."""
     happened = incidents(results, table)
     unjudged = unjudged_objectives(results)
     stated = bool(objectives_of(results) or unjudged)
@@ -41,7 +46,7 @@ def write_report(
     figures = table.set_index(COLUMNS[:3]).reindex(rows)
     shape = len(procedures), len(oms) + 1, len(known), 3
     headline = list(headline_statistics(results))
-    verdicts = verdicts if stated and verdicts is not None else assess(results)
+    verdicts = verdicts if stated and verdicts is not None else assess(results, source)
     trajectories = trajectory_sketches(results)
     for name, series in trajectories["series"].items():
         real = fishery.real("catch" if name == "tac" else name)
@@ -49,7 +54,7 @@ def write_report(
         series["hasUnit"] = name not in RATIOS
     data = {
         "title": results.attrs["title"],
-        "replicates": results.sizes["replicate"],
+        "replicates": replicates_of(results),
         "envelopeReplicates": min(results.sizes["replicate"], MAX_REPLICATES),
         "years": results["year"].to_numpy(),
         "historyYears": results["history_year"].to_numpy(),
@@ -86,7 +91,7 @@ def write_report(
             for each in objectives_of(results)
         ],
         "verdicts": verdicts[["procedure", "objective", "om", "value", "error"]].to_numpy(),
-        "sketches": statistic_sketches(results, known),
+        "sketches": statistic_sketches(results, known, source),
         "stress": _stress(results),
         **trajectories,
     }

@@ -4,13 +4,15 @@ A sketch holds a fixed number of evenly spaced quantiles, so its size does not g
 replicates. With no more replicates than points it holds the replicates themselves.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mse.cube.results import labels
+from mse.cube.summary import replicates_of, summary_array, summary_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import (
     MAX_REPLICATES,
@@ -19,14 +21,15 @@ from mse.performance.envelopes import (
     yearly_points,
 )
 from mse.performance.summaries import Sample, share_of_present
-from mse.performance.table import POINTS, by_replicate, in_groups, pool_weights
+from mse.performance.table import POINTS, Source, by_replicate, in_groups, pool_weights
 from mse.performance.trajectories import fitted, sources
 from mse.reports.page import pack, squeeze
 from operating_models.inputs.arrays import Floats
 
 BUDGET = 500_000  # numbers for the sketches of statistics, and as many for those of trajectories
 SERIES = ("depletion", "b_over_bmsy", "b_over_last", "tac", "cpue", "f_over_fmsy")
-KOBE_POINTS = 100
+KOBE_POINTS, MOST_POINTS = 100, 200
+PADDING = -1e308
 
 
 def sketch(values: Floats, points: int) -> Floats:
@@ -48,30 +51,63 @@ def reference_positions(results: xr.Dataset) -> list[int]:
     return [om for om, role in enumerate(labels(results, "role")) if role == "reference"]
 
 
-def statistic_sketches(results: xr.Dataset, known: Mapping[str, Statistic]) -> dict[str, Any]:
+def statistic_sketches(
+    results: xr.Dataset, known: Mapping[str, Statistic], source: Source | None = None
+) -> dict[str, Any]:
     """What the page needs to pool the reference OMs' statistics under new weights."""
-    pool, names = reference_positions(results), list(known)
-    shape = results.sizes["procedure"], len(names), len(pool)
-    points = _points(int(np.prod(shape)), results.sizes["replicate"], 200)
-    quantiles, present = np.full((*shape, points), np.nan), np.zeros(shape)
-    means: list[list[Any]] = [[[] for _ in names] for _ in range(shape[0])]
-    for procedure in range(shape[0]) if pool else ():
-        for group in in_groups(results, known.values()):
-            for statistic, every in zip(
-                group, by_replicate(results, procedure, group), strict=True
-            ):
-                values, at = every[pool], names.index(statistic.name)
-                if values.ndim == 3:
-                    means[procedure][at] = share_of_present(values, axis=1).round(7)
-                    present[procedure, at] = 1
-                    continue
-                values = values.astype(float)
-                present[procedure, at] = (~np.isnan(values)).mean(axis=1)
-                means[procedure][at] = [
-                    [float(f"{Sample(om[None]).mean().value:.7g}")] for om in values
-                ]
-                quantiles[procedure, at] = sketch(values, points)
-    return {"quantiles": squeeze(quantiles), "present": pack(present, "<f4"), "means": means}
+    members, statistics = len(reference_positions(results)), list(known.values())
+    cells = results.sizes["procedure"] * len(known) * members
+    points = _points(cells, replicates_of(results), MOST_POINTS)
+    if summary := summary_of(results):
+        order = [summary.statistics.index(name) for name in known]
+        quantiles, present, means = (
+            summary_array(results, f"summary_{name}")[:, order, :members]
+            for name in ("quantiles", "present", "means")
+        )
+        quantiles = sketch(quantiles, points)
+    else:
+        source = source or partial(by_replicate, results)
+        each = [
+            sketch_statistics(results, procedure, statistics, source, points)
+            for procedure in range(results.sizes["procedure"])
+        ]
+        quantiles, present, means = map(np.array, zip(*each, strict=True))
+    listed = [[[_without_padding(om) for om in own] for own in procedure] for procedure in means]
+    return {"quantiles": squeeze(quantiles), "present": pack(present, "<f4"), "means": listed}
+
+
+def _without_padding(means: Floats) -> list[float]:
+    return [float(f"{mean:.7g}") for mean in means[means != PADDING].tolist()]
+
+
+def sketch_statistics(
+    results: xr.Dataset,
+    procedure: int,
+    statistics: Sequence[Statistic],
+    source: Source,
+    points: int,
+) -> tuple[Floats, Floats, Floats]:
+    """By statistic and reference OM: the sketch, the share with a value, and the means.
+
+    There is one mean, or one for each year of a yearly event, and then padding.
+    """
+    pool, names = reference_positions(results), [each.name for each in statistics]
+    shape = len(names), len(pool)
+    quantiles, present = np.full((*shape, points), np.nan), np.ones(shape)
+    means = np.full((*shape, results.sizes["year"]), PADDING)
+    for group in in_groups(results, statistics) if pool else ():
+        for statistic, every in zip(group, source(procedure, group), strict=True):
+            values, at = every[pool], names.index(statistic.name)
+            if values.ndim == 3:
+                yearly = share_of_present(values, axis=1)[:, : means.shape[2]]
+                means[at, :, : yearly.shape[1]] = yearly
+                continue
+            values = values.astype(float, copy=False)
+            counts = (~np.isnan(values)).sum(axis=1)
+            present[at] = counts / values.shape[1]
+            means[at, :, 0] = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+            quantiles[at] = sketch(values, points)
+    return quantiles, present, means
 
 
 def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
