@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from mse.decisions.candidates import allowed_range
+from mse.decisions.scoring import Measurer, Scorer
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
 from mse.engine.streams import fresh_seed
@@ -20,8 +21,6 @@ from operating_models.inputs.errors import InputError, located, notify, require_
 from operating_models.inputs.settings_file import NonNegative, Settings
 from procedures import Procedure
 
-BYTES_PER_TASK = 100e6
-CANDIDATES_PER_TASK = 8
 DIGITS = 4  # candidates are rounded first, so that what is printed is exactly what was tested
 
 
@@ -109,8 +108,13 @@ def search_plan(
     found: list[Found] = []
     start = plan.procedures[settings.procedure].all_settings()
     for level in levels:
-        search = _Search(plan, settings, [*fixed, *([level] if level else [])], known, workers)
-        best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
+        bounded = [*fixed, *([level] if level else [])]
+        measures = [settings.goal, *bounded]
+        measurer = Measurer(narrowed(plan, measures, known), measures, known)
+        candidates = (settings.generations + 1) * settings.population + settings.refinements
+        with Scorer.of(measurer, workers, candidates) as scorer:
+            search = _Search(plan, settings, bounded, scorer)
+            best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
         if level:
             rows = best.checks.query("fresh").groupby("seed").tail(1)
             best = replace(best, level=level.bound, risk=float(rows["value"].mean()))
@@ -119,29 +123,20 @@ def search_plan(
     return found
 
 
-def _measure_task(
-    task: tuple[Plan, Sequence[Measure], Mapping[str, Statistic]],
-) -> tuple[Floats, list[Failure]]:
-    return measure_plan(*task, jobs=1)
-
-
 class _Search:
     def __init__(
         self,
         plan: Plan,
         settings: SearchSettings,
         objectives: Sequence[Objective],
-        known: Mapping[str, Statistic],
-        workers: Workers,
+        scorer: Scorer,
     ) -> None:
-        self.settings, self.objectives, self.known, self.workers = (
-            settings,
-            objectives,
-            known,
-            workers,
+        self.settings, self.objectives, self.scorer = settings, objectives, scorer
+        self.plan, self.measures, self.known = (
+            scorer.measurer.plan,
+            scorer.measurer.measures,
+            scorer.measurer.known,
         )
-        self.measures = [settings.goal, *objectives]
-        self.plan = narrowed(plan, self.measures, known)
         self.base = plan.procedures[settings.procedure]
         self.failures: list[Failure | InputError] = []  # one for each candidate that failed
         self.bounds, self.bound_errors = self._bounds(plan.seed)
@@ -348,22 +343,6 @@ class _Search:
         return bounds.T
 
     def _measure(self, procedures: Sequence[Procedure], seed: int) -> Floats:
-        each = self.plan.bytes / len(self.plan.procedures)
-        size = int(np.clip(BYTES_PER_TASK // each, 1, CANDIDATES_PER_TASK))
-        tasks = []
-        for first in range(0, len(procedures), size):
-            named = {
-                f"{n}: {p!r}": p for n, p in enumerate(procedures[first : first + size], first)
-            }
-            tasks.append(
-                (replace(self.plan, procedures=named, seed=seed), self.measures, self.known)
-            )
-        results = [
-            result
-            for _, result in sorted(
-                self.workers.run(_measure_task, tasks), key=lambda pair: pair[0]
-            )
-        ]
-        for _, failures in results:
-            self.failures += {failure.procedure: failure for failure in failures}.values()
-        return np.concatenate([found for found, _ in results])
+        found, failures = self.scorer(procedures, seed)
+        self.failures += {failure.procedure: failure for failure in failures}.values()
+        return found
