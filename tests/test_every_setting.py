@@ -88,7 +88,7 @@ STUDY_CASES = {
     **cases("models.M.", {}, model="code.py:om10", role="robustness", description="D"),
     **cases("trials.T.", {}, base="OM17", description="D", weight=2),
     **cases("tac.", {}, split={"pot": 1}, seasons=[0.5, 0.5], limits="dead_mass"),
-    **cases("", {}, large_cut=0.1),
+    **cases("", {}, large_cut=0.1, keep_replicates=4),
     "mean_length_base": ([2019, 2020], {"procedures": {"A": {"rule": "cpue_length"}}}),
     **cases("implementation.", NOISY, **IMPLEMENTATION),
     **cases("assessment.", ASSESSED, bias=1.2, sd=0.3, autocorrelation=0.5, k_bias=1.2),
@@ -139,6 +139,7 @@ def outcome_of_study(study):
         results["description"].to_numpy().tolist(),
         results.attrs["title"],
         results.attrs.get("stress"),
+        results.sizes["replicate"],
     ]
 
 

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.cube.evaluation import evaluate_plan
+from mse.cube.evaluation import evaluate_plan, finished
 from mse.cube.results import describe_plan, to_json
 from mse.decisions.searching import Found, search_plan
 from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
 from mse.engine.workers import Progress, no_progress, open_workers
 from mse.performance.definitions import Statistic
+from mse.performance.gathering import as_stored
 from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
+from mse.studies.summarising import Summariser
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import Stock
@@ -50,9 +52,20 @@ class Study:
             require_known(name, self.procedures, "procedure")
         return self.procedures[name]
 
+    @property
+    def summariser(self) -> Summariser | None:
+        """For a study that keeps the trajectories of only some of its replicates."""
+        kept = self.file.keep_replicates or self.plan.replicates
+        if kept >= self.plan.replicates:
+            return None
+        return Summariser(self.plan, kept, self.statistics, self.file.objectives)
+
     def evaluate(self, jobs: int | None = None) -> xr.Dataset:
         """Run the study in memory."""
-        results = evaluate_plan(self.plan, jobs)
+        if summariser := self.summariser:
+            results = finished(self.plan, summariser.evaluate(jobs))
+        else:
+            results = evaluate_plan(self.plan, jobs)
         results.attrs |= self.attributes() | self.stress_attribute(jobs)
         return results.assign(self.computed_statistics(results))
 
@@ -204,8 +217,9 @@ class Study:
         for name, custom in self.file.statistics.items():
             if custom.function:
                 statistic, procedures = self.statistics[name], range(results.sizes["procedure"])
-                values = np.array([by_replicate(results, p, [statistic])[0] for p in procedures])
+                values = np.array(
+                    [as_stored(by_replicate(results, p, [statistic])[0]) for p in procedures]
+                )
                 dims = ("procedure", "om", "replicate", f"year_statistic_{name}")[: values.ndim]
-                stored = values.astype(np.float32 if values.ndim == 4 else float)
-                variables[f"statistic_{name}"] = dims, stored
+                variables[f"statistic_{name}"] = dims, values
         return xr.Dataset(variables)

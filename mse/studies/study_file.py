@@ -66,6 +66,7 @@ class StudyFile(Settings):
     final_year: int | None = None
     deterministic: bool = False
     variables: list[str] | None = None
+    keep_replicates: Annotated[int, Field(ge=1)] | None = None
     data_lag: int | None = None
     tac_interval: int | None = None
     allow_unconverged: bool = False

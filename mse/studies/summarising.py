@@ -1,0 +1,143 @@
+"""Runs that keep their statistics, but the trajectories of only their first replicates.
+
+Exact quantiles need every replicate's value, so one procedure at a time is held in memory.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from mse.cube.evaluation import earliest_failures, require_memory
+from mse.cube.results import build_cube, to_json
+from mse.cube.summary import DIMENSIONS as STORED
+from mse.cube.summary import Summary
+from mse.engine.blocks import Block, Outcome, divide, run_block
+from mse.engine.failures import Incidents
+from mse.engine.plan import Plan
+from mse.engine.workers import in_threads
+from mse.performance.definitions import Statistic
+from mse.performance.gathering import Gathered, available
+from mse.performance.measures import Objective, measure_results
+from mse.performance.objectives import STAND_IN
+from mse.performance.table import FIGURES, figures_of, pool_weights
+from mse.reports.sketches import MOST_POINTS, reference_positions, sketch_statistics
+from operating_models.inputs.settings_file import validate
+
+
+@dataclass(frozen=True)
+class Summariser:
+    plan: Plan
+    kept: int
+    known: Mapping[str, Statistic]
+    objectives: Sequence[Objective]
+
+    @property
+    def sample(self) -> Plan:
+        return replace(self.plan, replicates=self.kept)
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Of the sample: one for each procedure."""
+        procedures, oms = self.plan.shape[:2]
+        return [Block(range(n, n + 1), range(oms), range(self.kept)) for n in range(procedures)]
+
+    @property
+    def _statistics(self) -> list[Statistic]:
+        return available(self.plan, self.known)
+
+    @property
+    def _measures(self) -> list[Objective]:
+        names = {each.name for each in self._statistics}
+        every = [*self.objectives, validate(Objective, STAND_IN)]
+        oms = [model.name for model in self.plan.models]
+        return [part for each in every if each.statistic in names for part in each.by_om(oms)]
+
+    def require_memory(self) -> None:
+        needed = Gathered.bytes_for(self.plan, self.known) // len(self.plan.procedures)
+        what = f"the statistics of one procedure would take {needed / 1e9:,.1f} GB"
+        require_memory(needed, what, "Keep fewer variables, or do without keep_replicates.")
+
+    def with_room(self, cube: xr.Dataset) -> xr.Dataset:
+        """The cube of the sample, with empty arrays for the summary."""
+        plan, names = self.plan, [each.name for each in self._statistics]
+        oms, keys = [model.name for model in plan.models], [each.key for each in self._measures]
+        weights = pool_weights(cube).tolist()
+        summary = Summary(plan.replicates, self.kept, plan.final_year, oms, weights, names, keys)
+        sizes = {
+            "procedure": len(plan.procedures),
+            "summary_om": len(oms) + 1,
+            "summary_statistic": len(names),
+            "summary_figure": len(FIGURES),
+            "summary_measure": len(keys) or 1,  # NetCDF has no empty dimensions
+            "summary_part": 3,
+            "summary_pool": len(reference_positions(cube)) or 1,
+            "summary_point": min(MOST_POINTS, plan.replicates),
+            "summary_year": len(plan.years),
+        }
+        dims = {name: ("procedure", *own) for name, own in STORED.items()}
+        room = {n: (own, np.full([sizes[d] for d in own], np.nan)) for n, own in dims.items()}
+        return cube.assign(room).assign_attrs(summary=to_json(summary._asdict()))
+
+    def run(
+        self, block: Block, jobs: int | None = 1, after_each: Callable[[float], None] | None = None
+    ) -> Outcome:
+        """Simulate all of a procedure's replicates. `after_each` hears the share that is done."""
+        name = list(self.plan.procedures)[block.procedures.start]
+        plan = replace(self.plan, procedures={name: self.plan.procedures[name]})
+        sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self.known)
+        values = {variable: np.empty(sample.shape) for variable in plan.variables}
+
+        def work(part: Block) -> Incidents:
+            gathered.add(outcome := run_block(plan, part))
+            for variable, array in outcome.values.items():
+                room = values[variable][part.where]
+                room[:] = array[:, :, : room.shape[2]]
+            return outcome.incidents
+
+        incidents, parts = Incidents(), divide(plan)
+        for done, found in enumerate(in_threads(work, parts, jobs), 1):
+            incidents += found
+            if after_each:
+                after_each(done / len(parts))
+        gathered.blank(incidents.failures)
+        failures = earliest_failures(plan, incidents.failures)
+        for array in values.values():
+            for pair in failures:
+                array[pair] = np.nan
+        incidents = Incidents(list(failures.values()), incidents.fallbacks)
+        summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
+        return Outcome(block, values, incidents, summary)
+
+    def _summary(
+        self, cube: xr.Dataset, gathered: Gathered, jobs: int | None
+    ) -> dict[str, np.ndarray]:
+        statistics, pool = self._statistics, pool_weights(cube)
+
+        def figures(n: int) -> tuple[int, np.ndarray]:
+            (values,) = gathered(0, [statistics[n]])
+            return n, figures_of(cube, 0, statistics[n], values, pool)
+
+        by_statistic = dict(in_threads(figures, range(len(statistics)), jobs))
+        points = min(MOST_POINTS, self.plan.replicates)
+        quantiles, present, means = sketch_statistics(cube, 0, statistics, gathered, points)
+        return {
+            "summary_figures": np.stack([by_statistic[n] for n in sorted(by_statistic)], axis=1),
+            "summary_measures": measure_results(cube, self._measures, self.known, gathered)[0],
+            "summary_quantiles": quantiles,
+            "summary_present": present,
+            "summary_means": means,
+        }
+
+    def evaluate(self, jobs: int | None) -> xr.Dataset:
+        """All the procedures, in memory."""
+        self.require_memory()
+        outcomes = [self.run(block, jobs) for block in self.blocks]
+        incidents = sum((each.incidents for each in outcomes), Incidents())
+        values = {n: np.concatenate([o.values[n] for o in outcomes]) for n in self.plan.variables}
+        cube = self.with_room(build_cube(self.sample, values, incidents))
+        for position, outcome in enumerate(outcomes):
+            for name in (name for name, array in outcome.summary.items() if array.size):
+                cube[name][position] = outcome.summary[name]
+        return cube
