@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from functools import partial
 
 from rich import box
 from rich.console import Console
@@ -44,25 +45,40 @@ def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]])
     say()
 
 
+class ProgressStages:
+    """Call it to start a named stage, and get that stage's progress callback."""
+
+    def __init__(self) -> None:
+        self._console, self._last_line = _console(stderr=True), time.monotonic()
+        self._bars: Progress | None = None
+
+    def __call__(self, name: str) -> Callback:
+        if not self._console.is_terminal:
+            return partial(self._log, name)
+        if self._bars is None:
+            columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+            self._bars = Progress(
+                *columns, console=self._console, transient=True, redirect_stdout=False
+            )
+            self._bars.start()
+        bars, task = self._bars, self._bars.add_task(name, total=None)
+        return lambda done, total: bars.update(task, completed=done, total=total)
+
+    def _log(self, name: str, done: int, total: int) -> None:
+        if time.monotonic() - self._last_line > LOG_SECONDS:
+            self._console.print(f"{name}: {done} of {total}")
+            self._last_line = time.monotonic()
+
+    def clear(self) -> None:
+        """Take the bars away, so that something else can be printed."""
+        if self._bars is not None:
+            self._bars.stop()
+        self._bars = None
+
+
 @contextmanager
-def progress_stages() -> Iterator[Callable[[str], Callback]]:
-    """Yields a function that starts a named stage and returns its progress callback."""
-    console = _console(stderr=True)
-    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    bars = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    last_line = time.monotonic()
-
-    def start(name: str) -> Callback:
-        task = bars.add_task(name, total=None)
-
-        def update(done: int, total: int) -> None:
-            nonlocal last_line
-            bars.update(task, completed=done, total=total)
-            if not console.is_terminal and time.monotonic() - last_line > LOG_SECONDS:
-                console.print(f"{name}: {done} of {total}")
-                last_line = time.monotonic()
-
-        return update
-
-    with bars if console.is_terminal else nullcontext():
-        yield start
+def progress_stages() -> Iterator[ProgressStages]:
+    try:
+        yield (stages := ProgressStages())
+    finally:
+        stages.clear()

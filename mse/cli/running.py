@@ -1,13 +1,16 @@
 """`mse run` and `mse report`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import typer
+import xarray as xr
 
-from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
+from mse.cli.console import ProgressStages, progress_stages, say, show_caveats, show_table, warn
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import labels, open_results, shown_name
+from mse.cube.summary import replicates_of
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
@@ -15,10 +18,27 @@ from mse.performance.objectives import unjudged_objectives
 from mse.reports.tidy import is_trajectories, write_trajectories
 from mse.studies.extending import add_to_run, join_runs
 from mse.studies.folder import Folder
-from mse.studies.outputs import Run, redraw, run_study
+from mse.studies.outputs import redraw, run_study
+from mse.studies.publishing import Onlooker, Run
 from mse.studies.study import Study
 from operating_models.inputs.errors import InputError, notify
 from operating_models.inputs.files import require_replaceable, set_aside
+
+
+class _Printer(Onlooker):
+    """Shows the results while the report and the figures are still being made."""
+
+    def __init__(self, stages: ProgressStages) -> None:
+        self._stages = stages
+
+    def tables_ready(self, run: Run, results: xr.Dataset) -> None:
+        self._stages.clear()
+        with suppress(BrokenPipeError, SystemExit):  # `mse run | head` must still write its files
+            _summarise(run, results)
+
+    def report_ready(self, path: Path) -> None:
+        self._stages.clear()
+        warn(f"{path} is ready. The figures follow.")
 
 
 def run(study: Study, out: Path, add: bool = False, **options: Any) -> None:
@@ -29,27 +49,28 @@ def run(study: Study, out: Path, add: bool = False, **options: Any) -> None:
             show_tuning(name, tuning)
     try:
         with progress_stages() as stages:
-            outcome = (add_to_run if add else run_study)(study, out, stages=stages, **options)
+            work = add_to_run if add else run_study
+            outcome = work(study, out, stages=stages, onlooker=_Printer(stages), **options)
     except KeyboardInterrupt:
         warn("Interrupted. To finish, run the same command with --resume.")
         raise typer.Exit(130) from None
-    _summarise(outcome, out / "results.nc")
+    _finish(outcome)
     if outcome.failures:
         raise typer.Exit(1)
 
 
 def join(runs: list[Path], out: Path, report: bool) -> None:
     with progress_stages() as stages:
-        outcome = join_runs(runs, out, report=report, stages=stages)
-    _summarise(outcome, out / "results.nc")
+        outcome = join_runs(runs, out, report=report, stages=stages, onlooker=_Printer(stages))
+    _finish(outcome)
 
 
 def report(results: Path, out: Path | None) -> None:
     with open_results(results) as cube:
         with_all_dimensions(cube)  # refuse bad input before making any folder
     with progress_stages() as stages, Folder.locked(out or results.parent) as folder:
-        outcome = redraw(results, folder, stages=stages)
-    _summarise(outcome, results)
+        outcome = redraw(results, folder, stages=stages, onlooker=_Printer(stages))
+    _finish(outcome)
 
 
 def export(results: Path, out: Path, variables: list[str] | None, replicates: int | None) -> None:
@@ -66,21 +87,15 @@ def export(results: Path, out: Path, variables: list[str] | None, replicates: in
     say(f"Written to {out}")
 
 
-def _summarise(outcome: Run, path: Path) -> None:
-    table = outcome.statistics
-    with open_results(path) as stored:
-        results = with_all_dimensions(stored)
-        shown, groups = headline_statistics(results), focus_groups(results)
-        count = results.sizes["replicate"]
-        title = f"{results.attrs['title']}: median (5%; 95%) of {count:,} replicates"
-        verdicts, cells = outcome.verdicts, write_cells(results, table)
-        every = (
-            "each objective that can be judged"
-            if unjudged_objectives(results)
-            else "every objective"
-        )
-        shown_as = {name: shown_name(results, name) for name in labels(results, "procedure")}
-        happened, limits = incidents(results, table), caveats(results)
+def _summarise(outcome: Run, results: xr.Dataset) -> None:
+    table, verdicts = outcome.statistics, outcome.verdicts
+    shown, groups = headline_statistics(results), focus_groups(results)
+    title = f"{results.attrs['title']}: median (5%; 95%) of {replicates_of(results):,} replicates"
+    cells = write_cells(results, table[table["statistic"].isin(shown)])
+    every = (
+        "each objective that can be judged" if unjudged_objectives(results) else "every objective"
+    )
+    shown_as = {name: shown_name(results, name) for name in labels(results, "procedure")}
     narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
     rows = [
@@ -93,9 +108,12 @@ def _summarise(outcome: Run, path: Path) -> None:
         missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
         fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
         say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets {every}")
-    for sentence in happened:
+    for sentence in incidents(results, table):
         say(sentence)
-    show_caveats(limits)
+    show_caveats(caveats(results))
+
+
+def _finish(outcome: Run) -> None:
     say(f"Written to {outcome.folder}")
     if outcome.failures:
         warn(f"error: {describe_failures(outcome.failures)}\nAll other results were kept.")

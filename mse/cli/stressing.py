@@ -9,10 +9,12 @@ from mse.cli.console import progress_stages, say, show_caveats, show_table
 from mse.cli.deciding import print_json
 from mse.decisions.departures import three_digits
 from mse.decisions.stressing import ALREADY, NEVER, as_rows, describe_break
+from mse.plots import style
+from mse.plots.breaks import stress_figure
 from mse.studies.folder import Folder
-from mse.studies.outputs import write_stress
 from mse.studies.study import Study
 from operating_models.inputs.errors import located
+from operating_models.inputs.files import write_csv
 
 
 def stress(
@@ -26,7 +28,9 @@ def stress(
             progress = stages("Stressing")
             table = study.stress(settings or None, oms or None, jobs=jobs, progress=progress)
         with folder.staging() as stage:
-            write_stress(table, unit, stage, stage / "stress")
+            write_csv(stage / "stress.csv", table)
+            with style.off_screen():
+                style.save(stress_figure(table, unit), stage / "stress")
     if as_json:
         print_json(as_rows(table))
         return

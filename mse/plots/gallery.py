@@ -6,23 +6,26 @@ from pathlib import Path
 
 import pandas as pd
 import xarray as xr
-from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import labels, open_results
-from mse.performance.headline import focus_groups
+from mse.cube.results import labels
+from mse.performance.headline import focus_groups, headline_statistics
 from mse.performance.trajectories import sources
 from mse.plots import style
+from mse.plots.breaks import stress_figure
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure
+from operating_models.inputs.errors import notify
 from operating_models.inputs.files import safe_file_names
 from operating_models.stock import POOLED
 
 MAX_COLUMNS = 4
 MAX_ROWS = 24
-MIN_FOR_PROCESSES = 8
+MAX_ROWS_UNSPLIT = 40
+MAX_DETAILED = 8
+ELSEWHERE = "The report has them all, and so does mse.plots."
 Drawing = Callable[[xr.Dataset], Figure]
 
 
@@ -38,45 +41,51 @@ def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Drawing]:
     """By file name, a function that draws each figure from the results."""
     results = with_all_dimensions(results)
     procedures, groups = list(table["procedure"].unique()), focus_groups(results)
-    oms = [*labels(results, "om"), *([POOLED] if POOLED in groups else [])]
     focus = [group for group in groups if group != POOLED]
-    zeh = partial(zeh_figure, table=table)
+    detailed, oms = procedures[:MAX_DETAILED], _oms_to_show(results, table, focus)
+    if len(procedures) > len(detailed):
+        notify(f"Only the first {MAX_DETAILED} procedures get figures of their own. {ELSEWHERE}")
+    if len(oms) < results.sizes["om"]:
+        notify(f"Figures by OM show the focus and the extremes, {len(oms)} in all. {ELSEWHERE}")
     figures: dict[str, Drawing] = {}
+
+    def zeh(procedures: list[str], oms: list[str]) -> Drawing:
+        rows = table[table["procedure"].isin(procedures) & table["om"].isin(oms)]
+        return partial(zeh_figure, procedures=procedures, oms=oms, table=rows)
+
     for page, some in _pages(procedures, MAX_ROWS) if POOLED in groups else ():
-        figures[f"zeh_pooled{page}"] = partial(zeh, procedures=some, oms=POOLED)
+        figures[f"zeh_pooled{page}"] = zeh(some, [POOLED])
     for page, some in _pages(focus, max(MAX_ROWS // len(procedures), 1)):
-        figures[f"zeh_within_oms{page}"] = partial(zeh, procedures=procedures, oms=some)
-    for procedure, stem in safe_file_names(procedures).items():
-        for page, some in _pages(oms, MAX_ROWS):
-            figures[f"zeh_by_om{page}_{stem}"] = partial(zeh, procedures=procedure, oms=some)
+        for part, few in _pages(procedures, MAX_ROWS_UNSPLIT):
+            figures[f"zeh_within_oms{page}{part}"] = zeh(few, some)
+    for procedure, stem in safe_file_names(detailed).items():
+        for page, some in _pages([*oms, *[POOLED] * (POOLED in groups)], MAX_ROWS):
+            figures[f"zeh_by_om{page}_{stem}"] = zeh([procedure], some)
         if available_indicators(results):
-            figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure)
+            figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure, oms=oms)
     if any(sources(name, results) for name in SERIES):
         for group, stem in safe_file_names(groups).items():
-            for page, some in _pages(procedures, MAX_COLUMNS):
+            for page, some in _pages(detailed, MAX_COLUMNS):
                 figures[f"worms{page}_{stem}"] = partial(worm_figure, procedures=some, om=group)
     return figures
 
 
-def _save(path: Path, draw: Drawing, stem: Path) -> str:
-    with open_results(path) as results, style.off_screen():
-        style.save(draw(with_all_dimensions(results)), stem)
-    return stem.name
+def _oms_to_show(results: xr.Dataset, table: pd.DataFrame, focus: list[str]) -> list[str]:
+    """All that fit on two pages, or else a page of those in focus and the most unlike."""
+    oms = labels(results, "om")
+    if len(oms) < 2 * MAX_ROWS:
+        return oms
+    first = table[table["statistic"] == next(iter(headline_statistics(results)))]
+    ranked = first.groupby("om")["median"].mean().reindex(oms).sort_values().index.tolist()
+    from_both_ends = [om for pair in zip(ranked, ranked[::-1], strict=True) for om in pair]
+    chosen = list(dict.fromkeys([*focus, *from_both_ends]))[: MAX_ROWS - 1]
+    return [om for om in oms if om in chosen]
 
 
-def start_figures(
-    path: Path, table: pd.DataFrame, folder: Path, jobs: int
-) -> tuple[int, Iterator[str]]:
-    """The number of figures of the results at `path`, and an iterator that waits for each.
+def of_stress(table: pd.DataFrame, unit: str, results: xr.Dataset) -> Figure:
+    return stress_figure(table, unit)
 
-    Matplotlib holds the GIL, so several figures are drawn by other processes, starting now.
-    """
-    with open_results(path) as results:
-        figures = list(gallery(results, table).items())[::-1]  # the slowest first
-    each = [(path.resolve(), draw, folder.resolve() / name) for name, draw in figures]
-    if jobs == 1 or len(each) < MIN_FOR_PROCESSES:
-        return len(each), (_save(*arguments) for arguments in each)
-    workers = Parallel(
-        min(jobs, 4), batch_size=1, pre_dispatch="all", return_as="generator_unordered"
-    )
-    return len(each), workers(delayed(_save)(*arguments) for arguments in each)
+
+def save(draw: Drawing, stem: Path, results: xr.Dataset) -> None:
+    with style.off_screen():
+        style.save(draw(results), stem)

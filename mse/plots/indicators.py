@@ -1,8 +1,9 @@
 """What each OM would show a manager if there were no noise."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
-import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -80,7 +81,7 @@ def indicator_plot(
     require_known(procedure, labels(results, "procedure"), "procedure")
     ax, table = style.new_axes(ax), _series(results, indicator, procedure)
     colours, dashes = line_styles(list(table.columns))
-    for om in table:  # Matplotlib itself, because seaborn would join lines across gaps
+    for om in table:
         ax.plot(table[om], color=colours[om], dashes=dashes[om] or (), linewidth=1)
     if real := fishery_of(results).real(INDICATORS[indicator][0]):
         observed = table.iloc[:, 0].loc[: max(real)]
@@ -89,15 +90,23 @@ def indicator_plot(
     label = INDICATORS[indicator][1].format(unit=fishery_of(results).length_unit)
     ax.set(xlabel="Year", ylabel=style.plain(label))
     style.year_axis(ax)
-    sns.despine(ax=ax)
+    ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 @style.styled
 def indicator_figure(
-    results: xr.Dataset, *, procedure: str | None = None, figure: Figure | None = None
+    results: xr.Dataset,
+    *,
+    procedure: str | None = None,
+    oms: Sequence[str] | None = None,
+    figure: Figure | None = None,
 ) -> Figure:
+    """Every indicator under one procedure, with a line for each of `oms` (default: all)."""
     results = with_all_dimensions(results)
+    for name in oms or ():
+        require_known(name, labels(results, "om"), "operating model")
+    results = results.sel(om=list(oms)) if oms else results
     procedure = procedure or labels(results, "procedure")[0]
     names, oms = available_indicators(results) or ["cpue"], labels(results, "om")
     rows, lines = (len(names) + 1) // 2, line_legend(oms)

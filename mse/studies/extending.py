@@ -17,7 +17,7 @@ from mse.engine.blocks import refuse_missing_data
 from mse.engine.workers import count_jobs, open_workers
 from mse.studies import outputs
 from mse.studies.folder import Folder
-from mse.studies.outputs import CUBE, Run, Stages, no_stages
+from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
 from operating_models.inputs.errors import InputError, listed, located, notify
 
@@ -25,15 +25,24 @@ NOTES = frozenset({"description", "tuning_target"})
 
 
 def join_runs(
-    paths: Sequence[Path], out: Path, *, report: bool = True, stages: Stages = no_stages
+    paths: Sequence[Path],
+    out: Path,
+    *,
+    report: bool = True,
+    stages: Stages = no_stages,
+    onlooker: Onlooker | None = None,
 ) -> Run:
     with ExitStack() as files:
         runs = [files.enter_context(open_results(path)) for path in paths]
-        with Folder.locked(out) as folder:
+        with (
+            Folder.locked(out) as folder,
+            Publisher.of(folder, report, count_jobs(None), stages, onlooker) as publisher,
+        ):
             joined = _scratch(folder)
             write_joined(runs, joined)
             files.close()  # one of them may be about to be replaced
-            return _publish(joined, folder, report, count_jobs(None), stages)
+            publisher.the_rest(out / CUBE, run := publisher.tables(joined, is_new=True))
+    return run
 
 
 def add_to_run(
@@ -45,33 +54,36 @@ def add_to_run(
     jobs: int | None = None,
     scheduler: str | None = None,
     stages: Stages = no_stages,
+    onlooker: Onlooker | None = None,
 ) -> Run:
     """Simulate those of the study's procedures that the run in `out` lacks, and add them to it."""
     jobs, path = count_jobs(jobs), out / CUBE
     with open_results(path) as earlier, located(study.path):
         new = _only_new(study, earlier)
         refuse_missing_data(new.plan)
-    with open_workers(jobs, scheduler) as workers, Folder.locked(out) as folder:
+    with (
+        open_workers(jobs, scheduler) as workers,
+        Folder.locked(out) as folder,
+        Publisher.of(folder, report, jobs, stages, onlooker) as publisher,
+    ):
         store, joined = Store(folder.unfinished, outputs.fingerprint(new)), _scratch(folder)
         skeleton = outputs.skeleton(new, store)
         with open_results(path) as earlier:
             if found := list(differences(earlier, skeleton)):
                 raise InputError(f"{study.path} does not match {path}: {'; '.join(found)}.")
             if not (resume and store.resume()):
-                require_space(out, study.plan, store.size)
-                store.create(new.plan, skeleton)
-            outputs.simulate_into(store, new.plan, workers, stages("Simulating"))
+                outputs.create(store, new, skeleton, out)
+                require_space(out, outputs.stored_plan(study))
+            outputs.simulate_into(store, new, workers, jobs, stages("Simulating"))
             with open_results(store.path) as added:
                 write_joined([earlier, added], joined, leader=1)
-        with open_results(joined) as results:
-            computed = study.computed_statistics(results)
-        if study.file.stress:  # of all the study's procedures, as its objectives may have changed
-            computed.attrs = study.stress_attribute(jobs, stages("Stressing"))
-        if computed.data_vars or computed.attrs:
-            computed.to_netcdf(joined, mode="a", engine=ENGINE)
-        run = _publish(joined, folder, report, jobs, stages)
+        extras = outputs.extras(study, joined, jobs, stages)  # the study may have changed them all
+        if extras.data_vars or extras.attrs:
+            extras.to_netcdf(joined, mode="a", engine=ENGINE)
+        run = publisher.tables(joined, is_new=True)
         store.forget()
         store.path.unlink()
+        publisher.the_rest(path, run)
     return run
 
 
@@ -107,9 +119,3 @@ def _same(one: object, other: object) -> bool:
 def _scratch(folder: Folder) -> Path:
     folder.unfinished.mkdir(exist_ok=True)
     return folder.unfinished / "joined.partial"
-
-
-def _publish(joined: Path, folder: Folder, report: bool, jobs: int, stages: Stages) -> Run:
-    with folder.staging(also={CUBE: joined}) as stage:
-        found = outputs.write_outputs(joined, stage, report, jobs, stages)
-    return Run(folder.path, *found)

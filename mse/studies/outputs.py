@@ -1,59 +1,35 @@
-"""Running a study to a folder: the cube, the tables and the figures."""
+"""Running a study to a folder."""
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 import joblib
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import simulate
-from mse.cube.layout import with_all_dimensions
-from mse.cube.results import (
-    build_cube,
-    failures_of,
-    fishery_of,
-    om_checksums,
-    open_results,
-    to_json,
-    variable_attributes,
-)
+from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
 from mse.cube.store import Store, require_space
-from mse.decisions.stressing import stress_of
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
-from mse.engine.failures import Failure, Incidents
+from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
-from mse.engine.workers import Progress, Workers, count_jobs, no_progress, open_workers
-from mse.performance.objectives import assess
-from mse.performance.table import ERROR_COLUMNS, statistics
+from mse.engine.workers import Progress, Workers, count_jobs, open_workers
+from mse.performance.gathering import Gathered
 from mse.studies.folder import Folder, checksum
+from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
+from mse.studies.summarising import Summariser
 from mse.version import __version__
 from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.files import HeldOpen, write_csv
+from operating_models.inputs.files import HeldOpen
 from operating_models.interface import OperatingModel
 
-CUBE = "results.nc"
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
-MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
-Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
-
-
-def no_stages(name: str) -> Progress:
-    return no_progress
-
-
-@dataclass(frozen=True)
-class Run:
-    folder: Path
-    statistics: pd.DataFrame
-    failures: list[Failure]
-    verdicts: pd.DataFrame  # on each procedure, objective and OM
+MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces
 
 
 def run_study(
@@ -65,33 +41,33 @@ def run_study(
     jobs: int | None = None,
     scheduler: str | None = None,
     stages: Stages = no_stages,
+    onlooker: Onlooker | None = None,
 ) -> Run:
     """Do what `mse run` does. Earlier results in `out` stay until the new ones are whole."""
     jobs = count_jobs(jobs)
     with located(study.path):
         refuse_missing_data(study.plan)
-    with open_workers(jobs, scheduler) as workers, Folder.locked(Path(out)) as folder:
+    with (
+        open_workers(jobs, scheduler) as workers,
+        Folder.locked(Path(out)) as folder,
+        Publisher.of(folder, report, jobs, stages, onlooker) as publisher,
+    ):
         path, store = folder.path / CUBE, Store(folder.unfinished, fingerprint(study))
         resumed = resume and store.resume()
         if resume and not resumed and _is_result_of(path, store):
-            return redraw(path, folder, report=report, jobs=jobs, stages=stages)
-        if not resumed:
-            require_space(folder.path, study.plan, store.size)
-            store.create(study.plan, skeleton(study, store))
-        simulate_into(store, study.plan, workers, stages("Simulating"))
-        with open_results(store.path) as results:
-            computed = study.computed_statistics(results)
-        computed.attrs = (
-            study.stress_attribute(jobs, stages("Stressing")) if study.file.stress else {}
-        )
-        store.add(computed)
-        try:
-            with folder.staging(also={CUBE: store.path}) as stage:
-                found = write_outputs(store.path, stage, report, jobs, stages)
-        except HeldOpen as error:
-            raise HeldOpen(error.filename, "run the same command with --resume") from None
-        store.forget()
-    return Run(folder.path, *found)
+            run = publisher.tables(path, is_new=False)
+        else:
+            if not resumed:
+                create(store, study, skeleton(study, store), folder.path)
+            gathered = simulate_into(store, study, workers, jobs, stages("Simulating"))
+            store.add(extras(study, store.path, jobs, stages))
+            try:
+                run = publisher.tables(store.path, is_new=True, source=gathered)
+            except HeldOpen as error:
+                raise HeldOpen(error.filename, "run the same command with --resume") from None
+            store.forget()
+        publisher.the_rest(path, run)
+    return run
 
 
 def redraw(
@@ -101,6 +77,7 @@ def redraw(
     report: bool = True,
     jobs: int | None = None,
     stages: Stages = no_stages,
+    onlooker: Onlooker | None = None,
 ) -> Run:
     """Make the tables and figures again from a stored cube."""
     if (own := folder.path / CUBE).exists() and checksum(own) != checksum(path):
@@ -108,82 +85,100 @@ def redraw(
             f"{folder.path}: this folder holds other results than {path}, and the files of the "
             "two would be mixed. Choose another --out."
         )
-    with folder.staging(keep=lambda name: name == CUBE or not report) as stage:
-        found = write_outputs(path, stage, report, count_jobs(jobs), stages)
-    return Run(folder.path, *found)
+    with Publisher.of(folder, report, count_jobs(jobs), stages, onlooker) as publisher:
+        publisher.the_rest(path, run := publisher.tables(path, is_new=False))
+    return run
 
 
-def simulate_into(store: Store, plan: Plan, workers: Workers, progress: Progress) -> None:
-    blocks = divide(plan)
+def stored_plan(study: Study) -> Plan:
+    """With as many replicates as the cube will have."""
+    return study.summariser.sample if study.summariser else study.plan
+
+
+def create(store: Store, study: Study, cube: xr.Dataset, folder: Path) -> None:
+    if study.summariser:
+        study.summariser.require_memory()
+    require_space(folder, stored_plan(study), store.size)
+    store.create(stored_plan(study), cube)
+
+
+def extras(study: Study, cube: Path, jobs: int, stages: Stages) -> xr.Dataset:
+    """What is added to a cube after the simulation."""
+    stress = study.stress_attribute(jobs, stages("Stressing")) if study.file.stress else {}
+    if not any(custom.function for custom in study.file.statistics.values()):
+        return xr.Dataset(attrs=stress)
+    with open_results(cube) as results:
+        return study.computed_statistics(results).assign_attrs(stress)
+
+
+def simulate_into(
+    store: Store, study: Study, workers: Workers, jobs: int, progress: Progress
+) -> Gathered | None:
+    """Fill the store. Also gives the statistics by replicate, if they could all be gathered."""
+    plan, gathered = study.plan, None
+    if study.summariser:
+        _summarise_into(store, study.summariser, workers, jobs, progress)
+    else:
+        if not store.done and Gathered.bytes_for(plan, study.statistics) <= MAX_GATHERED_BYTES:
+            gathered = Gathered(plan, study.statistics)
+        _fill(store, divide(plan), partial(run_block, plan), workers, progress, gathered)
+    store.finish(stored_plan(study))
+    if gathered:
+        gathered.blank(store.incidents.failures)
+    return gathered
+
+
+def _fill(
+    store: Store,
+    blocks: list[Block],
+    run: Callable[[Block], Outcome],
+    workers: Workers,
+    progress: Progress,
+    gathered: Gathered | None = None,
+) -> None:
     remaining = [block for block in blocks if str(block) not in store.done]
     progress(len(store.done), len(blocks))
 
-    def run_and_write(block: Block) -> Outcome | None:
-        store.write(run_block(plan, block))
+    def keep(outcome: Outcome) -> None:
+        if gathered:
+            gathered.add(outcome)
+        store.write(outcome)
+
+    def run_and_keep(block: Block) -> Outcome | None:
+        keep(run(block))
         return None
 
     with store.writing():
         # A thread writes its own block, so that finished blocks cannot pile up in memory.
-        work = run_and_write if workers.share_memory else partial(run_block, plan)
-        for _, outcome in workers.run(work, remaining):
+        for _, outcome in workers.run(run_and_keep if workers.share_memory else run, remaining):
             if outcome is not None:
-                store.write(outcome)
+                keep(outcome)
             store.checkpoint()
             progress(len(store.done), len(blocks))
-    store.finish(plan)
 
 
-def write_outputs(
-    cube: Path, stage: Path, report: bool, jobs: int, stages: Stages
-) -> tuple[pd.DataFrame, list[Failure], pd.DataFrame]:
-    with open_results(cube) as results:
-        table = statistics(results, errors=True, jobs=jobs, progress=stages("Statistics"))
-        failures, verdicts = failures_of(results), assess(results)
-        if (breaks := stress_of(results)) is not None:
-            figure = stage / "figures" / "stress" if report else None
-            write_stress(breaks, fishery_of(results).mass_unit, stage, figure)
-    write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
-    write_csv(stage / "monte_carlo_errors.csv", table)
-    if report and not table.empty:
-        _write_report(cube, table, verdicts, stage, jobs, stages("Report and figures"))
-    return table, failures, verdicts
-
-
-def write_stress(table: pd.DataFrame, unit: str, folder: Path, figure: Path | None) -> None:
-    write_csv(folder / "stress.csv", table)
-    if figure:
-        from mse.plots import breaks, style  # slow to import
-
-        with style.off_screen():
-            style.save(breaks.stress_figure(table, unit), figure)
-
-
-def _write_report(
-    cube: Path,
-    table: pd.DataFrame,
-    verdicts: pd.DataFrame,
-    stage: Path,
-    jobs: int,
-    progress: Progress,
+def _summarise_into(
+    store: Store, summariser: Summariser, workers: Workers, jobs: int, progress: Progress
 ) -> None:
-    from mse.plots.gallery import start_figures  # these are slow to import
-    from mse.reports import decision, tidy, workbook
+    """A cluster's workers each take a whole procedure. Threads share one at a time."""
+    blocks = summariser.blocks
+    if not workers.share_memory:
+        return _fill(store, blocks, summariser.run, workers, progress)
 
-    count, figures = start_figures(cube, table, stage / "figures", jobs)
-    with open_results(cube) as stored:
-        results = with_all_dimensions(stored)
-        decision.write_report(results, table, stage / "report.html", verdicts)
-        workbook.write_workbook(results, table, stage / "tables.xlsx", verdicts)
-        if tidy.count_rows(results) <= MAX_TIDY_ROWS:
-            tidy.write_trajectories(results, stage / "trajectories.csv")
-    for done, _ in enumerate(figures, 1):
-        progress(done, count)
+    def report(share: float) -> None:
+        progress(round(100 * (len(store.done) + share)), 100 * len(blocks))
+
+    with store.writing():
+        for block in (block for block in blocks if str(block) not in store.done):
+            store.write(summariser.run(block, jobs, report))
+            store.checkpoint(force=True)
 
 
 def skeleton(study: Study, store: Store) -> xr.Dataset:
     """Everything in the cube but the simulated variables."""
     plan = study.plan
-    cube = build_cube(plan, {}, Incidents())
+    cube = build_cube(stored_plan(study), {}, Incidents())
+    cube = study.summariser.with_room(cube) if study.summariser else cube
     cube.attrs |= {
         **study.attributes(),
         **om_checksums(plan),

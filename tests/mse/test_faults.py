@@ -145,7 +145,7 @@ def test_a_disk_that_fills_after_simulating_loses_no_work(study, monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr("mse.studies.outputs.write_csv", no_space)
+        patch.setattr("mse.studies.publishing.write_csv", no_space)
         mse.run_study(mse.load_study(study), study.parent / "out", report=False)
     assert visible(study) == {}
     monkeypatch.setattr("mse.studies.outputs.run_block", None)

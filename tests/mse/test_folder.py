@@ -129,7 +129,7 @@ def test_a_redraw_does_not_mix_two_runs(run, out):
 def test_earlier_outputs_outlive_a_report_that_fails(run, out, monkeypatch):
     run()
     earlier = visible(out)
-    monkeypatch.setattr("mse.studies.outputs._write_report", None)
+    monkeypatch.setattr("mse.reports.decision.write_report", None)
     with pytest.raises(TypeError):
         run(seed=2, report=True)
     assert visible(out) == earlier

@@ -3,10 +3,13 @@ import itertools
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import mse
 from helpers import CMP40, constant
 from mse import plots
+from mse.plots import style
+from mse.plots.gallery import gallery
 
 LONG = "A procedure whose name goes on for very much longer than anyone would like, $5"
 
@@ -57,11 +60,26 @@ def test_indicators_continue_the_real_series(pei):
         lambda results: plots.worm_figure(results, series=["tac", "b_over_bmsy"]),
     ],
 )
-def test_nothing_overlaps_or_leaves_the_page(results, draw):
+@pytest.mark.parametrize("as_saved", [False, True])
+def test_nothing_overlaps_or_leaves_the_page(results, draw, as_saved, tmp_path):
     before = dict(plt.rcParams)
     figure = draw(results)
+    if as_saved:
+        style.save(figure, tmp_path / "figure")
+        FigureCanvasAgg(figure).figure.set_dpi(style.DPI)  # closing it undid both
     figure.canvas.draw()
     boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends, *figure.texts)]
     assert not any(a.padded(-1).overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.padded(1).contains(*corner) for box in boxes for corner in box.corners())
     assert dict(plt.rcParams) == before
+
+
+def test_a_large_study_gets_few_figures_and_is_told_so(pei):
+    for n in range(40):
+        pei = pei.with_trial(f"t{n}", "OM01", illegal_catch=20 * n)
+    rules = {f"c{n}": constant(300 + 10 * n) for n in range(30)}
+    results = mse.evaluate(pei, rules, replicates=2, variables=["depletion"])
+    with pytest.warns(mse.Notice) as notes:
+        figures = gallery(results, mse.statistics(results))
+    assert len(notes) == 2 and len(figures) <= 25
+    assert {"OM01", "OM17", "t39", "pooled"} <= set(figures["zeh_by_om_c0"].keywords["oms"])

@@ -1,0 +1,147 @@
+"""From a finished cube to the files of its folder, with what a meeting waits for first."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import failures_of, fishery_of, open_results
+from mse.decisions.stressing import stress_of
+from mse.engine.failures import Failure
+from mse.engine.processes import Helpers
+from mse.engine.workers import Progress, no_progress
+from mse.performance.custom import statistics_of
+from mse.performance.objectives import assess
+from mse.performance.table import ERROR_COLUMNS, Source, by_replicate, pool_weights, tabulate
+from mse.studies.folder import Folder
+from operating_models.inputs.files import write_csv
+
+CUBE, REPORT = "results.nc", "report.html"
+FIRST = (CUBE, "statistics.csv", "monte_carlo_errors.csv", "stress.csv", REPORT)
+MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
+MAX_HELPERS = 3
+SMALL_BYTES = 4e6  # of a variable that is read once and for all
+Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
+Chore = tuple[Path, Callable[[xr.Dataset], object]]  # a cube, and what to write from it
+
+
+def no_stages(name: str) -> Progress:
+    return no_progress
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    statistics: pd.DataFrame
+    failures: list[Failure]
+    verdicts: pd.DataFrame  # on each procedure, objective and OM
+
+
+class Onlooker:
+    """Hears of results as soon as there are any."""
+
+    def tables_ready(self, run: Run, results: xr.Dataset) -> None:
+        pass
+
+    def report_ready(self, path: Path) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class Publisher:
+    folder: Folder
+    helpers: Helpers | None  # None if no report is wanted
+    jobs: int
+    stages: Stages
+    onlooker: Onlooker
+
+    @classmethod
+    @contextmanager
+    def of(
+        cls, folder: Folder, report: bool, jobs: int, stages: Stages, onlooker: Onlooker | None
+    ) -> Iterator["Publisher"]:
+        """Helpers start at once, so that they are ready to draw when the results are."""
+        with Helpers(min(jobs - 1, MAX_HELPERS) * report, _ready_to_draw) as helpers:
+            yield cls(folder, helpers if report else None, jobs, stages, onlooker or Onlooker())
+
+    def tables(self, cube: Path, is_new: bool, source: Source | None = None) -> Run:
+        """Publish the tables and the report. A new cube moves in, and all earlier outputs go."""
+        staging = self.folder.staging(
+            also={CUBE: cube} if is_new else {}, keep=lambda name: not is_new
+        )
+        with staging as stage, _opened(cube) as results:
+            source = source or partial(by_replicate, results)
+            known, pool = statistics_of(results), pool_weights(results)
+            table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
+            run = Run(self.folder.path, table, failures_of(results), assess(results, source))
+            self.onlooker.tables_ready(run, results)
+            write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
+            write_csv(stage / "monte_carlo_errors.csv", table)
+            if (breaks := stress_of(results)) is not None:
+                write_csv(stage / "stress.csv", breaks)
+            if self.helpers and not table.empty:
+                from mse.reports import decision  # slow to import
+
+                decision.write_report(results, table, stage / REPORT, run.verdicts, source)
+        return run
+
+    def the_rest(self, cube: Path, run: Run) -> None:
+        """Publish the figures, the workbook and the trajectories."""
+        if not self.helpers or run.statistics.empty:
+            return
+        self.onlooker.report_ready(self.folder.path / REPORT)
+        progress = self.stages("Figures")
+        with (
+            self.folder.staging(keep=lambda name: name in FIRST) as stage,
+            _opened(cube) as results,
+        ):
+            chores = [(cube.resolve(), each) for each in _writers(results, run, stage.resolve())]
+            for done, _ in enumerate(self.helpers.share(lambda c: c[1](results), chores), 1):
+                progress(done, len(chores))
+
+
+def _writers(results: xr.Dataset, run: Run, stage: Path) -> list[Callable[[xr.Dataset], object]]:
+    """The slowest first, so that all hands finish together."""
+    from mse.plots import gallery  # these are slow to import
+    from mse.reports import tidy
+
+    drawings = gallery.gallery(results, run.statistics)
+    if (breaks := stress_of(results)) is not None:
+        drawings["stress"] = partial(gallery.of_stress, breaks, fishery_of(results).mass_unit)
+    writers: list[Callable[[xr.Dataset], object]] = [
+        partial(gallery.save, draw, stage / "figures" / name) for name, draw in drawings.items()
+    ]
+    writers.append(partial(_write_workbook, run, stage / "tables.xlsx"))
+    if tidy.count_rows(results) <= MAX_TIDY_ROWS:
+        writers.append(partial(tidy.write_trajectories, path=stage / "trajectories.csv"))
+    return writers[::-1]
+
+
+def _write_workbook(run: Run, path: Path, results: xr.Dataset) -> None:
+    from mse.reports.workbook import write_workbook  # slow to import
+
+    write_workbook(results, run.statistics, path, run.verdicts)
+
+
+@contextmanager
+def _opened(cube: Path) -> Iterator[xr.Dataset]:
+    with open_results(cube) as stored:
+        for variable in stored.variables.values():
+            if variable.nbytes <= SMALL_BYTES:
+                variable.load()
+        yield with_all_dimensions(stored)
+
+
+def _ready_to_draw() -> Callable[[Chore], object]:
+    """In a helper, which keeps the cube open for as long as it lives."""
+    import mse.plots.gallery
+    import mse.reports.workbook  # noqa: F401
+
+    files = ExitStack()
+    opened = cache(lambda cube: files.enter_context(_opened(cube)))
+    return lambda chore: chore[1](opened(chore[0]))
