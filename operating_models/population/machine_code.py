@@ -65,6 +65,11 @@ class SourceCache(FunctionCache):
         stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own would first import all that it needs for compiling."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only another compilation
             super().save_overload(signature, compiled)
