@@ -36,7 +36,7 @@ def join_runs(
         runs = [files.enter_context(open_results(path)) for path in paths]
         with (
             Folder.locked(out) as folder,
-            Publisher.of(folder, report, count_jobs(None), stages, onlooker) as publisher,
+            Publisher(folder, report, count_jobs(None), stages, onlooker) as publisher,
         ):
             joined = _scratch(folder)
             write_joined(runs, joined)
@@ -64,7 +64,7 @@ def add_to_run(
     with (
         open_workers(jobs, scheduler) as workers,
         Folder.locked(out) as folder,
-        Publisher.of(folder, report, jobs, stages, onlooker) as publisher,
+        Publisher(folder, report, jobs, stages, onlooker) as publisher,
     ):
         store, joined = Store(folder.unfinished, outputs.fingerprint(new)), _scratch(folder)
         skeleton = outputs.skeleton(new, store)

@@ -50,7 +50,7 @@ def run_study(
     with (
         open_workers(jobs, scheduler) as workers,
         Folder.locked(Path(out)) as folder,
-        Publisher.of(folder, report, jobs, stages, onlooker) as publisher,
+        Publisher(folder, report, jobs, stages, onlooker) as publisher,
     ):
         path, store = folder.path / CUBE, Store(folder.unfinished, fingerprint(study))
         resumed = resume and store.resume()
@@ -85,7 +85,7 @@ def redraw(
             f"{folder.path}: this folder holds other results than {path}, and the files of the "
             "two would be mixed. Choose another --out."
         )
-    with Publisher.of(folder, report, count_jobs(jobs), stages, onlooker) as publisher:
+    with Publisher(folder, report, count_jobs(jobs), stages, onlooker) as publisher:
         publisher.the_rest(path, run := publisher.tables(path, is_new=False))
     return run
 

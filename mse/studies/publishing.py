@@ -52,22 +52,16 @@ class Onlooker:
         pass
 
 
-@dataclass(frozen=True)
-class Publisher:
-    folder: Folder
-    helpers: Helpers | None  # None if no report is wanted
-    jobs: int
-    stages: Stages
-    onlooker: Onlooker
+class Publisher(ExitStack):
+    """Use it in a `with`, which ends its helpers."""
 
-    @classmethod
-    @contextmanager
-    def of(
-        cls, folder: Folder, report: bool, jobs: int, stages: Stages, onlooker: Onlooker | None
-    ) -> Iterator["Publisher"]:
-        """Helpers start at once, so that they are ready to draw when the results are."""
-        with Helpers(min(jobs - 1, MAX_HELPERS) * report, _ready_to_draw) as helpers:
-            yield cls(folder, helpers if report else None, jobs, stages, onlooker or Onlooker())
+    def __init__(
+        self, folder: Folder, report: bool, jobs: int, stages: Stages, onlooker: Onlooker | None
+    ) -> None:
+        super().__init__()
+        self.folder, self.report, self.jobs, self.stages = folder, report, jobs, stages
+        self.onlooker = onlooker or Onlooker()
+        self.helpers: Helpers | None = None
 
     def tables(self, cube: Path, is_new: bool, source: Source | None = None) -> Run:
         """Publish the tables and the report. A new cube moves in, and all earlier outputs go."""
@@ -84,7 +78,10 @@ class Publisher:
             write_csv(stage / "monte_carlo_errors.csv", table)
             if (breaks := stress_of(results)) is not None:
                 write_csv(stage / "stress.csv", breaks)
-            if self.helpers and not table.empty:
+            if self.report and not table.empty:
+                # They get ready to draw while the report is written.
+                count = min(self.jobs - 1, MAX_HELPERS)
+                self.helpers = self.enter_context(Helpers(count, _ready_to_draw))
                 from mse.reports import decision  # slow to import
 
                 decision.write_report(results, table, stage / REPORT, run.verdicts, source)
@@ -92,7 +89,7 @@ class Publisher:
 
     def the_rest(self, cube: Path, run: Run) -> None:
         """Publish the figures, the workbook and the trajectories."""
-        if not self.helpers or run.statistics.empty:
+        if not self.helpers:
             return
         self.onlooker.report_ready(self.folder.path / REPORT)
         progress = self.stages("Figures")
