@@ -2,8 +2,10 @@ import pandas as pd
 import pytest
 
 import mse
+import robust_tables
 from helpers import ROOT, constant, run_mse, write, write_study
 from mse.performance.objectives import assess
+from pei_worlds import WORLDS, stock_of
 
 SEARCH = """
 [procedures.FLAT]
@@ -78,7 +80,7 @@ def test_robust_solves_the_open_problem(seed):
     kept = ["depletion", "tac", "catch"]
     results = mse.load_study(ROOT / "runs/robust.toml", seed=seed, variables=kept).evaluate()
     assert results.sizes["replicate"] == 2000
-    assert results.sizes["om"] == 16
+    assert results.sizes["om"] == 17
     robust = results.sel(procedure="ROBUST")
     status = (robust["depletion"] * robust["k_sp"] / robust["b_msy"]).sel(year=[2038, 2058])
     assert status.median("replicate").min() >= 1
@@ -93,7 +95,22 @@ def test_robust_solves_the_open_problem(seed):
     assert ours.loc["aav_20", "median"] <= theirs.loc["aav_20", "median"]
     assert ours.loc["mean_tac_20", "median"] >= 1.25 * theirs.loc["mean_tac_20", "median"]
     verdicts = assess(results).groupby("procedure")["met"].all()
-    assert verdicts.to_dict() == {"CMP40": False, "CONSTANT": False, "ROBUST": True}
+    assert verdicts.index[verdicts].tolist() == ["ROBUST"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "world", "least"),
+    [("TAGS", "kept", 800), ("TAGS", "doubts_kept", 800), ("SAFE", "doubts", 520)],
+)
+def test_tags_and_safe_hold_on_seeds_and_refits_that_the_search_never_saw(name, world, least):
+    procedures = {
+        n: p for n, p in robust_tables.procedures_of("robust").items() if n in (name, "CMP40")
+    }
+    table = robust_tables.judged(stock_of(WORLDS[world]), procedures)
+    assert table.loc[name, "worst"] >= 1
+    assert table.loc[name, "mean_tac_20"] >= least
+    assert table.loc[name, "aav_20"] <= table.loc["CMP40", "aav_20"]
 
 
 def test_the_trials_test_the_shipped_robust():

@@ -20,6 +20,7 @@ if __name__ == "__main__":
     pages.rewrite("validation.md", "spread", spread.table())
     for name, table in robust_tables.tables().items():
         pages.rewrite("robust.md", name, table)
+    pages.rewrite("pei.md", "ensemble", robust_tables.ensemble())
     pages.rewrite("published-rules.md", "findings", standard_rules.findings())
     pages.rewrite("validation.md", "assessments", validation.assessment_tables())
     falklands = mse.condition("falklands")
