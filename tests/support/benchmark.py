@@ -24,6 +24,7 @@ from pathlib import Path
 
 import numpy as np
 
+import benchmark_waits
 import catch_at_age_fits
 import engine_timer
 import imports
@@ -32,7 +33,7 @@ import outside
 import pages
 import plain_model
 from described import scaled, simple, stock_of
-from helpers import CMP40, ROOT, command, constant, shared
+from helpers import CMP40, ROOT, command, constant, shared, write
 from mse.cli.allocator import keep_freed_memory
 from mse.engine.streams import Streams
 
@@ -202,11 +203,44 @@ def job_rows(largest):
             process(*run, "--no-report", NUMBA_CACHE_DIR=folder),
         )
         yield "`mse run --no-report`", process(*run, "--no-report", repeats=3)
-        yield "`mse run`, with figures and report", process(*run)
-        for replicates, jobs in ((largest // 10, 2), (largest, 1), (largest, 2)):
-            flags = "--no-report", "--replicates", replicates, "--jobs", jobs
+        flags = "--no-report", "--replicates", largest
+        lean = write(Path(folder, "lean.toml"), "keep_replicates = 500\n" + benchmark_waits.STUDY)
+        for job, study in (("the whole cube", run[1]), ("`keep_replicates = 500`", lean)):
             Path(folder, "results.nc").unlink()
-            yield f"`mse run {' '.join(map(str, flags))}`", process(*run, *flags)
+            measured = process("run", study, *run[2:], *flags)
+            disk = Path(folder, "results.nc").stat().st_size / 1e6
+            yield f"{largest:,} replicates, with {job}", f"{measured}; {disk:,.0f} MB of disk"
+        yield from other_stocks(Path(folder))
+        yield "`mse stress`: 3 procedures, 10 kinds, 2 OMs, 500 replicates", stress_time(folder)
+
+
+def other_stocks(folder):
+    rules = "".join(
+        f'procedures.P{n} = {{ rule = "cpue_slope", slope_gain = {n} }}\n' for n in (1, 2, 3)
+    )
+    stocks = {"a posterior OM (the Falklands' JABBA)": '"falklands"\noperating_models = ["JABBA"]'}
+    stocks["`pei-ensemble`, 16 OMs of 40 draws"] = '"pei-ensemble"'
+    if outside.SHARED.exists():
+        imported = mse.import_stock(imports.real_ss3("two_areas_two_seasons")).stock
+        mse.save_stock(imported, folder / "imported")
+        stocks["an imported OM (Stock Synthesis, two areas and two seasons)"] = '"imported"'
+    for label, stock in stocks.items():
+        study = write(folder / "other.toml", f"stock = {stock}\n{rules}")
+        yield f"`mse run` of 3 procedures on {label}, with every file", process("run", study)
+
+
+def stress_time(folder):
+    text = (ROOT / "runs/robustness.toml").read_text(encoding="utf-8")
+    three = re.sub(r"(?ms)^\[(procedures\.(TAGS|SAFE)|trials|stress)\]$.*?^$", "", text)
+    kinds = "illegal_catch depredation catch_multiplier catchability_creep hyperstability cpue_sd"
+    kinds += " tag_loss recruitment_multiplier selectivity_shift natural_mortality"
+    flags = [f"--setting={kind}" for kind in kinds.split()]
+    return process("stress", write(Path(folder, "stress.toml"), three), *flags)
+
+
+def wait_rows():
+    with released_source() as release:
+        yield from benchmark_waits.rows(release)
 
 
 def rule_rows():
@@ -291,7 +325,7 @@ def main():
     parser.add_argument(
         "tables",
         nargs="*",
-        help="engine, scaling, draws, jobs, rules, imports or fits; default: all",
+        help="waits, growth, engine, scaling, draws, jobs, rules, imports or fits; default: all",
     )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
@@ -310,6 +344,8 @@ def main():
     header += ["Time ÷ release's, one core", "Time ÷ release's, two cores"]
     sections = {
         "hardware": hardware,
+        "waits": lambda: table(["Job", "Now", "Release", "Ratio"], wait_rows()),
+        "growth": lambda: table(["Study", "Time", "Figures"], benchmark_waits.growth_rows()),
         "engine": lambda: table(header, engine_rows(sizes)),
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
         "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),

@@ -1,0 +1,90 @@
+"""The time that users wait for whole commands, beside the first release's."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from helpers import ROOT, write
+
+STUDY = (ROOT / "runs/reference_set.toml").read_text(encoding="utf-8")
+SEARCH = """
+[search]
+procedure = "CMP40"
+maximise = { statistic = "mean_tac_20" }
+parameters = { t = [0.5, 1.2], lambda = [0.1, 1.5], max_change = [0.05, 0.3], years = [1, 6] }
+"""
+
+
+def timed(source, *arguments, out):
+    """Seconds until the first table is printed, until the report is there, and until the end."""
+    shutil.rmtree(out, ignore_errors=True)
+    line = [sys.executable, "-m", "mse", *map(str, arguments), "--out", str(out)]
+    printed, marks = Path(f"{out}.txt"), {}
+    with printed.open("w") as file:
+        start, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(source)}
+        child = subprocess.Popen(
+            line, cwd=source, env=environment, stdout=file, stderr=subprocess.DEVNULL
+        )
+        while True:
+            has_ended = child.poll() is not None
+            seen = {"table": printed.stat().st_size, "report": (out / "report.html").exists()}
+            for name in (name for name, is_there in seen.items() if is_there):
+                marks.setdefault(name, time.perf_counter() - start)
+            if has_ended:
+                break
+            time.sleep(0.02)
+    assert child.returncode == 0, line
+    return marks.get("table", np.nan), marks.get("report", np.nan), time.perf_counter() - start
+
+
+def in_turns(turns, *commands, out):
+    """(command, mark): medians, with the commands taking turns."""
+    times = [[timed(*each, out=out) for each in commands] for _ in range(turns)]
+    return np.median(times, axis=0)
+
+
+def rows(release):
+    with tempfile.TemporaryDirectory() as name:
+        out, study = Path(name, "out"), write(Path(name, "study.toml"), STUDY)
+
+        def both(turns, *arguments):
+            return in_turns(turns, (ROOT, *arguments), (release, *arguments), out=out)
+
+        def row(job, ours, theirs):
+            return job, f"{ours:.1f} s", f"{theirs:.1f} s", f"{ours / theirs:.2f}"
+
+        both(1, "run", study, "--no-report")  # compile, or load the cache
+        ours, theirs = both(3, "run", study)
+        jobs = "until the headline table", "until `report.html`", "with every file"
+        for job, *times in zip(jobs, ours, theirs, strict=True):
+            yield row(f"The main job, {job}", *times)
+        large = "run", study, "--replicates", 10_000, "--jobs", 1
+        yield row("10,000 replicates on one core, with every file", *both(2, *large)[:, 2])
+        yield row("The same with `--no-report`", *both(3, *large, "--no-report")[:, 2])
+        search = "search", write(Path(name, "search.toml"), STUDY + SEARCH), "--replicates", 2000
+        one, two = (both(1, *search, "--jobs", jobs)[:, 2] for jobs in (1, 2))
+        yield row("A search of four parameters at 2,000 replicates, on one core", *one)
+        yield row(f"The same on two, which is {one[0] / two[0]:.2f} times as quick", *two)
+
+
+def growth_rows():
+    """The main job with ten times its procedures, and ten times its OMs."""
+    rule = '[procedures.P{0}]\nrule = "cpue_target"\nt = 0.7{0:02}\nmax_change = 0.15\n'
+    oms = [f"OM{n:02}" for n in range(1, 19) if n not in (11, 16)]
+    trial = f"[trials.T{{0}}]\nbase = {oms}\nillegal_catch = {{0}}0\nweight = 1\n"
+    studies = {
+        "3 procedures, 16 OMs": STUDY,
+        "30 procedures, 16 OMs": STUDY + "".join(map(rule.format, range(27))),
+        "3 procedures, 160 OMs": STUDY + "".join(map(trial.format, range(1, 10))),
+    }
+    with tempfile.TemporaryDirectory() as name:
+        for label, text in studies.items():
+            out = Path(name, "out")
+            seconds = timed(ROOT, "run", write(Path(name, "study.toml"), text), out=out)[2]
+            yield label, f"{seconds:.1f} s", len(list(out.glob("figures/*.png")))
