@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from operating_models.inputs.arrays import Z_95, Floats
 
 EVENT = np.float16  # marks true or false (1 or 0) that may also be NaN
+WORTH_NARROWING = 50_000  # values
 OverYears = Literal["all", "lowest", "highest"]
 
 
@@ -23,6 +24,34 @@ def _between(below: Floats, above: Floats, share: Floats) -> Floats:
     with np.errstate(invalid="ignore"):  # either may be infinite
         value = below + share * (above - below)
     return np.where(np.isnan(value), np.where(share > 0, below + above, below), value)
+
+
+def sorted_near(values: Floats, probabilities: ArrayLike, replicates: int) -> Floats:
+    """Like `np.sort`, but true only as far around these quantiles as their errors can reach.
+
+    A sorted sixteenth of the values shows which few of them those are.
+    """
+    count = len(values)
+    if count < WORTH_NARROWING or not np.isfinite(pilot := np.sort(values[::16])).all():
+        return np.sort(values)
+    wanted, reach = np.sort(probabilities), Z_95 / 2 / np.sqrt(max(replicates - 1, 1)) + 2 / count
+    slack = reach + 4 * np.sqrt(wanted * (1 - wanted) / len(pilot))
+    padded, ordered, end = np.r_[-np.inf, pilot, np.inf], np.full(count, np.inf), 0
+    for share, spare in zip(wanted, slack, strict=True):
+        places = np.clip(np.array([share - spare, share + spare]) * len(padded), 0, len(padded) - 1)
+        low, high = padded[places.astype(int)]
+        first, near = (
+            int(np.count_nonzero(values < low)),
+            values[(values >= low) & (values <= high)],
+        )
+        if (
+            first > max(share - reach, 0) * count
+            or first + len(near) < min(share + reach, 1) * count
+        ):
+            return np.sort(values)
+        ordered[end:first], end = low, first + len(near)
+        ordered[first:end] = np.sort(near)
+    return ordered
 
 
 class Sample:
@@ -74,8 +103,18 @@ class Sample:
         with np.errstate(invalid="ignore"):
             return (upper - lower) / (2 * Z_95)
 
+    def quantiles_with_errors(self, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+        """The same as the two methods above, with less sorting."""
+        if not (self.is_remnant or np.ptp(self._weights)):
+            replicates = self._values.shape[1]
+            self._sorted = sorted_near(self._values.ravel(), probabilities, replicates), None
+        try:
+            return self.quantiles(probabilities), self.quantile_errors(probabilities)
+        finally:
+            self._sorted = None  # it is of no use for other quantiles
+
     def quantile(self, probability: float) -> Estimate:
-        return Estimate(float(self.quantiles(probability)), self.quantile_errors([probability])[0])
+        return Estimate(*(float(each[0]) for each in self.quantiles_with_errors([probability])))
 
     def mean(self) -> Estimate:
         means, errors = self._means(np.where(self._missing, 0, self._values)[None])
@@ -125,7 +164,8 @@ def sample_of(values: np.ndarray, weights: ArrayLike, over_years: OverYears) -> 
 
 def quantiles_by_om(values: Floats, probabilities: ArrayLike) -> tuple[Floats, Floats]:
     """What a `Sample` of each OM gives as quantiles and errors, for values that are all finite."""
-    ordered, last = np.sort(values, axis=1), values.shape[1] - 1
+    last = values.shape[1] - 1
+    ordered = np.array([sorted_near(own, probabilities, len(own)) for own in values])
     wanted = np.broadcast_to(probabilities, (len(values), np.size(probabilities)))
 
     def at(shares: Floats) -> Floats:

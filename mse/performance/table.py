@@ -261,6 +261,6 @@ def figures_of(
         if statistic.probability or sample.is_event:
             figures[position, [0, 3]] = sample.mean()
         else:
-            figures[position, :-1] = *sample.quantiles(POINTS), *sample.quantile_errors(POINTS)
+            figures[position, :-1] = np.hstack(sample.quantiles_with_errors(POINTS))
         figures[position, -1] = sample.replicates
     return figures

@@ -58,6 +58,22 @@ def test_all_oms_at_once_equal_each_alone(replicates, seed, has_ties):
         np.testing.assert_allclose(errors, Sample(own[None]).quantile_errors(POINTS), atol=1e-12)
 
 
+@given(st.integers(0, 999), st.sampled_from([0, 1, 9]), st.sampled_from([1, 7, 1500]))
+def test_sorting_only_near_the_quantiles_changes_nothing(seed, digits, oms):
+    random = np.random.default_rng(seed)
+    values = (random.lognormal(size=(oms, 60_000 // oms)) + random.random((oms, 1))).round(digits)
+    values[:, ::16] *= random.choice([1, 1, 3])  # a pilot that misleads
+    shares, plain = [0.5, 0.05, random.uniform(0.9, 0.9999)], Sample(values, np.ones(oms))
+    expected = plain.quantiles(shares), plain.quantile_errors(shares)
+    np.testing.assert_array_equal(
+        Sample(values, np.ones(oms)).quantiles_with_errors(shares), expected
+    )
+    if oms == 1:
+        np.testing.assert_allclose(
+            np.squeeze(quantiles_by_om(values, shares)), expected, atol=1e-12
+        )
+
+
 def test_three_routes_give_exactly_the_same_statistics(study, tmp_path):
     gathered = mse.run_study(study(), tmp_path / "whole", report=False)
     lean = mse.run_study(study("keep_replicates = 140\n"), tmp_path / "lean", report=False)
