@@ -11,6 +11,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -119,13 +120,15 @@ class Store:
     def writing(self) -> Iterator[None]:
         """While this is open, `write` takes blocks and `checkpoint` makes them safe."""
         self._file = h5py.File(self.path, "r+")
-        self._last_checkpoint = time.monotonic()
+        self._last_checkpoint, self._saver = time.monotonic(), ThreadPoolExecutor(1)
+        self._saving = self._saver.submit(lambda: None)
         try:
             yield
         finally:
             try:
                 self.checkpoint(force=True)
             finally:
+                self._saver.shutdown()
                 with self._lock, disk_errors(self.path):
                     self._file.close()
 
@@ -144,12 +147,17 @@ class Store:
             self.incidents += outcome.incidents
 
     def checkpoint(self, force: bool = False) -> None:
-        if force or time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS:
+        """Unless it is forced, the run goes on while the disk catches up."""
+        is_due = time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS
+        if force or (is_due and self._saving.done()):
+            self._saving.result()
             with self._lock, disk_errors(self.path):
                 self._file.flush()
                 done, incidents = set(self.done), self.incidents
-            self._save_journal(done, incidents)
+            self._saving = self._saver.submit(self._save_journal, done, incidents)
             self._last_checkpoint = time.monotonic()
+        if force:
+            self._saving.result()
 
     def finish(self, plan: Plan) -> None:
         """Blank what failed, and mark the cube as whole."""
