@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 import time
@@ -107,3 +108,12 @@ def test_a_malformed_address_is_bad_input(folder):
         "cannot connect"
         in run_mse("run", study, "--scheduler", "tcp://127.0.0.1:port", status=2).stderr
     )
+
+
+def test_workers_send_back_only_a_summary_and_a_sample(cluster, folder):
+    top = 'operating_models = ["OM01", "OM17"]\nreplicates = 400\nkeep_replicates = 3'
+    study = mse.load_study(write_study(folder, top, CMP40_TOML + MINE))
+    remote = mse.run_study(study, folder / "out", report=False, scheduler=cluster[0])
+    assert remote.statistics.equals(mse.statistics(study.evaluate(jobs=1), errors=True))
+    summariser = study.summariser
+    assert len(pickle.dumps(summariser.run(summariser.blocks[0]))) < study.plan.bytes / 2 / 4
