@@ -164,7 +164,7 @@ def _attributes(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> dict[str, An
             if is_alike and row["procedure"] in labels(part, "procedure")
         ]
         kept["stress"] = to_json(rows)
-        if not all(alike):
+        if not all(alike) and ("stress" in leader.attrs or not study.get("stress")):
             notify("The runs were not stressed alike, so some breaking points are left out.")
     return kept | {
         "format_version": FORMAT_VERSION,

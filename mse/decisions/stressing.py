@@ -122,6 +122,7 @@ def plan_probes(
     for scope in _scopes(plan, table, _chosen(objectives, table, plan, known), known):
         for setting in dict.fromkeys(table.settings or KINDS):
             own = paths(setting, scope.plan.models, plan.fishery, table.ranges)
+            _require_usual_in_range(setting, scope, table)
             if obstacle := _obstacle(setting, scope, own):
                 if table.settings:
                     raise InputError(f"{setting} cannot be stressed: {obstacle}")
@@ -165,6 +166,9 @@ def _scopes(
     groups |= {pool_name: pool} if pool else {}
     named = {each.om for each in objectives}
     usual = [n for n, (m, *_) in groups.items() if n in {*named, pool_name} or not m.trials]
+    usual = usual if any(name != POOLED for name in usual) else list(groups)
+    if not table.operating_models and EACH in named and (trials := groups.keys() - set(usual)):
+        notify(f"Trials are stressed only if they are named: {listed(sorted(trials), 3)}.")
     years = {"from_year": table.from_year or plan.fishery.summary_from, "to_year": table.to_year}
     judged = set()
     for name in dict.fromkeys(table.operating_models or usual):
@@ -181,6 +185,16 @@ def _scopes(
     if others := [each for each in objectives if id(each) not in judged]:
         names = listed([each.name or each.sentence(known) for each in others])
         notify(f"These objectives are on OMs that are not stressed, and do not count: {names}.")
+
+
+def _require_usual_in_range(setting: str, scope: Scope, table: StressSettings) -> None:
+    lower, upper = table.ranges.get(setting, (-np.inf, np.inf))
+    for model in scope.plan.models:
+        if not lower <= (usual := usual_value(setting, model, scope.plan.fishery)) <= upper:
+            raise InputError(
+                f"ranges.{setting}: a stress starts from {model.name}'s own {usual:.3g}, so the "
+                "range must include that"
+            )
 
 
 def _timed(scope: Scope, setting: str, table: StressSettings) -> Scope:
@@ -200,6 +214,9 @@ def _obstacle(setting: str, scope: Scope, own: Sequence[Path]) -> str:
     if plan.deterministic and setting in NOISE_SETTINGS:
         return "a deterministic run has no noise"
     for model in plan.models:
+        for trial in (each for each in model.trials if setting in each.changes):
+            if trial.to_year or (trial.from_year or 0) > plan.fishery.summary_from:
+                return f"{model.name} already has it in some years, which a stress would replace"
         value = usual_value(setting, model, plan.fishery) + (own[0].reach if own else 0)
         try:
             model.with_trial(
@@ -220,6 +237,8 @@ def _row(procedure: str, probe: Probe, found: Break) -> dict[str, Any]:
     notes = [found.cause] if found.cause else []
     if scope.years["from_year"] != scope.plan.fishery.summary_from and status == BREAKS:
         notes.append(f"from {scope.years['from_year']}")
+    if scope.years["to_year"] and status == BREAKS:
+        notes.append(f"until {scope.years['to_year']}")
     if np.ptp(starts):
         notes.append("each OM moves from its own value, and these are their means")
     if scope.plan.procedures[procedure].is_reference:
@@ -238,6 +257,7 @@ def _row(procedure: str, probe: Probe, found: Break) -> dict[str, Any]:
         "usual": start,
         "tried_to": start + reach,
         "from_year": scope.years["from_year"],
+        "to_year": scope.years["to_year"] or scope.plan.final_year,
         "note": "; ".join(notes),
     }
 

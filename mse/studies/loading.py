@@ -1,5 +1,6 @@
 """From a study file to a checked and tuned `Study`."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,14 @@ from mse.performance.trying import tried
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode
-from operating_models.inputs.errors import InputError, listed, located, notify, require_known
+from operating_models.inputs.errors import (
+    InputError,
+    Notice,
+    listed,
+    located,
+    notify,
+    require_known,
+)
 from operating_models.inputs.files import beside
 from operating_models.inputs.settings_file import read_toml, validate
 from operating_models.interface import OperatingModel
@@ -222,7 +230,8 @@ def _check(study: Study) -> None:
             if objective.statistic not in kept:
                 raise InputError(f"{objective.statistic} needs a variable that is not kept")
     if file.stress:
-        study.check_stress()
+        with warnings.catch_warnings(action="ignore", category=Notice):  # they come when it runs
+            study.check_stress()
     if file.search:
         with located("search"):
             require_known(file.search.procedure, plan.procedures, "procedure")

@@ -98,6 +98,17 @@ def test_a_shift_in_selectivity_starts_after_the_base_of_mean_length(pei):
     assert set(mse.stress(pei, {"a": CMP40}, from_year=2020, **options)["from_year"]) == {2020}
 
 
+def test_a_trial_is_stressed_unless_that_would_change_its_years(pei):
+    stock = pei.with_trial("x", "OM01", illegal_catch=500, to_year=2022)
+    options = {"operating_models": ["x"], "replicates": 20}
+    table = mse.stress(
+        stock, {"a": constant(600)}, settings=["depredation"], to_year=2030, **options
+    )
+    assert table[["om", "to_year", "note"]].values.tolist() == [["x", 2030, "until 2030"]]
+    with pytest.raises(mse.InputError, match="already has it in some years"):
+        mse.stress(stock, {"a": constant(600)}, settings=["illegal_catch"], **options)
+
+
 def test_a_rule_that_fails_under_stress_breaks_there(pei):
     def brittle(data):
         return np.where(data.cpue[:, -1] > 4, np.nan, 300.0)
@@ -126,6 +137,7 @@ def test_another_kind_of_stock_and_one_replicate():
         ({"ranges": {"depredation": [2, 1]}}, "the smaller first"),
         ({"operating_models": ["pooled"]}, "no objective is judged on pooled"),
         ({"objectives": ["none"]}, "objective"),
+        ({"ranges": {"illegal_catch": [1500, 2000]}}, "must include that"),
         ({"from_year": 2050}, "from 2019 to 2038"),
     ],
 )
