@@ -210,7 +210,7 @@ class OperatingModel(ABC):
     def with_draws(self, draws: Sequence[int]) -> Self:
         """This OM with only some of its draws. Medians of the past, being of all, are left out."""
         total = len(self.k_sp)
-        if not draws or not all(isinstance(n, int | np.integer) and 0 <= n < total for n in draws):
+        if not draws or not all(np.asarray(n).dtype.kind in "iu" and 0 <= n < total for n in draws):
             raise InputError(f"draws: give whole numbers from 0 to {total - 1}")
         history = History(self.history.years, self.history.spawning_biomass[list(draws)])
         note = f"Only {len(draws)} of its {total} draws are used."

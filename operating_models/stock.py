@@ -277,9 +277,9 @@ class Stock:
     def with_mean_length_base(self, first: int, last: int) -> Self:
         """This stock with other years as the base of relative mean length."""
         start = self.fishery.first_year
-        if not start <= first <= last:
+        if not (start <= first <= last and first % 1 == last % 1 == 0):
             raise InputError(f"mean_length_base: give a first and a last year, from {start} on")
-        return self._with_fishery(mean_length_base=(first, last))
+        return self._with_fishery(mean_length_base=(int(first), int(last)))
 
     def with_draws(self, draws: Iterable[int]) -> Self:
         """This stock with only these draws of each OM, counting from 0."""

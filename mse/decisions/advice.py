@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse.cube.layout import with_all_dimensions
+from mse.cube.results import fishery_of
 from mse.decisions.exceptional import Comparison, compare_with_simulations, refitted_since
 from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
 from mse.engine import loop
@@ -78,11 +80,20 @@ def advise(
         warnings = [*adviser.warnings(answer), *_biomass_in_doubt(records, stock)]
     comparisons: list[Comparison] = []
     if results is not None:
+        _require_same_base(results, stock)
         comparisons, notes = compare_with_simulations(
             results, name, checked, records.given, envelope
         )
         warnings += notes + refitted_since(results, stock)
     return Advice(year, answer.tac, tacs[year - 1], answer.working, warnings, comparisons)
+
+
+def _require_same_base(results: xr.Dataset, stock: Stock) -> None:
+    then = fishery_of(with_all_dimensions(results)).mean_length_base
+    if then != (now := stock.fishery.mean_length_base):
+        raise InputError(
+            f"the results tested mean_length_base = {list(then)}, but it is now {list(now)}"
+        )
 
 
 def _biomass_in_doubt(records: Records, stock: Stock) -> Iterator[str]:

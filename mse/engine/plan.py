@@ -168,6 +168,10 @@ def make_plan(
 def _idle_settings(plan: Plan) -> Iterator[str]:
     for name, procedure in plan.procedures.items():
         yield from (f"procedures.{name}: {sentence}" for sentence in procedure.idle_settings())
+    if (base := plan.fishery.mean_length_base[0]) > max(
+        plan.final_year - 1, plan.fishery.first_year
+    ):
+        yield f"mean_length_base starts in {base}, too late for any rule to see relative lengths"
     if plan.deterministic:
         tables = {name: getattr(plan.fishery, name) for name in ("implementation", "assessment")}
         for table, given in tables.items():

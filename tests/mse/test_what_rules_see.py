@@ -217,6 +217,19 @@ def test_advice_refuses_slips_in_the_data(pei, tmp_path, rule, column, value, me
         mse.advise(stock, PUBLISHED[rule], path)
 
 
+def test_advice_keeps_to_the_base_of_mean_length_that_was_tested(pei, tmp_path):
+    later, rule = (
+        observed_in_full(pei).with_mean_length_base(2019, 2020),
+        {"rule": "cpue_length", "t": 0.7},
+    )
+    expected, run = as_file(later, rule, tmp_path / "data.csv", 2026)
+    assert mse.advise(later, rule, tmp_path / "data.csv", results=run).tac == pytest.approx(
+        expected
+    )
+    with pytest.raises(mse.InputError, match="tested mean_length_base"):
+        mse.advise(pei, rule, tmp_path / "data.csv", results=run)
+
+
 def test_advice_doubts_a_biomass_in_kilograms(pei, tmp_path):
     rows = "year,tac,biomass_estimate,depletion_estimate\n2019,500,9e6,0.4"
     advice = mse.advise(pei, RAMP, write(tmp_path / "data.csv", rows))
