@@ -1,13 +1,7 @@
 """Helper processes, for work that holds the interpreter and so gains little from threads."""
 
-import gc
-import os
 import pickle
-import signal
-import sys
 import threading
-import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -15,7 +9,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
-from operating_models.inputs.errors import Notice
+from mse.engine import helper
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -27,29 +21,6 @@ ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MPLBACKEND": "agg",
 }
-_prepared: list[Any] = []  # in a helper: the function that does its tasks
-
-
-def _prepare(packed: bytes, is_own_code: bool) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops it
-    warnings.simplefilter("ignore", Notice)  # and gives the notices
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    gc.set_threshold(200_000)
-    if not is_own_code:  # xarray would spend a second importing Dask, where that is installed
-        sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
-    _prepared[:] = [pickle.loads(packed)()]
-
-
-def _end_with_parent() -> None:
-    """A parent that is killed cannot stop its helpers."""
-    parent = os.getppid()
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
-
-
-def _do(task: Any) -> Any:
-    return _prepared[0](task)
 
 
 class Helpers:
@@ -70,7 +41,9 @@ class Helpers:
                 from joblib.externals.loky.backend.reduction import dumps
 
                 pool = ProcessPoolExecutor(1, env=ENVIRONMENT)
-                self._started.append(pool.submit(_prepare, bytes(dumps(make_work)), is_own_code))
+                self._started.append(
+                    pool.submit(helper.prepare, bytes(dumps(make_work)), is_own_code)
+                )
                 self._pools.append(pool)
 
     def __enter__(self) -> Self:
@@ -96,7 +69,7 @@ class Helpers:
         def feed(pool: Any, started: Future[Any]) -> None:
             while not started.exception() and (position := _next(waiting)) is not None:
                 try:
-                    returned.put((position, [pool.submit(_do, tasks[position]).result()]))
+                    returned.put((position, [pool.submit(helper.do, tasks[position]).result()]))
                 except Exception:
                     return returned.put((position, []))
 

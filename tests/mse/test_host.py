@@ -48,7 +48,8 @@ def test_the_callers_settings_stay(tmp_path, script):
 
 def test_only_the_command_line_touches_the_whole_process():
     for path in ROOT.glob("[mop]*/**/*.py"):
-        if "cli" not in path.relative_to(ROOT).parts:
+        # A helper process is ours too, and never the caller's.
+        if "cli" not in path.relative_to(ROOT).parts and path != ROOT / "mse/engine/helper.py":
             text = path.read_text("utf-8")
             for sign in ("mallopt", "meta_path", "config.update", "os.environ", "gc.", "np.seterr"):
                 assert sign not in text, f"{path} uses {sign}"
