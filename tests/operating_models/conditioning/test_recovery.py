@@ -17,8 +17,8 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulate", "count"),
     [
-        (simulated_stocks.toothfish, 12),
-        (simulated_stocks.surveyed, 30),
+        pytest.param(simulated_stocks.toothfish, 12, marks=pytest.mark.thorough),
+        pytest.param(simulated_stocks.surveyed, 30, marks=pytest.mark.thorough),
         (simulated_stocks.depleted, 30),
     ],
 )

@@ -130,7 +130,9 @@ def surprises(kind, folder, seeds):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(25), pytest.param(range(25, 250), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds",
+    [range(25), pytest.param(range(25, 250), marks=pytest.mark.thorough)],
+    ids=["few", "many"],
 )
 @pytest.mark.parametrize("kind", ["ss3", "casal2", "samples", "tables"])
 def test_damage_never_changes_a_number_in_silence(kind, seeds, tmp_path):
