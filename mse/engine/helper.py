@@ -23,6 +23,7 @@ def prepare(packed: bytes, is_own_code: bool) -> None:
     if not is_own_code:  # xarray would spend a second importing Dask, where that is installed
         sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
     _prepared[:] = [pickle.loads(packed)()]
+    gc.freeze()  # so that it ends quickly
 
 
 def _end_with_parent() -> None:

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -49,9 +50,10 @@ class Helpers:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
-        for pool in self._pools:
-            pool.shutdown(kill_workers=True)
+    def __exit__(self, error: object, *details: object) -> None:
+        for pool, started in zip(self._pools, self._started, strict=True):
+            with warnings.catch_warnings(action="ignore"):  # of how it was killed
+                pool.shutdown(kill_workers=bool(error) or not started.done())
 
     @property
     def ready(self) -> int:

@@ -1,5 +1,6 @@
 """From a finished cube to the files of its folder, with what a meeting waits for first."""
 
+import atexit
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -68,23 +69,32 @@ class Publisher(ExitStack):
         staging = self.folder.staging(
             also={CUBE: cube} if is_new else {}, keep=lambda name: not is_new
         )
-        with staging as stage, _opened(cube) as results:
-            source = source or partial(by_replicate, results)
-            known, pool = statistics_of(results), pool_weights(results)
-            table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
-            run = Run(self.folder.path, table, failures_of(results), assess(results, source))
-            self.onlooker.tables_ready(run, results)
-            write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
-            write_csv(stage / "monte_carlo_errors.csv", table)
-            if (breaks := stress_of(results)) is not None:
-                write_csv(stage / "stress.csv", breaks)
-            if self.report and not table.empty:
-                # They get ready to draw while the report is written.
+        with staging as stage:
+            with _opened(cube) as results:
+                run = self._tabulated(results, stage, source)
+            if self.report and not run.statistics.empty:
+                # They get ready to draw while the report is written. On Windows they would inherit
+                # any cube that was open as they started, and then it could not be moved.
                 count = min(self.jobs - 1, MAX_HELPERS)
                 self.helpers = self.enter_context(Helpers(count, _ready_to_draw))
                 from mse.reports import decision  # slow to import
 
-                decision.write_report(results, table, stage / REPORT, run.verdicts, source)
+                with _opened(cube) as results:
+                    decision.write_report(
+                        results, run.statistics, stage / REPORT, run.verdicts, source
+                    )
+        return run
+
+    def _tabulated(self, results: xr.Dataset, stage: Path, source: Source | None) -> Run:
+        source = source or partial(by_replicate, results)
+        known, pool = statistics_of(results), pool_weights(results)
+        table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
+        run = Run(self.folder.path, table, failures_of(results), assess(results, source))
+        self.onlooker.tables_ready(run, results)
+        write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
+        write_csv(stage / "monte_carlo_errors.csv", table)
+        if (breaks := stress_of(results)) is not None:
+            write_csv(stage / "stress.csv", breaks)
         return run
 
     def the_rest(self, cube: Path, run: Run) -> None:
@@ -140,5 +150,6 @@ def _ready_to_draw() -> Callable[[Chore], object]:
     import mse.reports.workbook  # noqa: F401
 
     files = ExitStack()
+    atexit.register(files.close)
     opened = cache(lambda cube: files.enter_context(_opened(cube)))
     return lambda chore: chore[1](opened(chore[0]))
