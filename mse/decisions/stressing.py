@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field, model_validator
 
-from mse.cube.results import labels
+from mse.cube.results import REFERENCE, labels
 from mse.decisions.breaking import Break, Probe, Scope
 from mse.decisions.departures import KINDS, Path, in_words, paths, three_digits, usual_value
 from mse.engine.plan import Plan, ProcedureLike, make_plan
@@ -242,7 +242,7 @@ def _row(procedure: str, probe: Probe, found: Break) -> dict[str, Any]:
     if np.ptp(starts):
         notes.append("each OM moves from its own value, and these are their means")
     if scope.plan.procedures[procedure].is_reference:
-        notes.append("reference rule, not a candidate")
+        notes.append(REFERENCE)
     has_errors = scope.plan.replicates > 1
     return {
         "procedure": procedure,
@@ -291,12 +291,13 @@ def describe_break(row: Mapping[str, Any], unit: str) -> str:
 
 def first_to_break(table: pd.DataFrame) -> pd.DataFrame:
     """The rows that a figure has room for, each with a label in `row`."""
+    names = table["procedure"] + np.where(table["note"].str.contains(REFERENCE), " (reference)", "")
     if len(table.groupby(["procedure", "om"])) <= MAX_ROWS or table["om"].nunique() == 1:
-        return table.assign(row=table["procedure"] + ", " + table["om"])
+        return table.assign(row=names + ", " + table["om"])
     share = (table["breaks_at"] - table["usual"]) / (table["tried_to"] - table["usual"])
     groups = share.fillna(2).groupby([table[key] for key in ("procedure", "setting", "direction")])
     first = table.loc[sorted(groups.idxmin())]
-    first = first.assign(row=first["procedure"] + ", worst OM")
+    first = first.assign(row=names + ", worst OM")
     order = {name: rank for rank, name in enumerate(table["setting"].unique())}
     return first.sort_values("setting", key=lambda names: names.map(order), kind="stable")
 
