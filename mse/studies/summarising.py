@@ -108,6 +108,7 @@ class Summariser:
                 array[pair] = np.nan
         incidents = Incidents(list(failures.values()), incidents.fallbacks)
         summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
+        gathered.forget()
         return Outcome(block, values, incidents, summary)
 
     def _summary(
