@@ -253,8 +253,10 @@ def rule_rows():
 
 def fit_rows():
     import benchmark_fits  # only now, so that JAX's threads do not disturb the engine's timings
+    from operating_models.conditioning import double_precision
 
-    yield from benchmark_fits.rows(best_times)
+    with double_precision():  # as `mse.condition` has it
+        yield from benchmark_fits.rows(best_times)
     with tempfile.TemporaryDirectory() as folder:
         for stock in ("pei", "falklands"):
             yield (
