@@ -133,9 +133,14 @@ def recaptures_per_catch(data: Observations, years: int, mass: float) -> Floats:
     return rate
 
 
+def years_elapsed(data: Observations, most: int) -> int:
+    """Since the first decision."""
+    return min(max(data.year - data.first_decision, 0), most)
+
+
 def moving_target(data: Observations, start: float, rate: float, years: int) -> float:
     """`start` at the first decision, changing by `rate` a year for `years` years."""
-    target = start + rate * min(max(data.year - data.first_decision, 0), years)
+    target = start + rate * years_elapsed(data, years)
     if target <= 0:
         raise AdviceError(f"the target has fallen to {target:g}; it must stay above 0")
     data.note("CPUE target", target)

@@ -85,11 +85,16 @@ def simulate(
     for done, incidents in enumerate(in_threads(fill, blocks, jobs), 1):
         found += incidents
         progress(done, len(blocks))
+    return values, blank_failures(plan, values, found)
+
+
+def blank_failures(plan: Plan, values: Mapping[str, Floats], found: Incidents) -> Incidents:
+    """Make NaN of each procedure and OM that failed, and keep only its first failure."""
     earliest = earliest_failures(plan, found.failures)
     for array in values.values():
         for pair in earliest:
             array[pair] = np.nan
-    return values, Incidents(list(earliest.values()), found.fallbacks)
+    return Incidents(list(earliest.values()), found.fallbacks)
 
 
 def earliest_failures(plan: Plan, failures: Iterable[Failure]) -> dict[tuple[int, int], Failure]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mse.decisions.candidates import with_start
 from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
 from mse.performance.definitions import Statistic, standard_statistics
-from mse.performance.trajectories import sources
+from mse.performance.gathering import available
 from mse.performance.trying import tried
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
@@ -218,7 +218,7 @@ def _check(study: Study) -> None:
         for trial in model.trials:
             if trial.latest_start > plan.final_year:
                 raise InputError(f"trials.{model.name}: this comes after the final year")
-    kept = {n: s for n, s in known.items() if all(sources(x, plan.variables) for x in s.needs)}
+    kept = {statistic.name for statistic in available(plan, known)}
     for name, custom in file.statistics.items():
         with located(f"statistics.{name}"):
             custom.define(name, plan.fishery, plan.final_year)

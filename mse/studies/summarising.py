@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from mse.cube.evaluation import earliest_failures, require_memory
+from mse.cube.evaluation import blank_failures, require_memory
 from mse.cube.results import build_cube, to_json
 from mse.cube.summary import DIMENSIONS as STORED
 from mse.cube.summary import Summary
@@ -102,11 +102,7 @@ class Summariser:
             if after_each:
                 after_each(done / len(parts))
         gathered.blank(incidents.failures)
-        failures = earliest_failures(plan, incidents.failures)
-        for array in values.values():
-            for pair in failures:
-                array[pair] = np.nan
-        incidents = Incidents(list(failures.values()), incidents.fallbacks)
+        incidents = blank_failures(plan, values, incidents)
         summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
         gathered.forget()
         return Outcome(block, values, incidents, summary)

@@ -1,7 +1,13 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import held_if_blind, log_slope, recaptures_per_catch, recent_mean
+from procedures.indicators import (
+    held_if_blind,
+    log_slope,
+    recaptures_per_catch,
+    recent_mean,
+    years_elapsed,
+)
 from procedures.observations import Floats, Observations
 from procedures.parameters import (
     Cpue,
@@ -38,7 +44,7 @@ def tag_rate(
     """
     if tag_gain and not tag_target:
         raise AdviceError("tag_gain needs a tag_target")
-    elapsed = min(max(data.year - data.first_decision, 0), growth_years)
+    elapsed = years_elapsed(data, growth_years)
     aim = level * np.exp(growth * elapsed) * (recent_mean(data, "cpue", years) / t) ** lambda_
     if slope_gain:
         aim *= np.exp(slope_gain * log_slope(data, "cpue", slope_years))
