@@ -155,10 +155,8 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
         for series in observable(fishery) | {"tag_releases"}
         if series in some
     }
-    streams = [
-        Streams(int(results.attrs["seed"]), n, 1, study_of(results)["deterministic"])
-        for n in some["replicate"].to_numpy().tolist()
-    ]
+    seed, deterministic = int(results.attrs["seed"]), study_of(results)["deterministic"]
+    streams = [Streams(seed, n, 1, deterministic) for n in some["replicate"].to_numpy().tolist()]
 
     @lru_cache(8)
     def random(stream: str, count: int) -> Floats:

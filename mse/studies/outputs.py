@@ -59,7 +59,8 @@ def run_study(
         else:
             if not resumed:
                 create(store, study, skeleton(study, store), folder.path)
-            gathered = simulate_into(store, study, workers, jobs, stages("Simulating"))
+            gathered = _gatherer(study, store)
+            simulate_into(store, study, workers, jobs, stages("Simulating"), gathered)
             store.add(extras(study, store.path, jobs, stages))
             try:
                 run = publisher.tables(store.path, is_new=True, source=gathered)
@@ -111,21 +112,30 @@ def extras(study: Study, cube: Path, jobs: int, stages: Stages) -> xr.Dataset:
         return study.computed_statistics(results).assign_attrs(stress)
 
 
+def _gatherer(study: Study, store: Store) -> Gathered | None:
+    """None where the statistics cannot all be taken from the blocks that are still to run."""
+    is_large = Gathered.bytes_for(study.plan, study.statistics) > MAX_GATHERED_BYTES
+    if study.summariser or store.done or is_large:
+        return None
+    return Gathered(study.plan, study.statistics)
+
+
 def simulate_into(
-    store: Store, study: Study, workers: Workers, jobs: int, progress: Progress
-) -> Gathered | None:
-    """Fill the store. Also gives the statistics by replicate, if they could all be gathered."""
-    plan, gathered = study.plan, None
+    store: Store,
+    study: Study,
+    workers: Workers,
+    jobs: int,
+    progress: Progress,
+    gathered: Gathered | None = None,
+) -> None:
+    plan = study.plan
     if study.summariser:
         _summarise_into(store, study.summariser, workers, jobs, progress)
     else:
-        if not store.done and Gathered.bytes_for(plan, study.statistics) <= MAX_GATHERED_BYTES:
-            gathered = Gathered(plan, study.statistics)
         _fill(store, divide(plan), partial(run_block, plan), workers, progress, gathered)
     store.finish(stored_plan(study))
     if gathered:
         gathered.blank(store.incidents.failures)
-    return gathered
 
 
 def _fill(

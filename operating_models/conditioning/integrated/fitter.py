@@ -139,18 +139,18 @@ class Fitter:
             convergence |= verdict
             draws, notes = thinned(chains, sampling.kept), [POSTERIOR_NOTE]
             summaries = from_draws(quantities_at(best.problem, draws))
+        elif sampling and method == "refits":
+            self.refits, doubted = self._refit(others, sampling)
+            draws, notes = np.array([each.optimum.x for each in self.refits]), [REFITS_NOTE]
+            summaries = from_draws(quantities_at(best.problem, draws))
+            convergence["draws"] = len(draws)
+            convergence["faults"] = faults_of(self.refits)
         else:
             summaries = delta_method(best)
         if sampling and method == "hessian":
             drawn_from = with_full_correction(best.problem) if self._adjusts_bias else best.problem
             draws, doubted = normal_draws(best, drawn_from, sampling.kept, sampling.seed)
             convergence["draws"], notes = len(draws), [*notes, NORMAL_NOTE]
-        if sampling and method == "refits":
-            self.refits, doubted = self._refit(others, sampling)
-            draws, notes = np.array([each.optimum.x for each in self.refits]), [REFITS_NOTE]
-            summaries = from_draws(quantities_at(best.problem, draws))
-            convergence["draws"] = len(draws)
-            convergence["faults"] = faults_of(self.refits)
         if best.problem.model.population.has_free_rates and not self.settings.has_catch_error:
             notes.append(FREED_NOTE)
         estimates += [Estimate(f"nll_{name}", value) for name, value in best.components().items()]
