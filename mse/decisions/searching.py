@@ -113,7 +113,7 @@ def search_plan(
         measurer = Measurer(narrowed(plan, measures, known), measures, known)
         candidates = (settings.generations + 1) * settings.population + settings.refinements
         with Scorer.of(measurer, workers, candidates) as scorer:
-            search = _Search(plan, settings, bounded, scorer)
+            search = _Search(settings, bounded, scorer)
             best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
         if level:
             rows = best.checks.query("fresh").groupby("seed").tail(1)
@@ -125,18 +125,12 @@ def search_plan(
 
 class _Search:
     def __init__(
-        self,
-        plan: Plan,
-        settings: SearchSettings,
-        objectives: Sequence[Objective],
-        scorer: Scorer,
+        self, settings: SearchSettings, objectives: Sequence[Objective], scorer: Scorer
     ) -> None:
         self.settings, self.objectives, self.scorer = settings, objectives, scorer
-        self.plan, self.measures, self.known = (
-            scorer.measurer.plan,
-            scorer.measurer.measures,
-            scorer.measurer.known,
-        )
+        measurer = scorer.measurer
+        plan = self.plan = measurer.plan
+        self.measures, self.known = measurer.measures, measurer.known
         self.base = plan.procedures[settings.procedure]
         self.failures: list[Failure | InputError] = []  # one for each candidate that failed
         self.bounds, self.bound_errors = self._bounds(plan.seed)

@@ -75,9 +75,5 @@ class Gathered:
                 values = self._values[failed, statistic.name]
                 values[om] = False if values.dtype == bool else np.nan
 
-    def forget(self) -> None:
-        """Free the memory now, as a pool of threads may refer to this object for a while."""
-        self._values.clear()
-
     def __call__(self, procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
         return [self._values[procedure, statistic.name] for statistic in group]

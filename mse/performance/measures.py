@@ -133,10 +133,9 @@ def measure_results(
 ) -> Floats:
     """(procedure, measure, 3): each value, its Monte Carlo error, and the number of replicates
     that it leaves out. All are NaN where a rule failed."""
-    keys = [measure.key for measure in measures] if "summary" in results.attrs else []
-    if (summary := summary_of(results)) and set(keys) <= set(summary.measures):
+    if (summary := summary_of(results)) and all(m.key in summary.measures for m in measures):
         stored = summary_array(results, "summary_measures")
-        return stored[:, [summary.measures.index(key) for key in keys]]
+        return stored[:, [summary.measures.index(measure.key) for measure in measures]]
     source, pool = source or partial(by_replicate, results), pool_weights(results)
     groups = {name: position for position, name in enumerate([*labels(results, "om"), POOLED])}
     names = list(dict.fromkeys(measure.statistic for measure in measures))

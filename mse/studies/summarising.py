@@ -104,7 +104,6 @@ class Summariser:
         gathered.blank(incidents.failures)
         incidents = blank_failures(plan, values, incidents)
         summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
-        gathered.forget()
         return Outcome(block, values, incidents, summary)
 
     def _summary(
