@@ -195,7 +195,7 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
     run.series_read.clear()
     try:
         given = statistic.formula(run)
-        values = np.asarray(given)
+        values = np.array(given)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error

@@ -51,6 +51,11 @@ def reference_positions(results: xr.Dataset) -> list[int]:
     return [om for om, role in enumerate(labels(results, "role")) if role == "reference"]
 
 
+def longest_event(results: xr.Dataset) -> int:
+    """In years. A yearly event may reach back into the past."""
+    return results.sizes["history_year"] + results.sizes["year"]
+
+
 def statistic_sketches(
     results: xr.Dataset, known: Mapping[str, Statistic], source: Source | None = None
 ) -> dict[str, Any]:
@@ -94,7 +99,7 @@ def sketch_statistics(
     pool, names = reference_positions(results), [each.name for each in statistics]
     shape = len(names), len(pool)
     quantiles, present = np.full((*shape, points), np.nan), np.ones(shape)
-    means = np.full((*shape, results.sizes["year"]), PADDING)
+    means = np.full((*shape, longest_event(results)), PADDING)
     for group in in_groups(results, statistics) if pool else ():
         for statistic, every in zip(group, source(procedure, group), strict=True):
             values, at = every[pool], names.index(statistic.name)

@@ -72,8 +72,8 @@ def add_to_run(
             if found := list(differences(earlier, skeleton)):
                 raise InputError(f"{study.path} does not match {path}: {'; '.join(found)}.")
             if not (resume and store.resume()):
+                require_space(out, outputs.stored_plan(study), store.size)
                 outputs.create(store, new, skeleton, out)
-                require_space(out, outputs.stored_plan(study))
             outputs.simulate_into(store, new, workers, jobs, stages("Simulating"))
             with open_results(store.path) as added:
                 write_joined([earlier, added], joined, leader=1)

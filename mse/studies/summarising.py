@@ -22,7 +22,7 @@ from mse.performance.gathering import Gathered, available
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import STAND_IN
 from mse.performance.table import FIGURES, figures_of, pool_weights
-from mse.reports.sketches import MOST_POINTS, reference_positions, sketch_statistics
+from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
 from operating_models.inputs.settings_file import validate
 
 
@@ -74,7 +74,7 @@ class Summariser:
             "summary_part": 3,
             "summary_pool": len(reference_positions(cube)) or 1,
             "summary_point": min(MOST_POINTS, plan.replicates),
-            "summary_year": len(plan.years),
+            "summary_year": longest_event(cube),
         }
         dims = {name: ("procedure", *own) for name, own in STORED.items()}
         room = {n: (own, np.full([sizes[d] for d in own], np.nan)) for n, own in dims.items()}
