@@ -80,7 +80,8 @@ def advise(
         warnings = [*adviser.warnings(answer), *_biomass_in_doubt(records, stock)]
     comparisons: list[Comparison] = []
     if results is not None:
-        _require_same_base(results, stock)
+        if "mean_length" in adviser.used:
+            _require_same_base(results, stock)
         comparisons, notes = compare_with_simulations(
             results, name, checked, records.given, envelope
         )
