@@ -14,6 +14,8 @@ prepare() {
     fi
     echo "Installing toothfish-mse${1:+[$1]} into .venv. This happens once." >&2
     "$bin/python" -m pip install --quiet --disable-pip-version-check -e "$root${1:+[$1]}" >&2
+    # pip compiles what it copies, but not a clone. Some machines forbid Python to do so on import.
+    "$bin/python" -m compileall -q "$root/mse" "$root/operating_models" "$root/procedures" >&2 || :
     echo "$wanted" >"$stamp"
 }
 

@@ -1,5 +1,6 @@
 """The time that users wait for whole commands, beside the first release's."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -50,6 +51,9 @@ def in_turns(turns, *commands, out):
 
 
 def rows(release):
+    for source in ROOT, Path(release):  # as pip does on installing
+        for package in "mse", "operating_models", "procedures":
+            compileall.compile_dir(source / package, quiet=1)
     with tempfile.TemporaryDirectory() as name:
         out, study = Path(name, "out"), write(Path(name, "study.toml"), STUDY)
 
