@@ -109,4 +109,4 @@ def test_results_have_not_moved_since_the_stored_baseline():
 
 def test_the_validation_page_is_current(rows):
     for name, table in validation.paper_tables(rows).items():
-        assert pages.section("validation.md", name)[1] == table, "run scripts/validate"
+        assert pages.section("evidence/validation.md", name)[1] == table, "run scripts/validate"

@@ -275,9 +275,9 @@ def test_exports_keep_names_as_text_and_numbers_as_numbers(tmp_path):
 def test_r_reads_the_same_numbers(reference):
     if not has_r_with_ncdf4():
         pytest.skip("R or its package ncdf4 is not installed")
-    script = re.search(r"```r\n(.*?)```", (ROOT / "docs/report.md").read_text("utf-8"), re.DOTALL)[
-        1
-    ]
+    script = re.search(
+        r"```r\n(.*?)```", (ROOT / "docs/guides/report.md").read_text("utf-8"), re.DOTALL
+    )[1]
     script = script.replace("runs/output/reference_set/", "")
     printed = subprocess.check_output(["Rscript", "-"], input=script, cwd=reference[0], text=True)
     expected = reference[1]["depletion"].sel(procedure="CMP40", om="OM10", year=2038).median()

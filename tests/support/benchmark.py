@@ -323,7 +323,7 @@ def hardware():
 def main():
     parser = argparse.ArgumentParser(description="Time the engine.")
     parser.add_argument("--quick", action="store_true", help="stop at 10,000 replicates")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update docs/evidence/performance.md")
     parser.add_argument(
         "tables",
         nargs="*",
@@ -359,7 +359,7 @@ def main():
     for name in options.tables or sections:
         print(text := sections[name](), end="\n\n")
         if options.write:
-            pages.rewrite("performance.md", name, text)
+            pages.rewrite("evidence/performance.md", name, text)
 
 
 if __name__ == "__main__":

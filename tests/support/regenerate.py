@@ -16,23 +16,25 @@ from helpers import DATA
 
 if __name__ == "__main__":
     for name, table in validation.paper_tables(validation.against_the_paper()).items():
-        pages.rewrite("validation.md", name, table)
-    pages.rewrite("validation.md", "spread", spread.table())
+        pages.rewrite("evidence/validation.md", name, table)
+    pages.rewrite("evidence/validation.md", "spread", spread.table())
     for name, table in robust_tables.tables().items():
-        pages.rewrite("robust.md", name, table)
-    pages.rewrite("pei.md", "ensemble", robust_tables.ensemble())
-    pages.rewrite("published-rules.md", "findings", standard_rules.findings())
-    pages.rewrite("validation.md", "assessments", validation.assessment_tables())
+        pages.rewrite("evidence/robust.md", name, table)
+    pages.rewrite("evidence/pei.md", "ensemble", robust_tables.ensemble())
+    pages.rewrite("reference/published-rules.md", "findings", standard_rules.findings())
+    pages.rewrite("evidence/validation.md", "assessments", validation.assessment_tables())
     falklands = mse.condition("falklands")
-    pages.rewrite("validation.md", "falklands", validation.falklands_table(falklands.estimates()))
-    pages.rewrite("production.md", "cmsy", validation.cmsy_table(falklands))
+    pages.rewrite(
+        "evidence/validation.md", "falklands", validation.falklands_table(falklands.estimates())
+    )
+    pages.rewrite("guides/production.md", "cmsy", validation.cmsy_table(falklands))
     validation.draw_readme_figures()
     if outside.SHARED.exists():
-        pages.rewrite("validation.md", "outside", outside.table())
-        pages.rewrite("validation.md", "imports", imports.validation_table())
-        pages.rewrite("validation.md", "catch-at-age", catch_at_age_fits.table())
+        pages.rewrite("evidence/validation.md", "outside", outside.table())
+        pages.rewrite("evidence/validation.md", "imports", imports.validation_table())
+        pages.rewrite("evidence/validation.md", "catch-at-age", catch_at_age_fits.table())
     if "--recovery" in sys.argv:
-        pages.rewrite("validation.md", "recovery", recovery.table())
-        pages.rewrite("validation.md", "heavy", recovery.heavy_fishing_table())
-        pages.rewrite("validation.md", "hessian", recovery.hessian_table())
+        pages.rewrite("evidence/validation.md", "recovery", recovery.table())
+        pages.rewrite("evidence/validation.md", "heavy", recovery.heavy_fishing_table())
+        pages.rewrite("evidence/validation.md", "hessian", recovery.hessian_table())
     validation.baseline().to_csv(DATA / "baseline.csv", index=False, float_format="%.10g")

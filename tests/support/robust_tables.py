@@ -1,4 +1,4 @@
-"""The generated tables of docs/robust.md and docs/pei.md."""
+"""The generated tables of docs/evidence/robust.md and docs/evidence/pei.md."""
 
 from dataclasses import replace
 

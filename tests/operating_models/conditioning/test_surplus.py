@@ -66,7 +66,7 @@ def swordfish(tmp_path_factory):
 
 
 NOISY_R = pytest.mark.xfail(
-    reason="5.9% off: the published run has about 100 effective draws; see docs/validation.md"
+    reason="5.9% off: the published run has about 100 effective draws; see docs/evidence/validation.md"
 )
 
 
