@@ -34,15 +34,30 @@ def squeeze(values: Any) -> dict[str, Any]:
     return {**pack(codes, "<u2"), "low": pack(low, "<f4"), "step": pack(step, "<f4")}
 
 
-def write_page(path: Path, template: str, data: dict[str, Any], **context: Any) -> None:
-    """Users' text reaches the page only escaped by Jinja, or as JSON that scripts show as text."""
+def as_payload(data: dict[str, Any]) -> str:
+    """Strict JSON, with null for NaN, that is safe inside a script element."""
+    strict = json.loads(to_json(data), parse_constant=lambda _: None)
+    return json.dumps(strict, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def render_page(template: str, data: dict[str, Any], home: Path = HERE, **context: Any) -> str:
+    """Users' text reaches the page only escaped by Jinja, or as JSON that scripts show as text.
+
+    Templates and what they embed are looked for in `home`, and then among the reports' own.
+    """
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(HERE / "templates"),
+        loader=jinja2.FileSystemLoader([home / "templates", HERE / "templates"]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.globals["embed"] = lambda name: (HERE / name).read_text(encoding="utf-8")
-    strict = json.loads(to_json(data), parse_constant=lambda _: None)
-    payload = json.dumps(strict, separators=(",", ":")).replace("<", "\\u003c")
+
+    def embed(name: str) -> str:
+        return (home / name if (home / name).exists() else HERE / name).read_text(encoding="utf-8")
+
+    environment.globals["embed"] = embed
     page = environment.get_template(template)
-    write_text(path, page.render(data=data, payload=payload, version=__version__, **context))
+    return page.render(data=data, payload=as_payload(data), version=__version__, **context)
+
+
+def write_page(path: Path, template: str, data: dict[str, Any], **context: Any) -> None:
+    write_text(path, render_page(template, data, **context))

@@ -22,7 +22,7 @@ from mse.performance.envelopes import (
 )
 from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, Source, by_replicate, in_groups, pool_weights
-from mse.performance.trajectories import fitted, sources
+from mse.performance.trajectories import sources
 from mse.reports.page import pack, squeeze
 from operating_models.inputs.arrays import Floats
 
@@ -116,7 +116,7 @@ def sketch_statistics(
 
 
 def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
-    """Envelopes, worms, history and Kobe status, by series."""
+    """Each series' arrays by procedure, for `view_data`, and Kobe status ready for the page."""
     series = [name for name in SERIES if sources(name, results)]
     if not np.isfinite(results["harvest_rate_msy"]).any() and "f_over_fmsy" in series:
         series.remove("f_over_fmsy")
@@ -136,12 +136,8 @@ def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
     for procedure in procedures:
         values = {name: projected(results, name, procedure, oms) for name in series}
         for name, array in values.items():
-            by_om = _quantiles_by_om(array)
-            pooled = yearly_points(array, weights) if weights.any() else np.nan * by_om[0]
-            # Each OM starts at its own replicate, so that the pool's worms differ from each other.
-            chosen = (oms[:, None] + np.arange(min(WORMS, replicates))) % replicates
-            parts[name]["points"].append(np.concatenate([by_om, pooled[None]]))
-            parts[name]["worms"].append(array[oms[:, None], chosen])
+            for key, own in band_and_worms(array, weights).items():
+                parts[name][key].append(own)
             parts[name]["quantiles"].append(sketch(array[pool].transpose(0, 2, 1), points))
         if "f_over_fmsy" in values and "b_over_bmsy" in values:
             biomass, pressure = values["b_over_bmsy"], values["f_over_fmsy"]
@@ -153,13 +149,19 @@ def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
             )
             kobe["final"].append(np.stack([biomass, pressure], axis=1)[..., :KOBE_POINTS, -1])
     return {
-        "series": {
-            name: {key: squeeze(arrays) for key, arrays in part.items()}
-            | {"history": squeeze(fitted(results, name))}
-            for name, part in parts.items()
-        },
+        "series": parts,
         "kobe": {key: squeeze(arrays) for key, arrays in kobe.items()} if kobe["status"] else None,
     }
+
+
+def band_and_worms(values: Floats, weights: Floats) -> dict[str, Floats]:
+    """What a time plot shows of one procedure's (OM, replicate, year), by OM and then pooled."""
+    by_om, (count, replicates, _) = _quantiles_by_om(values), values.shape
+    pooled = yearly_points(values, weights) if weights.any() else np.nan * by_om[0]
+    # Each OM starts at its own replicate, so that the pool's worms differ from each other.
+    oms = np.arange(count)[:, None]
+    chosen = (oms + np.arange(min(WORMS, replicates))) % replicates
+    return {"points": np.concatenate([by_om, pooled[None]]), "worms": values[oms, chosen]}
 
 
 def _quantiles_by_om(values: Floats) -> Floats:

@@ -1,22 +1,5 @@
 // The decision report's controls.
 
-const firstKnown = (...names) => Math.max(names.map(statisticNamed).find((s) => s >= 0) ?? 0, 0);
-const view = {
-  om: POOLED,
-  scores: "Headline",
-  zehProcedure: -1,
-  zehStatistic: -1,
-  series: Object.keys(data.series)[0],
-  x: firstKnown(data.catch),
-  y: firstKnown("final_depletion"),
-  trialStatistic: firstKnown("final_over_bmsy"),
-  tableProcedure: -1,
-};
-
-const controls = (...parts) => el("div", { class: "controls" }, parts);
-const setting = (label, options, key, section) =>
-  choice(label, options, view[key], (value) => { view[key] = value; draw(section); });
-
 const draw = mount({
   verdict: verdictView, scores: scoresView, zeh: zehView, worms: wormsView, tradeoff: tradeoffView,
   kobe: kobeView, trials: trialsView, stress: stressView, tables: tablesView, about: aboutView,

@@ -1,6 +1,5 @@
 // Building blocks for both reports. Text only ever enters the page as text nodes.
 
-const data = JSON.parse(document.getElementById("data").textContent);
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle", "star"];
 const DASHES = [null, "6 3", "2 2", "8 3 2 3", "12 4"];

@@ -14,9 +14,9 @@ function unpack({ type, shape, bytes, low, step }) {
   return Object.assign(read, { values, shape });
 }
 
-const unpackEach = (parts, ...keys) => keys.forEach((key) => { parts[key] = unpack(parts[key]); });
+const unpackEach = (parts, ...keys) => keys.forEach((key) => { parts[key] &&= unpack(parts[key]); });
 unpackEach(data, "values", "errors", "counts");
-unpackEach(data.sketches, "quantiles", "present");
+if (data.sketches) unpackEach(data.sketches, "quantiles", "present");
 for (const series of Object.values(data.series)) unpackEach(series, "points", "worms", "quantiles", "history");
 if (data.kobe) unpackEach(data.kobe, "status", "final");
 

@@ -1,0 +1,4 @@
+{# The scripts that the report and the live page share. They only define things. #}
+{% for file in ("figures", "view", "verdict", "decision_tables", "decision_charts") %}
+{{ embed("assets/" ~ file ~ ".js") | safe }}
+{% endfor %}
