@@ -58,9 +58,15 @@ class Undoable:
 class TacSettings(Settings):
     """How the TAC is shared, and what counts towards it."""
 
-    split: dict[str, Share] | None = None  # by fleet
+    split: dict[str, Share] | None = None
+    """Each fleet's share of the TAC, by name; the shares sum to 1. By default, the OM's own
+    shares."""
     seasons: tuple[Share, ...] | None = None
+    """Each season's share of the TAC, in order; the shares sum to 1. By default, the OM's own
+    shares."""
     limits: Literal["landed_mass", "dead_mass"] | None = None
+    """Whether the TAC counts only landings, or also the discards that die. By default, what it
+    counts in the OM."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:

@@ -38,9 +38,15 @@ class Sampling(Settings):
     """When an index is observed in future. By default, as often as it was."""
 
     is_main: bool = False
+    """Whether this is the main index, which rules read as `data.cpue`."""
     needs_fishing: bool = True
-    every: Annotated[int, Field(ge=1, le=100)] | None = None  # years
-    years: tuple[int, ...] | None = None  # these alone; none for an index that has ended
+    """Whether the index goes missing in a year when the fishery is closed."""
+    every: Annotated[int, Field(ge=1, le=100)] | None = None
+    """The number of years between values. By default, the spacing of the last four if it was even,
+    and otherwise 1."""
+    years: tuple[int, ...] | None = None
+    """The only future years that have a value; an empty list means that the index has ended. By
+    default, the years follow from `every`."""
 
 
 _AS_IN_THE_PAST = Sampling.model_construct()
@@ -60,22 +66,39 @@ def usual_interval(years: Iterable[int]) -> int:
 class Fishery(Settings):
     """What the manager knows, and the years that the statistics refer to."""
 
-    first_year: int  # of the projection
+    first_year: int
+    """The first year of the projection, which follows the last fitted year."""
     final_year: int
-    observed: dict[str, dict[int, float]]  # real series, which replace simulated values
-    catch_fraction: dict[int, NonNegative] = {}  # of the TAC that is landed, where it is not 1
+    """The last year of the projection, unless a study gives another."""
+    observed: dict[str, dict[int, float]]
+    """The real series, each by year. They replace simulated values."""
+    catch_fraction: dict[int, NonNegative] = {}
+    """The share of the TAC that is landed, in the years when it is not 1."""
     indices: dict[str, Sampling] = {}
-    summary_from: int  # the first year of mean TAC and AAV
+    """When each index is observed in future, by name."""
+    summary_from: int
+    """The first year of the statistics of catch, such as mean TAC and AAV."""
     horizons: tuple[int, ...]
+    """The lengths, in years, of the periods that the statistics cover."""
     recent_years: Span
+    """The first and last of the years that statistics take as the recent past."""
     mean_length_base: Span
-    focus: tuple[str, ...] = ()  # the OMs that get figures of their own
+    """The first and last of the years against which relative mean length is measured."""
+    focus: tuple[str, ...] = ()
+    """The OMs that get figures of their own."""
     mass_unit: str = "t"
+    """The unit of catches and biomass."""
     length_unit: str = "cm"
-    spawning_unit: str | None = None  # of spawning output, where that is not a mass
-    assumed: tuple[str, ...] = ()  # series whose past is a model's, standing in for data
+    """The unit of lengths."""
+    spawning_unit: str | None = None
+    """The unit of spawning output, where that is not a mass. By default it is in `mass_unit`."""
+    assumed: tuple[str, ...] = ()
+    """The series whose past comes from a model and stands in for data."""
     implementation: Implementation | None = None
+    """How the catch departs from the TAC. By default the TAC is taken exactly."""
     assessment: Estimation | None = None
+    """The error of the estimate of biomass that rules may read. By default there is no such
+    estimate."""
 
     @property
     def spawning_name(self) -> str:

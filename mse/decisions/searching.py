@@ -28,7 +28,9 @@ class Front(Measure):
     """A measure of risk, and the levels to hold it to: floors or ceilings, one search for each."""
 
     at_least: list[float] = []
+    """Floors for the measure, with one search for each. Give either this or `at_most`."""
     at_most: list[float] = []
+    """Ceilings for the measure, with one search for each. Give either this or `at_least`."""
 
     @model_validator(mode="after")
     def _one_side(self) -> Self:
@@ -44,16 +46,30 @@ class Front(Measure):
 
 
 class SearchSettings(Settings):
+    """A search for the best values of several parameters, with the objectives as constraints."""
+
     procedure: str
+    """The name of the procedure whose parameters are searched."""
     parameters: Annotated[dict[str, tuple[float, float]], Field(min_length=1, max_length=50)]
+    """Each parameter to search, with its `[lower, upper]`. Results have four significant digits."""
     maximise: Measure | None = None
+    """The measure to make as high as possible. Give either this or `minimise`."""
     minimise: Measure | None = None
+    """The measure to make as low as possible. Give either this or `maximise`."""
     front: Front | None = None
+    """A measure of risk with a list of levels, each of which gets a search of its own. By default
+    there is one search."""
     generations: Annotated[int, Field(ge=1, le=10_000)] = 20
+    """The number of rounds of differential evolution, which explores the whole of each range."""
     population: Annotated[int, Field(ge=5, le=1000)] = 30
+    """The number of candidates in each generation."""
     refinements: Annotated[int, Field(ge=0, le=100_000)] = 300
-    margin: NonNegative = 2.0  # Monte Carlo errors by which each objective must be met
+    """The most candidates that COBYQA may try as it refines the best one. With 0, nothing is
+    refined."""
+    margin: NonNegative = 2.0
+    """The number of Monte Carlo errors by which each objective must be met during the search."""
     confirmations: Annotated[int, Field(ge=1, le=100)] = 3
+    """The number of fresh seeds, unseen by the search, on which the result is checked."""
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:

@@ -30,12 +30,22 @@ Names = Annotated[list[str], Field(min_length=1)]
 
 
 class StressSettings(Settings):
-    settings: Names | None = None  # by default, every kind that the OMs can simulate
-    operating_models: Names | None = None  # by default, all but the trials, and the pool
-    objectives: Names | None = None  # by their names
+    """What a stress test tries, on which OMs, and by which objectives it judges."""
+
+    settings: Names | None = None
+    """The kinds of trial to try. By default, every kind that the OMs can simulate."""
+    operating_models: Names | None = None
+    """The OMs to stress, among which `pooled` is the whole pool. By default, all but the trials,
+    and the pool."""
+    objectives: Names | None = None
+    """The names of the objectives that count. By default, all of them."""
     ranges: dict[str, tuple[float, float]] = {}
+    """The `[lower, upper]` to try for any kind of trial, in place of its usual range. It must
+    include the OM's own value."""
     from_year: int | None = None
+    """The year in which the stress starts. By default, the first whose catch is not known."""
     to_year: int | None = None
+    """The last year of the stress. By default, the final year."""
 
     @model_validator(mode="after")
     def _sound(self) -> Self:

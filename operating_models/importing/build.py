@@ -38,8 +38,12 @@ class Variant(Settings):
     model_config = ConfigDict(extra="allow")
 
     description: str = ""
+    """What sets this OM apart, in a few words. By default, the importer's own description."""
     role: Role = "reference"
+    """A `reference` OM is pooled, a `robustness` OM is reported apart, and an `extra` OM is run
+    only when a study names it."""
     weight: NonNegative = 1.0
+    """The weight of a reference OM in the pool."""
 
 
 class Header(Settings):
@@ -48,12 +52,20 @@ class Header(Settings):
     model_config = ConfigDict(extra="allow")
 
     format_version: int = FORMAT_VERSION
+    """The format in which this file is written."""
     name: str = ""
+    """The stock's short name. By default, it is taken from the name of the import file."""
     title: str = ""
+    """The stock's title in reports. By default, its name."""
     caveats: tuple[str, ...] = ()
+    """Sentences that every report on this stock shows."""
     spawning_unit: str | None = None
+    """The unit of spawning output, such as millions of eggs. By default, the assessment's own."""
     management: Management = Management()
+    """What the manager knows, and the years that the statistics refer to."""
     operating_models: dict[OmName, Variant] = {}
+    """The OMs, by name, each with its changes to the base settings. By default there is one OM for
+    each fit."""
 
 
 def import_stock(
