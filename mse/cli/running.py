@@ -1,5 +1,6 @@
 """`mse run` and `mse report`."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,15 +22,18 @@ from mse.studies.folder import Folder
 from mse.studies.outputs import redraw, run_study
 from mse.studies.publishing import Onlooker, Run
 from mse.studies.study import Study
-from operating_models.inputs.errors import InputError, notify
+from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.inputs.files import require_replaceable, set_aside
+from operating_models.stock import POOLED
+
+EVERY_OM = "all"
 
 
 class _Printer(Onlooker):
     """Shows the results while the report and the figures are still being made."""
 
-    def __init__(self, stages: ProgressStages) -> None:
-        self._stages = stages
+    def __init__(self, stages: ProgressStages, worms: Sequence[str] = ()) -> None:
+        self._stages, self.worms = stages, worms
 
     def tables_ready(self, run: Run, results: xr.Dataset) -> None:
         self._stages.clear()
@@ -41,7 +45,24 @@ class _Printer(Onlooker):
         warn(f"{path} is ready. The figures follow.")
 
 
-def run(study: Study, out: Path, add: bool = False, **options: Any) -> None:
+def _oms_for_worms(asked: Sequence[str], weights: Mapping[str, float]) -> list[str]:
+    """`weights` has every OM, with its weight in the pool."""
+    pool = [POOLED] if any(weights.values()) else []
+    with located("--worms"):
+        for name in asked:
+            require_known(name, [*weights, *pool, EVERY_OM], "operating model")
+    return [om for name in asked for om in (weights if name == EVERY_OM else [name])]
+
+
+def run(
+    study: Study, out: Path, add: bool = False, worms: Sequence[str] = (), **options: Any
+) -> None:
+    if worms and not options.get("report", True):
+        raise InputError(
+            "--worms asks for figures, and --no-report leaves them out. Give only one."
+        )
+    weights = {om.name: om.weight * (om.role == "reference") for om in study.plan.models}
+    worms = _oms_for_worms(worms, weights)
     if study.tunings:
         from mse.cli.deciding import show_tuning
 
@@ -50,7 +71,7 @@ def run(study: Study, out: Path, add: bool = False, **options: Any) -> None:
     try:
         with progress_stages() as stages:
             work = add_to_run if add else run_study
-            outcome = work(study, out, stages=stages, onlooker=_Printer(stages), **options)
+            outcome = work(study, out, stages=stages, onlooker=_Printer(stages, worms), **options)
     except KeyboardInterrupt:
         warn("Interrupted. To finish, run the same command with --resume.")
         raise typer.Exit(130) from None
@@ -65,11 +86,12 @@ def join(runs: list[Path], out: Path, report: bool) -> None:
     _finish(outcome)
 
 
-def report(results: Path, out: Path | None) -> None:
-    with open_results(results) as cube:
-        with_all_dimensions(cube)  # refuse bad input before making any folder
+def report(results: Path, out: Path | None, worms: Sequence[str] = ()) -> None:
+    with open_results(results) as stored:
+        cube = with_all_dimensions(stored)  # refuse bad input before making any folder
+        worms = _oms_for_worms(worms, cube["weight"].to_series().to_dict())
     with progress_stages() as stages, Folder.locked(out or results.parent) as folder:
-        outcome = redraw(results, folder, stages=stages, onlooker=_Printer(stages))
+        outcome = redraw(results, folder, stages=stages, onlooker=_Printer(stages, worms))
     _finish(outcome)
 
 

@@ -1,6 +1,6 @@
 """The set of figures that a run leaves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -37,8 +37,13 @@ def _pages(names: list[str], most: int) -> Iterator[tuple[str, list[str]]]:
         yield (f"_page{page + 1}" if count > 1 else ""), share
 
 
-def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Drawing]:
-    """By file name, a function that draws each figure from the results."""
+def gallery(
+    results: xr.Dataset, table: pd.DataFrame, worms: Sequence[str] = ()
+) -> dict[str, Drawing]:
+    """By file name, a function that draws each figure from the results.
+
+    The OMs in `worms` get a figure of trajectories, as those in focus do.
+    """
     results = with_all_dimensions(results)
     procedures, groups = list(table["procedure"].unique()), focus_groups(results)
     focus = [group for group in groups if group != POOLED]
@@ -64,9 +69,11 @@ def gallery(results: xr.Dataset, table: pd.DataFrame) -> dict[str, Drawing]:
         if available_indicators(results):
             figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure, oms=oms)
     if any(sources(name, results) for name in SERIES):
-        for group, stem in safe_file_names(groups).items():
+        for group, stem in safe_file_names(dict.fromkeys([*groups, *worms])).items():
             for page, some in _pages(detailed, MAX_COLUMNS):
                 figures[f"worms{page}_{stem}"] = partial(worm_figure, procedures=some, om=group)
+    elif worms:
+        notify("No worms were drawn, because the results hold no TAC, CPUE or biomass.")
     return figures
 
 

@@ -1,7 +1,7 @@
 """From a finished cube to the files of its folder, with what a meeting waits for first."""
 
 import atexit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
@@ -44,7 +44,9 @@ class Run:
 
 
 class Onlooker:
-    """Hears of results as soon as there are any."""
+    """Hears of results as soon as there are any, and may ask for more figures."""
+
+    worms: Sequence[str] = ()  # OMs that get a figure of trajectories besides those in focus
 
     def tables_ready(self, run: Run, results: xr.Dataset) -> None:
         pass
@@ -107,17 +109,20 @@ class Publisher(ExitStack):
             self.folder.staging(keep=lambda name: name in FIRST) as stage,
             _opened(cube) as results,
         ):
-            chores = [(cube.resolve(), each) for each in _writers(results, run, stage.resolve())]
+            writers = _writers(results, run, stage.resolve(), self.onlooker.worms)
+            chores = [(cube.resolve(), each) for each in writers]
             for done, _ in enumerate(self.helpers.share(lambda c: c[1](results), chores), 1):
                 progress(done, len(chores))
 
 
-def _writers(results: xr.Dataset, run: Run, stage: Path) -> list[Callable[[xr.Dataset], object]]:
+def _writers(
+    results: xr.Dataset, run: Run, stage: Path, worms: Sequence[str]
+) -> list[Callable[[xr.Dataset], object]]:
     """The slowest first, so that all hands finish together."""
     from mse.plots import gallery  # these are slow to import
     from mse.reports import tidy
 
-    drawings = gallery.gallery(results, run.statistics)
+    drawings = gallery.gallery(results, run.statistics, worms)
     if (breaks := stress_of(results)) is not None:
         drawings["stress"] = partial(gallery.of_stress, breaks, fishery_of(results).mass_unit)
     writers: list[Callable[[xr.Dataset], object]] = [
