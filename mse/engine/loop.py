@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.engine.failures import RuleFailure
 from mse.engine.rule_checks import require_repeatable, sample_decision
+from mse.engine.watching import tell_watcher
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import OBSERVED, RECAPTURES_PREFIX, Advance
 from operating_models.stock import Fishery
@@ -30,6 +31,7 @@ def closed_loop(
     agreed_tac, to_check = fishery.real("tac"), []
     reported: dict[str, dict[int, float]] = {}
     for step, year in enumerate(years.tolist()):
+        tell_watcher()
         if year in agreed_tac:
             tac = np.full(replicates, agreed_tac[year])
         else:
