@@ -5,8 +5,10 @@ import inspect
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 OUR_PACKAGES = ("procedures", "operating_models", "mse")
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
 class InputError(ValueError):
@@ -19,10 +21,23 @@ class Notice(UserWarning):
 
 def notify(text: str) -> None:
     """The warning points at the user's own line, not at ours."""
+    if (collected := _collected.get()) is not None:
+        return collected.append(text)
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES:
         level, frame = level + 1, frame.f_back
     warnings.warn(text, Notice, stacklevel=level)
+
+
+@contextmanager
+def collected_notices() -> Iterator[list[str]]:
+    """This thread's notices go into a list instead. `catch_warnings` is not safe among threads."""
+    notices: list[str] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)
 
 
 def listed(names: Iterable[object], most: int = 6) -> str:
