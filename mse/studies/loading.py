@@ -1,7 +1,7 @@
 """From a study file to a checked and tuned `Study`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,8 +33,7 @@ from procedures import Procedure
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
-_OF_THE_STOCK = {"stock", "models", "trials", "weights", "tac", "implementation", "assessment"}
-_OF_THE_STOCK |= {"mean_length_base"}
+_OF_THE_BASE = {"stock", "models", "tac", "implementation", "assessment", "mean_length_base"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -48,32 +47,71 @@ _SAME_IN_PLAN = {
 
 
 def load_study(study: str | Path | Mapping[str, Any], **overrides: Any) -> Study:
-    """Read and check a study file or a mapping like one, and tune the procedures that ask for it.
+    """Read and check a study, and tune the procedures that ask for it.
 
-    `overrides` replace its keys. They apply after tuning, so they never change a procedure.
+    Args:
+        study: A study file, or a mapping like one.
+        **overrides: Keys that replace the study's, such as `replicates`. They apply after tuning,
+            so they never change a procedure.
+
+    Returns:
+        The study, ready to evaluate.
+
+    Example:
+        >>> study = mse.load_study("runs/reference_set.toml", replicates=500)
+        >>> results = study.evaluate()
     """
-    path = Path("study") if isinstance(study, Mapping) else Path(study)
-    with located(path):
-        given = dict(study) if isinstance(study, Mapping) else read_toml(path)
-        if isinstance(given.get("format_version"), int):
-            check_format(given["format_version"], FORMAT_VERSION)
-        file, code = validate(StudyFile, given), UserCode(path.parent)
-        stock = _stock(file, code)
-        as_written = _assemble(path, file, code, *stock)
-        _check(as_written)
-        loaded = as_written
-        if overrides := {key: value for key, value in overrides.items() if value is not None}:
-            changed = validate(StudyFile, given | overrides)
-            stock = _stock(changed, code) if overrides.keys() & _OF_THE_STOCK else stock
-            loaded = _assemble(path, changed, code, *stock)
-        tunings = _tunings(as_written)
-    procedures = {
-        name: procedure.with_settings(**{tunings[name].parameter: tunings[name].value})
-        if name in tunings
-        else procedure
-        for name, procedure in loaded.procedures.items()
-    }
-    return replace(loaded, plan=replace(loaded.plan, procedures=procedures), tunings=tunings)
+    return Loader(study).load(**overrides)
+
+
+class Loader:
+    """Makes a study and versions of it. The stock and the user's code are read only once."""
+
+    def __init__(self, study: str | Path | Mapping[str, Any]) -> None:
+        self.path = Path("study") if isinstance(study, Mapping) else Path(study)
+        with located(self.path):
+            self.given = dict(study) if isinstance(study, Mapping) else read_toml(self.path)
+            if isinstance(self.given.get("format_version"), int):
+                check_format(self.given["format_version"], FORMAT_VERSION)
+        self._code = UserCode(self.path.parent)
+        self._stocks: dict[str, tuple[object, Any]] = {}
+
+    def load(self, **overrides: Any) -> Study:
+        with located(self.path):
+            loaded = as_written = self.checked(self.given)
+            if overrides := {key: value for key, value in overrides.items() if value is not None}:
+                loaded = self._assembled(self.given | overrides)
+            tunings = _tunings(as_written)
+        procedures = {
+            name: procedure.with_settings(**{tunings[name].parameter: tunings[name].value})
+            if name in tunings
+            else procedure
+            for name, procedure in loaded.procedures.items()
+        }
+        return replace(loaded, plan=replace(loaded.plan, procedures=procedures), tunings=tunings)
+
+    def checked(self, given: Mapping[str, Any]) -> Study:
+        """The study that `given` would be in the file's place, before any tuning."""
+        _check(study := self._assembled(given))
+        return study
+
+    def _assembled(self, given: Mapping[str, Any]) -> Study:
+        file = validate(StudyFile, given)
+        # Which OMs a [tac] table must fit depends on which are run.
+        keys = _OF_THE_BASE | ({"operating_models", "trials"} if file.tac else set())
+        base, added = self._kept("base", file, keys, lambda: _base_stock(file, self._code))
+        keys |= {"trials", "weights"}
+        stock = self._kept("whole", file, keys, lambda: _with_trials(base, file))
+        added = added + [n for n in stock.operating_models if n not in base.operating_models]
+        return _assemble(self.path, file, self._code, stock, added)
+
+    def _kept(self, stage: str, file: StudyFile, keys: set[str], make: Callable[[], Any]) -> Any:
+        """What `make` gave last time, if these keys of the file are as they were."""
+        # As text, because the order of the trials counts too.
+        settings, last = repr([getattr(file, key) for key in sorted(keys)]), self._stocks.get(stage)
+        if last is None or last[0] != settings:
+            last = self._stocks[stage] = settings, make()
+        return last[1]
 
 
 def _assemble(path: Path, file: StudyFile, code: UserCode, stock: Stock, added: list[str]) -> Study:
@@ -107,8 +145,8 @@ def _one_procedure_per_target(file: StudyFile) -> StudyFile:
     return file.model_copy(update={"procedures": procedures})
 
 
-def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
-    """The stock, and the names of the OMs that the study adds to it."""
+def _base_stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
+    """The stock before its trials, and the names of the OMs that the study adds to it."""
     with located("stock"):
         stock = load_stock(
             file.stock if file.stock in bundled_stocks() else beside(code.folder, file.stock)
@@ -125,6 +163,10 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         stock = stock.with_assessment(**file.assessment.model_dump())
     if file.mean_length_base:
         stock = stock.with_mean_length_base(*file.mean_length_base)
+    return stock, [name for name in stock.operating_models if name not in own]
+
+
+def _with_trials(stock: Stock, file: StudyFile) -> Stock:
     for name, trial in file.trials.items():
         bases = trial.base
         names = {name: bases} if isinstance(bases, str) else {f"{name}@{b}": b for b in bases}
@@ -137,8 +179,7 @@ def _stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
                     om, base, trial.description, trial.weight, **trial.model_extra or {}
                 )
     with located("weights"):
-        stock = stock.with_weights(file.weights)
-    return stock, [name for name in stock.operating_models if name not in own]
+        return stock.with_weights(file.weights)
 
 
 def _with_tac(stock: Stock, file: StudyFile) -> Stock:
