@@ -88,20 +88,13 @@ class Trajectories:
         self, results: xr.Dataset, fishery: Fishery, procedure: int, oms: Any, replicates: slice
     ) -> None:
         """A piece of a cube. Variables are read from it only as they are used."""
-        self._results, self._oms = results, oms
+        self._results, self._oms, self._where = results, oms, (procedure, oms, replicates)
         self._loaded: dict[str, Floats] = {}
         self.series_read: set[str] = set()
-        self.years, self.fishery = results["year"].to_numpy(), fishery
-        self._arrays: dict[str, Any] = {
-            name: results.variables[name].transpose(*DIMENSIONS)[procedure, oms, replicates]
-            for name in variables_among(results)
-        }
-        self._shape = next(iter(self._arrays.values())).shape[:2]
-        for name in REFERENCES:
-            if f"replicate_{name}" in results:
-                self._arrays[name] = results.variables[f"replicate_{name}"][oms, replicates]
-            else:
-                self._arrays[name] = results.variables[name].to_numpy()[oms, None]
+        self.years, self.fishery = results.variables["year"].values, fishery
+        self._stored = variables_among(results.variables)
+        sizes = results.sizes
+        self._shape = len(np.arange(sizes["om"])[oms]), len(range(sizes["replicate"])[replicates])
 
     def __getattr__(self, name: str) -> Floats:
         if name.startswith("_"):
@@ -110,12 +103,12 @@ class Trajectories:
         if name in self._loaded:
             return self._loaded[name]
         if name in REFERENCES:
-            values: Floats = np.broadcast_to(self._arrays[name], self._shape).ravel()
-        elif name in self._arrays:
+            values: Floats = np.broadcast_to(self._reference(name), self._shape).ravel()
+        elif name in self._stored:
+            piece = self._results.variables[name].transpose(*DIMENSIONS)[self._where].values
             # Year by year, as the loop lays them out, and as statistics read them fastest.
-            by_year = np.ascontiguousarray(np.asarray(self._arrays[name]).transpose(2, 0, 1))
-            values = by_year.reshape(len(self.years), -1).T
-        elif sources(name, self._arrays):
+            values = np.ascontiguousarray(piece.transpose(2, 0, 1)).reshape(len(self.years), -1).T
+        elif sources(name, self._stored):
             values = self._derive(name)
         else:
             raise AttributeError(f"the results hold no '{name}'")
@@ -125,6 +118,13 @@ class Trajectories:
 
     def __len__(self) -> int:
         return self._shape[0] * self._shape[1]
+
+    def _reference(self, name: str) -> Floats:
+        """(OM, replicate), or (OM, 1) where there are no draws."""
+        variables = self._results.variables
+        if f"replicate_{name}" in variables:
+            return variables[f"replicate_{name}"][self._where[1:]].values
+        return variables[name].values[self._oms, None]
 
     def _derive(self, name: str) -> Floats:
         if name == "spawning_biomass":
