@@ -1,0 +1,1 @@
+"""The live page: a study that a meeting can change, served on this machine alone."""
