@@ -57,6 +57,7 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
     for name in labels(results, "procedure"):
         settings = dict(tables.get(name, {}))
         description, target = settings.pop("description", ""), settings.pop("tuning_target", None)
+        settings.pop("tuning_om", None)
         if tuning := tunings.get(name):
             goal = f"the {tuning['measure']} is {tuning['target']:g}"
             verb = "Tuned" if tuning.get("on_target", True) else "Not successfully tuned"

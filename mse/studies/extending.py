@@ -21,7 +21,7 @@ from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_st
 from mse.studies.study import Study
 from operating_models.inputs.errors import InputError, listed, located, notify
 
-NOTES = frozenset({"description", "tuning_target"})
+NOTES = frozenset({"description", "tuning_target", "tuning_om"})
 
 
 def join_runs(
