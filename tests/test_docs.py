@@ -1,7 +1,8 @@
 """Runs the manual's examples, page by page, each page in a fresh folder.
 
-A block after `<!-- file: NAME -->` is saved under that name. Other `python` and `r` blocks are run,
-and so are the `mse` commands in `sh` blocks. `console` blocks install things or take minutes.
+A block after `<!-- file: NAME -->` is saved under that name, and one after `<!-- add to: NAME -->`
+is added to that file. Other `python` and `r` blocks are run, and so are the `mse` commands in `sh`
+blocks. `console` blocks are not run: they install things, serve a page or take long.
 """
 
 import re
@@ -9,31 +10,38 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 from helpers import ROOT, has_r_with_ncdf4, run_mse, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:<!-- (file|add to): (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 def blocks(page):
     return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if any(kind in ("sh", "python") for _, kind, _ in blocks(page))],
-    ids=lambda page: page.name,
-)
+def pages_with(*kinds):
+    return [page for page in PAGES if any(kind in kinds for *_, kind, _ in blocks(page))]
+
+
+def relative_path(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", pages_with("sh", "python"), ids=relative_path)
 @pytest.mark.slow
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "runs", tmp_path / "runs", ignore=shutil.ignore_patterns("output"))
     script = ""
-    for file, kind, text in blocks(page):
-        if file:
+    for action, file, kind, text in blocks(page):
+        if action == "file":
             write(tmp_path / file, text)
+        elif action == "add to":
+            write(tmp_path / file, (tmp_path / file).read_text("utf-8") + text)
         elif kind == "python":
             script += text
         elif kind == "r" and has_r_with_ncdf4():
@@ -50,7 +58,12 @@ def test_examples_run(page, tmp_path):
         assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", pages_with("toml"), ids=relative_path)
+def test_settings_are_valid_toml(page):
+    assert all(tomllib.loads(text) for *_, kind, text in blocks(page) if kind == "toml")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=relative_path)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
