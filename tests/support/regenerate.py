@@ -21,13 +21,13 @@ if __name__ == "__main__":
     for name, table in robust_tables.tables().items():
         pages.rewrite("evidence/robust.md", name, table)
     pages.rewrite("evidence/pei.md", "ensemble", robust_tables.ensemble())
-    pages.rewrite("reference/published-rules.md", "findings", standard_rules.findings())
+    pages.rewrite("evidence/standard-rules.md", "findings", standard_rules.findings())
     pages.rewrite("evidence/validation.md", "assessments", validation.assessment_tables())
     falklands = mse.condition("falklands")
     pages.rewrite(
         "evidence/validation.md", "falklands", validation.falklands_table(falklands.estimates())
     )
-    pages.rewrite("guides/production.md", "cmsy", validation.cmsy_table(falklands))
+    pages.rewrite("evidence/validation.md", "cmsy", validation.cmsy_table(falklands))
     validation.draw_readme_figures()
     if outside.SHARED.exists():
         pages.rewrite("evidence/validation.md", "outside", outside.table())
