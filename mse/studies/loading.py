@@ -248,6 +248,7 @@ def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statis
 
 def _check(study: Study) -> None:
     file, plan, known = study.file, study.plan, study.statistics
+    file.check_named_oms(plan.stock.operating_models)
     with located("focus"):
         for name in file.focus or ():
             require_known(name, [model.name for model in plan.models], "operating model")
