@@ -19,7 +19,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="module")
 def open_page():
-    """Opens a file in headless Chromium. Any console message or network request fails the test."""
+    """Opens a file or an address in headless Chromium.
+
+    Any console message, or request to anywhere else, fails the test.
+    """
     from playwright.sync_api import Error, sync_playwright
 
     if not (chromium := has_program("chromium")):
@@ -27,19 +30,17 @@ def open_page():
     complaints = []
 
     def open_file(path, width=1366, height=768, **options):
+        is_file = not isinstance(path, str)
+        address = path.as_uri() if is_file else path
+        own = address.partition("?")[0], "data:", "blob:"
         page = browser.new_page(
-            viewport={"width": width, "height": height}, offline=True, **options
+            viewport={"width": width, "height": height}, offline=is_file, **options
         )
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(error.stack))
-        page.on(
-            "request",
-            lambda r: (
-                r.url.startswith((path.as_uri(), "data:", "blob:")) or complaints.append(r.url)
-            ),
-        )
+        page.on("request", lambda r: r.url.startswith(own) or complaints.append(r.url))
         page.set_default_timeout(20_000)
-        page.goto(path.as_uri())
+        page.goto(address)
         assert not complaints
         return page
 
