@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 import mse
+from mse.cli import completing
 from mse.cli.allocator import keep_freed_memory
 from mse.cli.options import EachOptionOnce
 from mse.cli.startup import do_without_dask, print_notices, write_any_name
@@ -18,7 +19,6 @@ from operating_models.inputs.errors import InputError
 
 app = typer.Typer(
     help="Test fishery management procedures in closed loop.",
-    add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -33,12 +33,21 @@ Jobs = Annotated[int | None, typer.Option(help="Cores to use. Default: all, up t
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
-ProcedureName = Annotated[str, typer.Option(help="The name of a procedure in the study.")]
+ProcedureName = Annotated[
+    str,
+    typer.Option(
+        help="The name of a procedure in the study.", autocompletion=completing.procedures
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="The file's decimal mark, if that is unclear.")
 ]
 Report = Annotated[bool, typer.Option(help="Draw the figures and the report.")]
+Worms = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OM", help="Also draw worms for this OM, or for all; may be repeated."),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -66,6 +75,7 @@ def run(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     report: Report = True,
+    worms: Worms = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish a broken run.")] = False,
     add: Annotated[
         bool, typer.Option("--add", help="Simulate only the procedures that a finished run lacks.")
@@ -78,7 +88,24 @@ def run(
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
     out = out or study.parent / "output" / study.stem
-    running.run(loaded, out, add, jobs=jobs, scheduler=scheduler, report=report, resume=resume)
+    options = {"jobs": jobs, "scheduler": scheduler, "report": report, "resume": resume}
+    running.run(loaded, out, add, worms or (), **options)
+
+
+@command()
+def serve(
+    study: StudyPath,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page in the web browser.")] = True,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    final_year: FinalYear = None,
+) -> None:
+    """Open a live page on which a meeting can change the study and see the results."""
+    do_without_dask(study)
+    from mse.cli import serving
+
+    serving.serve(study, port, browser, replicates=replicates, seed=seed, final_year=final_year)
 
 
 @command()
@@ -98,22 +125,25 @@ def join(
 def report(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
     out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
+    worms: Worms = None,
 ) -> None:
     """Make the tables, figures and report again from stored results."""
     do_without_dask()
     from mse.cli import running
 
-    running.report(results / "results.nc" if results.is_dir() else results, out)
+    running.report(results / "results.nc" if results.is_dir() else results, out, worms or ())
 
 
 @command()
 def export(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The file to write, ending in .csv or .slick.")
+    ],
     variable: Annotated[list[str] | None, typer.Option(help="Only this; may be repeated.")] = None,
     replicates: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
 ) -> None:
-    """Write stored trajectories as tidy CSV."""
+    """Write stored trajectories as tidy CSV, or the results as a file for Slick."""
     do_without_dask()
     from mse.cli import running
 
@@ -172,7 +202,11 @@ def search(
 def stress(
     study: StudyPath,
     setting: Annotated[
-        list[str] | None, typer.Option(help="Only this kind of trial; may be repeated.")
+        list[str] | None,
+        typer.Option(
+            help="Only this kind of trial; may be repeated.",
+            autocompletion=completing.kinds_of_trial,
+        ),
     ] = None,
     om: Annotated[
         list[str] | None, typer.Option(help="Only this OM, or pooled; may be repeated.")
@@ -195,12 +229,16 @@ def stress(
 @command()
 def ccamlr(
     stock: Annotated[
-        str, typer.Argument(help="A stock, or a study file (for its OMs and trials).")
+        str,
+        typer.Argument(
+            help="A stock, or a study file (for its OMs and trials).",
+            autocompletion=completing.stocks,
+        ),
     ],
     om: Annotated[list[str] | None, typer.Option(help="Only this OM; may be repeated.")] = None,
     years: Annotated[int, typer.Option(help="Of constant catch.")] = 35,
-    replicates: int = 1000,
-    seed: int = 1,
+    replicates: Annotated[int, typer.Option(help="Simulated futures under each OM.")] = 1000,
+    seed: Annotated[int, typer.Option(help="Of the random numbers.")] = 1,
     as_json: Json = False,
 ) -> None:
     """Find the constant catch that meets the CCAMLR decision rule."""
@@ -244,7 +282,12 @@ def advise(
 
 @command()
 def condition(
-    stock: Annotated[str, typer.Argument(help="A bundled stock, or a stock file (TOML).")],
+    stock: Annotated[
+        str,
+        typer.Argument(
+            help="A bundled stock, or a stock file (TOML).", autocompletion=completing.stocks
+        ),
+    ],
     out: Annotated[
         Path | None, typer.Option(help="Default: conditioned/ or NAME-conditioned/.")
     ] = None,
@@ -324,7 +367,9 @@ def standardise(
 
 
 @command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it does not exist.")],
+) -> None:
     """Copy starter files into a folder."""
     from mse.cli import starting
 
@@ -334,7 +379,10 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @command("list")
 def list_(
     stock: Annotated[
-        str | None, typer.Argument(help="Show this stock's OMs and statistics.")
+        str | None,
+        typer.Argument(
+            help="Show this stock's OMs and statistics.", autocompletion=completing.stocks
+        ),
     ] = None,
 ) -> None:
     """Show the stocks, operating models, rules and statistics."""
