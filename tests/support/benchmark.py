@@ -24,6 +24,7 @@ from pathlib import Path
 
 import numpy as np
 
+import benchmark_live
 import benchmark_waits
 import catch_at_age_fits
 import engine_timer
@@ -327,7 +328,7 @@ def main():
     parser.add_argument(
         "tables",
         nargs="*",
-        help="waits, growth, engine, scaling, draws, jobs, rules, imports or fits; default: all",
+        help="waits, live, growth, engine, scaling, draws, jobs, rules, imports, fits; default: all",
     )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
@@ -347,6 +348,7 @@ def main():
     sections = {
         "hardware": hardware,
         "waits": lambda: table(["Job", "Now", "Release", "Ratio"], wait_rows()),
+        "live": lambda: table(["Change", "Median", "Longest"], benchmark_live.rows()),
         "growth": lambda: table(["Study", "Time", "Figures"], benchmark_waits.growth_rows()),
         "engine": lambda: table(header, engine_rows(sizes)),
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
