@@ -11,20 +11,40 @@ Spread = Annotated[float, Field(ge=0, le=3)]
 
 
 class Implementation(Settings):
-    """Errors are lognormal, and a bias is their mean."""
+    """Errors in taking and reporting the catch, in the years whose catch is not yet known. Errors
+    are lognormal, and a bias is their mean. What is allowed is the TAC plus the balance, which is
+    last year's allowance less its reported catch. A closure cancels the balance, and years with a
+    real catch leave none. A balance needs a TAC that counts landed mass. Rules see the reported
+    catch."""
 
-    catch_bias: Positive | None = None  # the catch over what is allowed
+    catch_bias: Positive | None = None
+    """The mean of the catch over what is allowed. By default, 1, or in a trial the study's."""
     catch_sd: Spread | None = None
-    catch_reporting_bias: Positive | None = None  # the reported catch over the true one
+    """The log-scale error of the catch about what is allowed. By default, 0, or in a trial the
+    study's."""
+    catch_reporting_bias: Positive | None = None
+    """The mean of the reported catch over the true one. By default, 1, or in a trial the
+    study's."""
     catch_reporting_sd: Spread | None = None
-    carry_over: Share | None = None  # the most of a TAC that can be taken a year late
-    pay_back: Share | None = None  # the most of a TAC that an excess takes from the next
+    """The log-scale error of the reported catch. By default, 0, or in a trial the study's."""
+    carry_over: Share | None = None
+    """Up to this share of a TAC, if it was not caught, is added to the next year's allowance. By
+    default, 0, or in a trial the study's."""
+    pay_back: Share | None = None
+    """Up to this share of a TAC, if it was exceeded, is taken from the next year's allowance. By
+    default, 0, or in a trial the study's."""
 
 
 class Estimation(Settings):
-    """A stand-in for an assessment: the true spawning biomass, with a lognormal error."""
+    """A stand-in for an assessment: each year's estimate is the true spawning biomass times a
+    lognormal error, and is never revised. The fitted past has estimates too. No model is fitted, so
+    a rule that reads it sees through trials that would mislead a real assessment."""
 
     bias: Positive = 1.0
+    """The mean of the estimate over the truth."""
     sd: Spread
+    """The log-scale error of the estimate."""
     autocorrelation: Correlation = 0.0
-    k_bias: Positive = 1.0  # of the estimate of unfished biomass
+    """The correlation of the log error from one year to the next."""
+    k_bias: Positive = 1.0
+    """The estimate of K over the true K, which gives `data.depletion_estimate`."""

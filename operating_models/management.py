@@ -18,22 +18,45 @@ ENDED_AFTER = 3  # years without a value, or its usual interval if that is longe
 
 
 class Management(Settings):
+    """What the manager knows, and the years that the statistics refer to."""
+
     final_year: Year | None = None
+    """The last year of a projection, unless a study gives another. By default, the 20th year after
+    the last known catch."""
     agreed_tac: dict[Year, NonNegative] = {}
+    """The TACs that were agreed, as in `{ 2018 = 575 }`. From `last_year` on, where a year with a
+    known catch has none, the catch stands in, so that rules have a last TAC."""
     catch_fraction: dict[Year, NonNegative] = {}
+    """The share of the TAC that is landed in given future years. By default, all of it."""
     horizons: tuple[Annotated[int, Field(ge=1)], ...] = (4, 10, 15, 20)
+    """The lengths, in years, of the periods that statistics such as `mean_tac_20` cover."""
     recent_years: Span | None = None
+    """The years with whose mean CPUE the statistics compare the final CPUE. By default, the last
+    three fitted years."""
     mean_length_base: Span | None = None
+    """The base period of relative mean length, which cannot start before the projection. By
+    default, the first three years of the projection."""
     focus: tuple[str, ...] = ()
+    """The OMs that get figures of their own."""
     mass_unit: str = "t"
+    """The label of masses. Nothing is converted, so mass at age must be in the unit of the
+    catch."""
     length_unit: str = "cm"
+    """The label of lengths. Nothing is converted."""
 
 
 class Schedule(Settings):
     """When an index is observed in future."""
 
-    every: Annotated[int, Field(ge=1, le=100)] | None = None  # years, in future
+    every: Annotated[int, Field(ge=1, le=100)] | None = None
+    """In future the index comes every so many years, counting from its last real value. Give this
+    or `future_years`. By default, the spacing of its last four values if that is even, and
+    otherwise 1."""
     future_years: tuple[Year, ...] | None = None
+    """In future the index comes in these years alone, and an empty list ends it. With neither this
+    nor `every`, an index other than the main one has ended if it has no value in the last three
+    fitted years, or in its usual interval if that is longer. Rules then see only its past, and a
+    note says so if one reads it."""
 
     @model_validator(mode="after")
     def _one_schedule(self) -> Self:

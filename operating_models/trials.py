@@ -33,32 +33,67 @@ NOISE_SETTINGS = frozenset(
 
 
 class Trial(Implementation):
-    """Changes that hold from `from_year` to `to_year`, both included."""
+    """A trial's changes hold from `from_year` to `to_year`, both included, and what it does not set
+    stays as in its base. A setting that the base cannot simulate, such as `cpue_sd` without an
+    index, is refused. A setting of `[implementation]` replaces the study's."""
 
     from_year: int | None = None
+    """The first year of the changes. By default, the first whose catch is not yet known."""
     to_year: int | None = None
-    indices: Annotated[tuple[str, ...], Field(min_length=1)] | None = None  # default: the main one
+    """The last year of the changes. By default, the final year."""
+    indices: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """The indices to which the settings of catchability, hyperstability and CPUE error apply. If
+    any are named, `missing_years` applies to those alone. By default, the main index."""
 
     illegal_catch: NonNegative | None = None
+    """A mass that is taken each year and never reported, with the gear of the stock's illegal
+    fleet, or else of its main fleet. It replaces any `fixed_catch` of that illegal fleet (the last,
+    if there are several), and a note says so."""
     depredation: Annotated[float, Field(ge=1)] | None = None
+    """The factor φ of all legal fleets: a landed catch C takes φ C from the sea. It raises removals
+    and lowers CPUE."""
     catch_multiplier: Positive | None = None
+    """Landings as a multiple of the TAC. This over-catch or under-catch is reported truly."""
 
     catchability_creep: Annotated[float, Field(gt=-1, le=1)] | None = None
+    """Catchability grows by this share each year, and keeps its gain after `to_year`."""
     catchability_multiplier: Positive | None = None
+    """A step in catchability, as a multiple of the OM's own."""
     hyperstability: Annotated[float, Field(gt=0, le=5)] | None = None
+    """The power β with which CPUE follows E0 (E / E0)^β, E being exploitable biomass and E0 its
+    last fitted value. Below 1 it hides a decline."""
     cpue_sd: Spread | None = None
+    """The log-scale observation error of the index."""
     cpue_autocorrelation: Correlation | None = None
+    """Makes the index's errors AR(1) with this correlation and an unchanged variance. The series
+    starts from the simulated year before, and not from the fit's residuals."""
     mean_length_sd: Spread | None = None
+    """The log-scale observation error of mean length."""
     missing_years: tuple[int, ...] | None = None
+    """Years with no indices, mean length or recaptures. They must have no real data."""
     tag_release_multiplier: NonNegative | None = None
+    """Tag releases as a multiple of the OM's own."""
     tag_loss: Annotated[float, Field(ge=0, le=10)] | None = None
+    """The yearly rate at which tags are lost, in place of the OM's own. It also applies to tags
+    that are already at large."""
     tag_reporting_rate: Share | None = None
+    """The share of recaptured tags that is reported, in place of the OM's own."""
 
     recruitment_multiplier: NonNegative | None = None
+    """Recruitment as a multiple of the OM's own: a failure if it is brief, and a regime shift if it
+    lasts."""
     recruitment_sd: Spread | None = None
+    """The log-scale spread of recruitment. Mean recruitment is unchanged."""
     recruitment_autocorrelation: Correlation | None = None
+    """Makes recruitment's deviations AR(1) with this correlation and an unchanged variance. The
+    series starts from the simulated year before, and not from the fit's residuals unless the OM's
+    own recruitment is autocorrelated."""
     selectivity_shift: Annotated[float, Field(ge=-20, le=20)] | None = None
+    """Moves every selectivity curve by this many years of age. A positive shift is towards older
+    fish."""
     natural_mortality: Annotated[float, Field(gt=0, le=5)] | None = None
+    """M of the oldest fish, as a mean over groups and seasons. Any pattern by age, group or season
+    is scaled to it."""
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:

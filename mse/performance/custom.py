@@ -45,19 +45,42 @@ SUMMARIES: dict[str, Callable[[Floats], Any]] = {
 
 
 class CustomStatistic(Settings):
-    """Either a `summary` of a `variable` over `years`, or a `function` in a file."""
+    """A statistic of the study's own is either a `summary` of a `variable` over `years`, or a
+    `function` in a file."""
 
     variable: str | None = None
+    """Any variable of the results, or `b_over_bmsy`, `b_over_last`, `f_over_fmsy` or
+    `kobe_green`."""
     summary: Literal["mean", "min", "max", "sum", "last", "aav"] = "mean"
+    """How each replicate's years become one number. It uses the years that have a value, so a gap
+    costs no replicate. `last` is the latest value, and `aav` includes the change into the first
+    year, as `aav_N` does."""
     years: Span | None = None
+    """The years to sum up, which must lie within the projection. By default, from the first whose
+    catch is not known to the final year."""
     below: float | None = None
+    """Makes the statistic the chance that the summary is below this level. Give this or `above`,
+    not both."""
     above: float | None = None
+    """Makes the statistic the chance that the summary is above this level."""
     function: str | None = None
-    probability: bool = False  # of a function; found by trying it
-    over_years: OverYears | None = None  # of a function that gives yearly events
+    """A function in a file, as in `"mine.py:years_above_bmsy"`, in place of `variable`. It returns
+    a number for each replicate, or true and false for a probability. Its values are stored, so
+    opening results never runs code."""
+    probability: bool = False
+    """Report the mean of the `function`'s values as a probability. A function that returns true and
+    false is taken as one without this setting."""
+    over_years: OverYears | None = None
+    """Which chance to report for a `function` that returns true or false for each replicate and
+    year: the share of `all` replicates and years, or the share in the year when it is `lowest` or
+    `highest`. By default, `lowest` if `better` is `higher`, `highest` if it is `lower`, and
+    otherwise `all`."""
     label: str = ""
+    """The statistic's label in tables and figures. By default, its name."""
     description: str = ""
+    """A sentence that explains it. By default, one made from its other settings."""
     better: Better = "neither"
+    """Which way is better."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -28,12 +28,18 @@ from operating_models.stock import EACH, POOLED
 
 
 class Measure(Settings):
-    """The median of a statistic, unless `quantile` or `mean` is given or it is a probability."""
+    """A measure is one number for a procedure: the median of a statistic, unless `quantile` or
+    `mean` is given. For a probability, it is the probability itself."""
 
     statistic: str = "final_depletion"
+    """The name of any statistic, the study's own included. `mse list` shows the standard ones."""
     om: str = POOLED
+    """One OM, or `pooled` for the weighted pool of the study's reference OMs."""
     quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The quantile to take over the replicates, such as 0.05. A probability has none. By default,
+    the median."""
     mean: bool = False
+    """Take the mean over the replicates. Give this or `quantile`, not both."""
 
     @model_validator(mode="after")
     def _one_summary(self) -> Self:
@@ -74,12 +80,17 @@ class Measure(Settings):
 
 
 class Objective(Measure):
-    """`om` may also be "each". With `relative_to`, the bound is a multiple of that procedure's."""
+    """An objective is a bound on a measure. Its `om` may also be `each`, and it must then be met in
+    every OM."""
 
     name: str = ""
+    """The objective's name in tables and reports. By default, a sentence that states it."""
     at_least: float | None = None
+    """The floor for the measure. Give either this or `at_most`."""
     at_most: float | None = None
+    """The ceiling for the measure. Give either this or `at_least`."""
     relative_to: str | None = None
+    """The name of a procedure. The bound is then a multiple of that procedure's figure."""
 
     @model_validator(mode="after")
     def _one_bound(self) -> Self:

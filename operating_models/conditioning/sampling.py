@@ -26,11 +26,17 @@ Potential = Callable[[Array, Any], Array]  # a negative log density, given the d
 
 class Sampling(Settings):
     chains: Annotated[int, Field(ge=2, le=32)] = 2
+    """The number of chains of NUTS."""
     warmup: Annotated[int, Field(ge=10, le=100_000)] = 300
-    draws: Annotated[int, Field(ge=10, le=100_000)] = 500  # in each chain
-    kept: Annotated[int, Field(ge=2, le=10_000)] = 500  # in all, for the operating model
+    """The steps in which each chain adapts, which are then dropped."""
+    draws: Annotated[int, Field(ge=10, le=100_000)] = 500
+    """The draws in each chain, after the warm-up."""
+    kept: Annotated[int, Field(ge=2, le=10_000)] = 500
+    """The draws that the OM keeps, in all. Each replicate of a study follows one of them."""
     target_acceptance: Annotated[float, Field(ge=0.5, lt=1)] = 0.85
+    """The sampler's target rate of acceptance. Raise it if draws diverge."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 1
+    """The seed of the draws."""
 
 
 @functools.partial(jax.jit, static_argnames=("potential", "settings", "dense"))

@@ -31,15 +31,26 @@ MAX_OPERATING_MODELS = 500
 
 
 class Variant(Settings):
-    """How an OM is filed. Its other keys are changes to the base settings."""
+    """Besides these keys, it holds any changes to the base settings, as in
+    `biology.steepness = 0.6`. Tables merge key by key, so a new `catch_split` must give 0 to a
+    fleet that loses its share."""
 
     model_config = ConfigDict(extra="allow")
 
     description: str = ""
+    """What sets this OM apart, in a few words."""
     role: Role = "reference"
+    """A `reference` OM is pooled, a `robustness` OM is reported apart, and an `extra` OM is run
+    only when a study names it."""
     weight: NonNegative = 1.0
-    based_on: str | None = None  # an earlier OM to start from, in place of the base settings
+    """The weight of a reference OM in the pool. In a grid, an OM has the product of its levels'
+    weights."""
+    based_on: str | None = None
+    """An earlier OM whose settings this one changes, as in a bridging step. By default, it changes
+    the base settings."""
     same_fit_as: str | None = None
+    """An earlier age-structured OM whose fit this one shares, so only `projection` may change. Give
+    this or `based_on`, not both. By default, it has a fit of its own."""
 
 
 class Header(Settings):
@@ -48,32 +59,59 @@ class Header(Settings):
     model_config = ConfigDict(extra="allow")
 
     format_version: int = FORMAT_VERSION
-    extends: str = ""  # a stock file whose settings this one changes
+    """The format in which this file is written."""
+    extends: str = ""
+    """Another stock file, or a bundled stock. This file then holds only its changes to that one.
+    Data files are looked for beside this file, and then beside that one."""
     name: str = ""
+    """The stock's short name. By default, the name of the file."""
     title: str = ""
+    """The stock's title in reports. By default, its name."""
     caveats: tuple[str, ...] = ()
+    """Sentences that every report on this stock shows."""
     decimal: DecimalMark | None = None
+    """The decimal mark of the data files, if they leave it unclear. By default, it is found from
+    each file."""
     ignore_columns: tuple[Annotated[str, AfterValidator(str.casefold)], ...] = ()
+    """Columns of the `catch` file that are no fleet's catch."""
     management: Management = Management()
+    """What the manager knows, and the years that the statistics refer to."""
     operating_models: dict[OmName, Variant] = {}
+    """The OMs, by name, each with its changes to the base settings. By default, one OM named
+    `base`, unless there is a grid."""
     grid: dict[str, Annotated[dict[str, Variant], Field(min_length=1)]] = {}
+    """Factors, each with its named levels. Every combination of levels becomes an OM, whose name
+    joins theirs, as in `M10_h60`."""
 
 
 class IndexSettings(Schedule):
     """What an index has in every kind of model."""
 
     file: str
+    """A file with `year` and the index."""
     column: str | None = None
+    """The index's column in that file. By default, the index's name."""
     se_column: str | None = None
+    """A column of log-scale standard errors. By default, the index's error is estimated from the
+    fit."""
 
 
 class ModelSettings(Settings):
     """The settings that every kind of model has."""
 
     model: Literal["age_structured", "jabba", "cmsy"] = "age_structured"
+    """The kind of model. One stock file may mix OMs of all three kinds."""
     catch: str
+    """A file with `year` and the catches. Every year needs a row, and every cell a number. Only an
+    age-structured model whose fleets all have their `catch_at_age` goes without it."""
     first_year: Year | None = None
+    """The first year of the model. An age-structured stock is then unfished, unless `[start]` says
+    otherwise. A production model leaves out earlier rows. By default, the first year of the
+    catches."""
     last_year: Year | None = None
+    """The last fitted year. Later catches, index values, tag releases and recaptures enter the
+    projection as real data, and each fleet takes its own catch. By default, the last year of the
+    catches."""
 
 
 @dataclass(frozen=True)

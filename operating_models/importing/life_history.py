@@ -41,42 +41,70 @@ MAX_YEARS = 300
 Draws = Mapping[str, Floats]
 
 
+def _as_ends(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else (given, given)
+
+
 def _within(low: float, high: float) -> Any:
     """One value, or [lowest, highest]."""
 
-    def check(ends: tuple[float, float]) -> tuple[float, float]:
+    def ends_within(ends: tuple[float, float]) -> tuple[float, float]:
         if not low <= ends[0] <= ends[1] <= high:
             raise ValueError(f"give a value or [lowest, highest], from {low:g} to {high:g}")
         return ends
 
-    as_range = BeforeValidator(
-        lambda given: given if isinstance(given, list | tuple) else (given, given)
-    )
-    return Annotated[tuple[float, float], as_range, AfterValidator(check)]
+    return Annotated[tuple[float, float], BeforeValidator(_as_ends), AfterValidator(ends_within)]
 
 
 class LifeHistory(Settings):
+    """Nothing is fitted. Where a figure is `[lowest, highest]`, its draws are uniform and
+    independent, in a Latin hypercube. Give either `catch`, or `recent_catch` with `last_year`."""
+
     last_year: Year | None = None
+    """The last year of the history. It is required with `recent_catch`. By default, the last year
+    of `catch`."""
     catch: str | None = None
+    """A file of `year` and `catch`, from the start of fishing, with up to 300 years. Each draw
+    starts unfished, and has the size at which these catches leave it at its depletion."""
     recent_catch: Positive | None = None
+    """A yearly catch in tonnes, in place of that file. Each draw is in equilibrium at its
+    depletion, and has the size that yields this catch."""
     max_age: Annotated[int, Field(ge=2, le=300)] | None = None
+    """The plus group. By default, the age that 1% of unfished recruits reach under the lowest
+    `natural_mortality`."""
     draws: Annotated[int, Field(ge=1, le=MAX_DRAWS)] | None = None
+    """The number of draws. By default, 200, or 1 if nothing is a range."""
     seed: Annotated[int, Field(ge=0)] = 1
+    """The seed of the draws."""
 
     linf: _within(0.1, 5000)  # type: ignore[valid-type]
+    """L∞ of the von Bertalanffy curve, L = L∞ (1 − exp(−k (a − t0)))."""
     k: _within(0.001, 10)  # type: ignore[valid-type]
+    """The yearly rate of growth of that curve."""
     t0: _within(-20, 5) = (0.0, 0.0)  # type: ignore[valid-type]
+    """The age at which that curve has a length of 0."""
     mass_c: _within(1e-12, 1e-5)  # type: ignore[valid-type]
+    """The factor of mass at length: tonnes = `mass_c` × length ^ `mass_d`."""
     mass_d: _within(1, 4) = (3.0, 3.0)  # type: ignore[valid-type]
+    """The power of mass at length."""
     natural_mortality: _within(0.01, 3)  # type: ignore[valid-type]
+    """The yearly rate M, the same at every age."""
     steepness: _within(0.21, 1)  # type: ignore[valid-type]
+    """The steepness of the Beverton–Holt curve."""
     maturity_a50: _within(0.1, 200)  # type: ignore[valid-type]
+    """The age at which half are mature, on a logistic curve."""
     maturity_ato95: _within(0.01, 100) = (1.0, 1.0)  # type: ignore[valid-type]
+    """The further years until 95% are mature."""
     selectivity_a50: _within(0, 200)  # type: ignore[valid-type]
+    """The age at which half are selected, on a logistic curve."""
     selectivity_ato95: _within(0.01, 100) = (1.0, 1.0)  # type: ignore[valid-type]
+    """The further years until 95% are selected."""
     depletion: _within(0.01, 0.99)  # type: ignore[valid-type]
+    """Spawning biomass at the start of the last year, over its unfished level."""
     index_sd: _within(0, 3)  # type: ignore[valid-type]
+    """The log-scale error of an index."""
     recruitment_sd: _within(0, 3) = (0.6, 0.6)  # type: ignore[valid-type]
+    """The log-scale spread of future recruitment. Give this or `recruitment.sigma`, not both."""
 
     @model_validator(mode="after")
     def _has_a_scale(self) -> Self:
@@ -92,8 +120,13 @@ class LifeHistory(Settings):
 
 
 class FileSettings(ImportSettings):
+    """These further settings sketch a stock that has no assessment."""
+
     life_history: LifeHistory
+    """What is believed of the stock."""
     indices: dict[str, IndexFile] = {}  # type: ignore[assignment]
+    """Real indices, by name. Each follows the fleet's exploitable biomass, with a catchability for
+    each draw. Its trend is not fitted."""
 
 
 def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:

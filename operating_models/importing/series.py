@@ -12,8 +12,12 @@ from operating_models.management import Series
 
 class IndexFile(IndexChoices):
     file: str | None = None
+    """A file with `year` and the index. Every real index needs one."""
     column: str | None = None
+    """The index's column in that file. By default, the column named for the index, `cpue` or
+    `index`, or else the only one."""
     se_column: str | None = None
+    """A column of the index's log-scale standard errors."""
 
 
 def read_series(folder: Path, file: str, names: list[str], decimal: DecimalMark | None) -> Series:

@@ -8,16 +8,28 @@ from operating_models.inputs.settings_file import NonNegative, Positive, Setting
 
 
 class Parameter(Settings):
-    """A plain number is fixed. A table with a `start` is estimated."""
+    """A plain number is fixed. A table with a `start` is estimated, as in
+    `{ start = 0.13, lower = 0.05, upper = 0.3 }`."""
 
     start: float
+    """The value from which the fit starts."""
     estimate: bool = True
+    """With `false`, the parameter is fixed at `start`."""
     lower: float | None = None
+    """The lower bound. By default, the lowest value that the model allows."""
     upper: float | None = None
+    """The upper bound. By default, the highest value that the model allows."""
     prior: Literal["flat", "normal", "lognormal", "beta"] = "flat"
+    """`flat` is flat in the log for sizes, rates and spreads that must be positive. The others need
+    `centre` and `sd`. A `beta` prior lies between `lower` and `upper`, which unless given are 0.2
+    and 1 for steepness, and 0 and 1 for a reporting rate or a depletion."""
     centre: float | None = None
+    """The mean of a normal or a beta prior, or the median of a lognormal one."""
     sd: Positive | None = None
+    """The prior's standard deviation, which for a lognormal prior is on the log scale."""
     anchor_sd: NonNegative | None = None
+    """While `[anchors]` is enabled, a normal prior with this sd holds the parameter near its
+    `start`, in place of any other prior. With 0, it is held at its `start`."""
 
     @model_validator(mode="after")
     def _complete_prior(self) -> Self:

@@ -18,15 +18,24 @@ def _as_span(given: Any) -> Any:
 
 
 class AtAge(Settings):
-    """A file with an `age` column, and the names of the columns to take from it."""
+    """A file with an `age` column, and the names of the columns to take from it. It needs a row for
+    each of the model's ages."""
 
     file: str
+    """The file by age."""
     length: str | None = None
+    """The column of mean length, in place of `linf`, `k` and `t0`."""
     mass: str | None = None
+    """The column of the mass of one fish, in place of `mass_c` and `mass_d`."""
     maturity: str | None = None
+    """The column of the share that is mature, in place of `maturity_age`."""
     natural_mortality: str | None = None
+    """The column of M, in place of `biology.natural_mortality`."""
     catch_mass: str | None = None
+    """The column of the mass of one fish in the catch. By default, the catch has the stock's
+    masses."""
     mass_multiplier: Positive = 1.0
+    """Turns the columns of mass into the unit of the catch."""
 
     @model_validator(mode="after")
     def _names_a_column(self) -> Self:
@@ -38,36 +47,74 @@ class AtAge(Settings):
 
 
 class ByYear(Settings):
-    """Files by year and age."""
+    """Files with a row for each year and a column for each age, in place of the curves. Years
+    before a table's first take its first row, with a note, and any later gap is refused."""
 
     natural_mortality: str | None = None
+    """The file of M."""
     mass: str | None = None
+    """The file of the mass of one fish in the stock."""
     catch_mass: str | None = None
+    """The file of the mass of one fish in the catch. By default, the catch has the stock's
+    masses."""
     maturity: str | None = None
+    """The file of the share that is mature."""
     f_before_spawning: str | None = None
+    """The file of the share of F that comes before spawning, in place of `timing.spawning_month`.
+    If only `m_before_spawning` is given, it is 0."""
     m_before_spawning: str | None = None
+    """The file of the share of M that comes before spawning, in place of `timing.spawning_month`.
+    If only `f_before_spawning` is given, it is 0."""
     mass_multiplier: Positive = 1.0
+    """Turns all masses by year into the unit of the catch, the fleets' own included."""
 
 
 class Biology(Settings):
+    """Natural mortality, mass and maturity are all required, each in one way: here, in `at_age` or
+    in `by_year`. Length is needed only if mass follows from it, or if lengths are fitted or
+    simulated."""
+
     k_sp: Quantity | None = None
+    """K, the unfished spawning biomass. By default, it is estimated, starting from three times the
+    total removals."""
     natural_mortality: Quantity | None = None
-    natural_mortality_scale: Quantity | None = None  # of a table's
+    """The yearly rate M, the same at every age. It is required unless M is in a table."""
+    natural_mortality_scale: Quantity | None = None
+    """Multiplies a table of M. By default, 1."""
     steepness: Quantity
+    """The share of unfished recruitment that a fifth of K gives: 0.201 to 1, or up to 10 for a
+    Ricker curve."""
     max_age: Annotated[int, Field(ge=2, le=200)]
+    """The last age, which is a plus group. It must be at least 2 above `recruitment_age`."""
     recruitment_age: Annotated[int, Field(ge=0)] = 0
+    """The first age."""
     recruitment_lag: Annotated[int, Field(ge=0, le=50)] | None = None
+    """The years from spawning to entering the first age. With 0, that age is immature. By default,
+    the same as `recruitment_age`."""
     linf: Quantity | None = None
+    """L∞ of the von Bertalanffy curve, L = L∞ (1 − exp(−k (a − t0)))."""
     k: Quantity | None = None
+    """The yearly rate of growth of that curve."""
     t0: Quantity | None = None
+    """The age at which that curve has a length of 0."""
     length_cv: Quantity | None = None
+    """The CV of length at age. Fitting to lengths needs it, and so does simulating mean length."""
     mass_c: Quantity | None = None
+    """The factor c of mass at length, w = c L^d. It must give mass in the unit of the catch."""
     mass_d: Quantity | None = None
+    """The power d of mass at length."""
     maturity_age: Positive | None = None
+    """The age from which all fish are mature or, with `maturity_age_95`, at which half are."""
     maturity_age_95: Positive | None = None
+    """The age at which 95% are mature, on a logistic ogive. By default, maturity is knife-edge."""
     at_age: AtAge | None = None
+    """A file by age, in place of any of the curves."""
     by_year: ByYear | None = None
-    reference_years: Span | None = None  # whose mean biology defines K, and holds in future
+    """Files by year and age, in place of any of the curves."""
+    reference_years: Span | None = None
+    """The years whose mean biology holds after `last_year`, where biology is given by year. K,
+    steepness, depletion and MSY are all under that biology, so past depletion can be above 1 if the
+    fish have since become lighter. By default, the last three fitted years."""
 
     @property
     def has_length(self) -> bool:
@@ -104,9 +151,18 @@ class Biology(Settings):
 
 class Recruitment(Settings):
     curve: Literal["beverton_holt", "ricker"] = "beverton_holt"
+    """The stock-recruit curve. Ricker's is R = R0 (B / K) (5h)^(1.25 (1 − B / K)), in which the
+    steepness h may be above 1."""
     sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
+    """The log-scale spread of recruitment about the curve, in the fit and in future."""
     years: Span | None = None
+    """The years whose deviations are estimated, which needs a `sigma` above 0. Let them begin in
+    the first year to estimate its first age. By default, none are estimated."""
     bias_correction: Literal["adjusted", "estimated_years", "all_years"] = "adjusted"
+    """What the fit subtracts from log recruitment. `adjusted` is (`sigma`² − the variance of that
+    deviation's estimate) / 2, after Methot and Taylor, but anchored fits, posteriors and draws from
+    the Hessian use the full term. `estimated_years` is `sigma`² / 2 in the years whose deviations
+    are estimated. `all_years` is `sigma`² / 2 in every fitted year after the first."""
 
     @model_validator(mode="after")
     def _can_vary(self) -> Self:
@@ -116,11 +172,18 @@ class Recruitment(Settings):
 
 
 class Start(Settings):
-    """The first year follows an equilibrium, which by default is unfished."""
+    """The first year follows an equilibrium under that year's biology and selectivity, which by
+    default is unfished. The fleets share its fishing as they share the first catch."""
 
     f: Quantity | None = None
+    """The equilibrium's rate of fishing where selectivity is 1. It is F if fishing is continuous,
+    and otherwise a harvest rate."""
     depletion: Quantity | None = None
-    numbers_sd: Annotated[float, Field(gt=0, le=10)] | None = None  # of each age about it
+    """The equilibrium's spawning biomass over K, in place of `f`."""
+    numbers_sd: Annotated[float, Field(gt=0, le=10)] | None = None
+    """Estimates the numbers at each age after the first, with this log-scale sd about the
+    equilibrium. Use 10 to leave them all but free, and then fix `f`. By default, they are the
+    equilibrium's."""
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
@@ -131,10 +194,22 @@ class Start(Settings):
 
 class Timing(Settings):
     fishing: Literal["start", "middle", "continuous"] = "start"
+    """Fishing is a pulse at the `start` or in the `middle` of the year, or is `continuous`. Then it
+    acts with natural mortality all year, by the Baranov equation, and each fleet's F in each year
+    is estimated against its catch."""
     spawning_month: Month | None = None
+    """When the stock spawns, in place of `spawning`: 1 is 1 January, 4 is a quarter of the way
+    through the year, and 13 is its end. It needs a `recruitment_lag` of 1 or more."""
     spawning: Literal["start", "after_fishing"] = "start"
+    """Whether spawners are counted at the start of the year or after the pulse of fishing.
+    `after_fishing` needs a `recruitment_lag` of 1 or more."""
     harvest_cap: Literal["smooth", "hard"] = "smooth"
+    """How a pulse is kept from taking too much. `smooth` turns a share x above the limit c into 1 −
+    (1 − c) exp(−(x − c) / (1 − c)), for each age on its own. `hard` scales the catch down until no
+    age is above the limit."""
     harvest_limit: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    """The share of an age, taken in one pulse, at which the cap sets in. It does not go with
+    continuous fishing."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -147,30 +222,66 @@ class Timing(Settings):
 
 
 class Deviations(Settings):
-    """Yearly changes of a selectivity curve, on the log scale."""
+    """Yearly changes of a curve of any form. The curve is multiplied by exp(d), and each d has a
+    normal prior. The future has the mean d of `projection.selectivity_years`."""
 
     sd: Annotated[float, Field(gt=0, le=5)]
+    """The sd of that prior. It is not estimated."""
     kind: Literal["independent", "random_walk"] = "independent"
+    """In a `random_walk`, each year's d is added to the last."""
     years: Span | None = None
+    """The years that change. By default, every fitted year, or for a random walk every one after
+    the first."""
     ages: Span | None = None
+    """The ages that change. A free curve's `full_ages` never change, and fish beyond its `ages`
+    change with the last. For other forms, leave the fully selected ages out, as a change at every
+    age is only a change in F. By default, all ages."""
 
 
 class Selectivity(Settings):
+    """Each form requires its own settings, and refuses those of the others. No curve is
+    rescaled."""
+
     form: Literal["logistic", "domed", "double_normal", "plateau", "table", "free"]
+    """`logistic` is 1 / (1 + exp(−(a − `a50`) / `delta`)). `domed` is that times exp(−`omega` (a −
+    `decline_age`)) above `decline_age`. `plateau` rises to 1 at `peak`, stays there for `width`
+    years and falls again. `double_normal` is a plateau with no width. `table` is read from a file,
+    and `free` is estimated at each age."""
     a50: Quantity | None = None
+    """For `logistic` and `domed`: the age at which the logistic curve is one half."""
     delta: Quantity | None = None
+    """For `logistic` and `domed`: the years over which the odds of selection grow by a factor of
+    e."""
     omega: Quantity | None = None
+    """For `domed`: the rate at which the curve falls, for each year of age."""
     decline_age: Quantity | None = None
+    """For `domed`: the age above which the curve falls."""
     peak: Quantity | None = None
+    """For `plateau` and `double_normal`: the age at which the curve reaches 1."""
     width: Quantity | None = None
+    """For `plateau`: the years for which the curve stays at 1."""
     left: Quantity | None = None
+    """For `plateau` and `double_normal`: the years before `peak` at which the curve is one half.
+    Below the peak it is 2^−((a − `peak`) / `left`)²."""
     right: Quantity | None = None
+    """For `plateau` and `double_normal`: the years after the top at which the curve is one half.
+    Above the top it is 2^−((a − `peak` − `width`) / `right`)²."""
     file: str | None = None
+    """For `table`: a file with an `age` column."""
     column: str | None = None
+    """For `table`: the column of selectivity, from 0 to 1."""
     full_ages: Annotated[Span | None, BeforeValidator(_as_span)] = None
+    """For `free`: the ages that are held at 1. Every other age is estimated, and may be above 1."""
     ages: Span | None = None
-    age: dict[int, Quantity] = {}  # of a free curve: those to fix, bound or give a prior
+    """For `free`: the ages of the curve. Younger fish are not selected, and older ones are selected
+    like the last. If no fleet or survey is sure to see the plus group, end a year before it, or the
+    fit can hide old fish there. By default, all ages."""
+    age: dict[int, Quantity] = {}
+    """For `free`: fixes or bounds single ages, or gives them a prior, as in `age.7 = 1` or
+    `age.7 = { start = 0.5, upper = 1 }`. By default, each age has a lognormal prior with median 0.5
+    and sd 5, which is all but flat."""
     deviations: Deviations | None = None
+    """Yearly changes of the curve. By default, it does not change."""
 
     def free_ages(self, ages: Floats) -> list[int]:
         """Those of a free curve that are parameters."""

@@ -42,12 +42,17 @@ Depletions = Annotated[tuple[Fraction, Fraction], AfterValidator(_rising)]
 
 
 class Lognormal(Settings):
-    """A range of ±2 sd, or a median with its `cv` or `log_sd`."""
+    """A lognormal prior is `[lower, upper]` for ±2 sd on the log scale, or a table with a `median`
+    and either its `cv` or its `log_sd`."""
 
     range: Interval | None = None
+    """The same as giving `[lower, upper]` in place of the table."""
     median: Positive | None = None
+    """The prior's median."""
     cv: Positive | None = None
+    """Its coefficient of variation."""
     log_sd: Positive | None = None
+    """Its standard deviation on the log scale, in place of `cv`."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -67,7 +72,9 @@ Prior = Annotated[Lognormal, BeforeValidator(_as_range)]
 
 
 class Index(IndexSettings):
-    se_file: str | None = None  # default: the same file
+    se_file: str | None = None
+    """The file that holds `se_column`. A missing standard error counts as 0.3. By default, the
+    index's own file."""
 
     @model_validator(mode="after")
     def _column_of_file(self) -> Self:
@@ -77,24 +84,41 @@ class Index(IndexSettings):
 
 
 class JabbaIndex(Index):
-    catchability: Prior | None = None  # default: flat
-    additional_precision: tuple[Positive, Positive] = (0.001, 0.001)  # a gamma's shape and rate
+    catchability: Prior | None = None
+    """The prior on q. Unlike that of `k`, its range is not shifted. By default, the prior is flat
+    in q."""
+    additional_precision: tuple[Positive, Positive] = (0.001, 0.001)
+    """The shape and rate of a gamma prior on one over the estimated variance. It needs
+    `additional_variance`."""
 
 
 class Projection(Settings):
     index: str | None = None
+    """The main index, which rules see as CPUE. It is required if there are several. By default, the
+    only one."""
 
 
 class Diagnostics(Settings):
     retrospectives: Annotated[int, Field(ge=0, le=50)] = 0
-    sensitivities: dict[str, dict[str, Any]] = {}  # each holds settings to replace
+    """The number of years to peel, one more in each refit. At least 10 years must be left."""
+    sensitivities: dict[str, dict[str, Any]] = {}
+    """Further fits, by name, each with the settings to replace, such as another prior."""
 
 
 class SurplusSettings(ModelSettings):
+    """These further settings go with both `model = "jabba"` and `model = "cmsy"`."""
+
     catch_columns: Annotated[tuple[str, ...], Field(min_length=1)] = ("catch",)
+    """The columns of the `catch` file to sum, which need at least 10 years. A file with no column
+    `catch` may have `ct`, as CMSY's own do. A note names any other columns that `ignore_columns`
+    does not."""
     indices: dict[str, Index] = {}
+    """The indices of abundance, by name. CMSY+ does not fit them, but gives each trajectory the
+    catchability and error that match them best. By default, a CMSY+ OM has no CPUE."""
     projection: Projection = Projection()
+    """Which index rules see."""
     diagnostics: Diagnostics = Diagnostics()
+    """Further fits that check this one."""
 
     @property
     def projected_index(self) -> str:
@@ -110,7 +134,8 @@ class SurplusSettings(ModelSettings):
 
 
 class JabbaSampling(Sampling):
-    """This model is cheap to evaluate, so it can afford longer chains by default."""
+    """The posterior is sampled with NUTS. This model is cheap to evaluate, so its chains are longer
+    than those of the age-structured model."""
 
     warmup: Annotated[int, Field(ge=10, le=100_000)] = 600
     draws: Annotated[int, Field(ge=10, le=100_000)] = 3000
@@ -118,21 +143,44 @@ class JabbaSampling(Sampling):
 
 
 class JabbaSettings(SurplusSettings):
+    """`model = "jabba"` also takes these. It is a Bayesian state-space production model."""
+
     indices: Annotated[dict[str, JabbaIndex], Field(min_length=1)]  # type: ignore[assignment]
+    """The indices of abundance, by name. The variance of each is its se², plus the fixed variance,
+    plus an estimated one."""
     shape: Literal["schaefer", "fox", "pella"] = "pella"
+    """The production curve: Schaefer's, Fox's, or Pella and Tomlinson's with its peak at
+    `bmsy_over_k`."""
     bmsy_over_k: Annotated[float, Field(ge=0.05, le=0.7)] = 0.4
+    """For `pella`: the depletion at which production is highest."""
     shape_cv: Positive | None = None
+    """For `pella`: estimates the shape, with a lognormal prior of this log-scale sd. By default,
+    the shape is fixed."""
     hinge: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    """The depletion below which production falls in proportion. It may be at most `bmsy_over_k`."""
     r: Annotated[Prior, BeforeValidator(_resilience)]
+    """The prior on the intrinsic rate of growth. The resiliences stand for the same ranges as in
+    CMSY+."""
     k: Prior
+    """The prior on unfished biomass. As in JABBA, a range is shifted up by half its variance."""
     initial_depletion: Prior = Lognormal(median=1.0, cv=0.1)
+    """The prior on biomass over K in the first year."""
     fixed_observation_sd: NonNegative = 0.2
+    """A log-scale error whose square is added to the variance of every index."""
     additional_variance: bool = True
-    process_precision: tuple[Positive, Positive] = (4.0, 0.01)  # a gamma's shape and rate
+    """Whether each index also has an estimated variance."""
+    process_precision: tuple[Positive, Positive] = (4.0, 0.01)
+    """The shape and rate of a gamma prior on one over the variance of the process."""
     process_error_from: Literal["first_index", "start"] = "first_index"
+    """With `first_index`, the process sd is 0.01 before the first value of any index. With `start`,
+    every year has the estimated sd."""
     depletion_bounds: Depletions = (0.03, 1.0)
+    """Soft bounds on biomass over K in every year."""
     initial_depletion_bound: Fraction | None = None
+    """The soft upper bound on biomass over K in the first year. By default, the upper one of
+    `depletion_bounds`."""
     posterior: JabbaSampling = JabbaSampling()
+    """The settings of the sampler."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -150,14 +198,32 @@ class JabbaSettings(SurplusSettings):
 
 
 class CmsySettings(SurplusSettings):
+    """`model = "cmsy"` also takes these. It keeps the pairs of r and K whose trajectories survive
+    the catches and pass through three ranges of depletion."""
+
     r: Annotated[Interval, BeforeValidator(_resilience)]
+    """The range of the intrinsic rate of growth. The resiliences stand for 0.015 to 0.1, 0.05 to
+    0.5, 0.2 to 0.8, and 0.6 to 1.5."""
     k: Interval | None = None
+    """The range of unfished biomass. By default, 2 to 6 times the highest smoothed catch over the
+    middle of `r`, or 2 to 10 times if the middle of `final_depletion` is above 0.5."""
     initial_depletion: Depletions | None = None
+    """The range of biomass over K in the first year. By default, CMSY+'s rule on the first catch
+    over the highest."""
     intermediate_year: Year | None = None
+    """A year between the first and the last, which goes with `intermediate_depletion`. By default,
+    CMSY+'s rule on the highest and lowest catches."""
     intermediate_depletion: Depletions | None = None
+    """The range of biomass over K in `intermediate_year`. By default, CMSY+'s rule on the highest
+    and lowest catches."""
     final_depletion: Depletions | None = None
+    """The range of biomass over K in the last year. The estimate mostly repeats this prior. By
+    default, CMSY+'s rule on the last catch over the highest."""
     kept: Annotated[int, Field(ge=2, le=10_000)] = 500
+    """The most viable trajectories that the OM keeps. Each replicate of a study follows one of
+    them."""
     seed: Annotated[int, Field(ge=0)] = 1
+    """The seed of the pairs of r and K that are tried, and of their trajectories."""
 
     @model_validator(mode="after")
     def _whole_intermediate(self) -> Self:
