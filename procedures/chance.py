@@ -23,11 +23,25 @@ class Random:
         self._source, self._year, self._by_year, self._calls = source, year, by_year, 0
 
     def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, count: int = 0) -> Floats:
+        """A normal number for each replicate. A deterministic run gives the mean.
+
+        Args:
+            mean: The mean.
+            sd: The standard deviation, which must be 0 or more.
+            count: With a count above 0, so many numbers for each replicate.
+        """
         if np.any(np.less(sd, 0)):
             raise AdviceError("random.normal: the sd must be 0 or more")
         return np.add(mean, np.multiply(sd, self._next(count)))
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, count: int = 0) -> Floats:
+        """A uniform number for each replicate. A deterministic run gives the middle.
+
+        Args:
+            low: The lowest value.
+            high: The highest value, which must not be below `low`.
+            count: With a count above 0, so many numbers for each replicate.
+        """
         from scipy.special import ndtr  # slow to import
 
         if np.any(np.less(high, low)):

@@ -20,23 +20,46 @@ def _setting(allowed: Range, default: float | None = None) -> Any:
 
 @dataclass(frozen=True)
 class Limits:
-    """In order: smoothing, the smallest change, the largest, reopening, floor and ceiling."""
+    """Limits wrap any rule, and none applies unless it is set. They act in this order: smoothing,
+    the smallest change, the largest change, reopening, and then the floor and the ceiling. If a
+    rule has a parameter named `min_change`, or like one of the `_mass` or `lapse_` limits, the
+    value goes to the rule."""
 
     smoothing_years: int = _setting(Range(0, 100, whole=True), 0)
+    """In the k-th of the first n years, n being this setting, only k / (n + 1) of the advised
+    change is made."""
     max_change: float | None = _setting(Range(0, 1))
-    max_increase: float | None = _setting(Range(0))  # these two override max_change
+    """The largest rise or fall, as a share of last year's TAC. A rise from a TAC of 0 is limited
+    only in mass."""
+    max_increase: float | None = _setting(Range(0))
+    """The largest rise, as a share of last year's TAC. By default, `max_change`."""
     max_decrease: float | None = _setting(Range(0, 1))
+    """The largest fall, as a share of last year's TAC. By default, `max_change`."""
     max_change_mass: float | None = _setting(Range(0, unit_of="tac"))
+    """The largest rise or fall, in the stock's unit of mass. Where a share and a mass are both set,
+    the tighter holds."""
     max_increase_mass: float | None = _setting(Range(0, unit_of="tac"))
+    """The largest rise, as a mass. By default, `max_change_mass`."""
     max_decrease_mass: float | None = _setting(Range(0, unit_of="tac"))
+    """The largest fall, as a mass. By default, `max_change_mass`."""
     min_change: float | None = _setting(Range(0, 1))
+    """A change smaller than this share of last year's TAC is not made."""
     min_change_mass: float | None = _setting(Range(0, unit_of="tac"))
+    """A change smaller than this mass is not made."""
     lapse_below_cpue: float | None = _setting(Range(0, unit_of="cpue"))
+    """While the latest CPUE is below this, none of the limits on change can soften a cut. Initial
+    smoothing still does."""
     lapse_below_depletion: float | None = _setting(Range(0, 1))
+    """The same, while the latest estimate of depletion is below this. It needs `[assessment]`."""
     reopen_tac: float | None = _setting(Range(0, open=True, unit_of="tac"))
+    """After `reopen_after` years at 0, a TAC that would stay 0 becomes this. Without it or
+    `min_tac`, a rule that multiplies the last TAC never reopens."""
     reopen_after: int = _setting(Range(1, 100, whole=True), 1)
+    """The years at 0 after which the fishery reopens. It needs `reopen_tac`."""
     min_tac: float | None = _setting(Range(0, unit_of="tac"))
+    """A floor on the TAC, which wins over the limits on change."""
     max_tac: float | None = _setting(Range(0, unit_of="tac"))
+    """A ceiling on the TAC, which wins over the limits on change."""
 
     def __post_init__(self) -> None:
         if self.max_tac is not None and (self.min_tac or 0) > self.max_tac:

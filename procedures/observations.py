@@ -66,8 +66,18 @@ class Observations:
     """The data behind one year's TAC. Series are read-only (replicate, year), oldest first.
 
     A year without a value holds NaN. `tac` runs to the year before `year`. The others run to
-    `last_data_year`, which is `year` less the data lag.
+    `last_data_year`, which is `year` less the data lag. The replicates of several OMs may arrive
+    stacked in one call.
     """
+
+    year: int
+    """The year whose TAC is being set."""
+    last_data_year: int
+    """The year of the last column, which is `year` less the data lag."""
+    first_data_year: int
+    """The year of the first column."""
+    first_decision: int
+    """The first year whose TAC a rule sets."""
 
     def __init__(
         self,
@@ -89,36 +99,50 @@ class Observations:
 
     @property
     def years(self) -> NDArray[np.int64]:
+        """The year of each column. The last is `year` less the data lag."""
         return np.arange(self._seen) + self._calendar.data_from
 
     @property
     def tac(self) -> Floats:
+        """The TACs. They start in the same year as the others, but always run to `year` − 1."""
         return self._view("tac", self.year - self._calendar.data_from)
 
     @property
     def cpue(self) -> Floats:
+        """The main index: real data, and then simulated.
+
+        It is NaN in a year with no catch, unless it comes from a survey.
+        """
         return self._view("cpue", self._seen)
 
     @property
     def indices(self) -> Mapping[str, Floats]:
-        """Every index by its name. The main one is `cpue` too."""
+        """Every index by its name, as in `data.indices["survey"]`. The main one is `cpue` too."""
         return _Indices(self._calendar.indices, lambda series: self._view(series, self._seen))
 
     @property
     def catch(self) -> Floats:
-        """Legal landings."""
+        """Legal landings as they were reported: real data, and then simulated."""
         return self._view("catch", self._seen)
 
     @property
     def tag_recaptures(self) -> Floats:
+        """The tags recaptured in each year: real data, and then simulated."""
         return self._view("tag_recaptures", self._seen)
 
     @property
     def tag_releases(self) -> Floats:
+        """The tags released in each year."""
         return self._view("tag_releases", self._seen)
 
     def recaptures_from(self, release_year: int) -> Floats:
-        """The recaptures of one year's release. They count from the next year on."""
+        """The recaptures of one year's release. They count from the next year on.
+
+        They are NaN in years with real recaptures, which stocks hold only as totals.
+
+        Args:
+            release_year: The year in which the tags were released.
+        """
         if release_year < self.first_data_year or release_year != int(release_year):
             raise AdviceError(
                 f"recaptures_from({release_year}): give a year from {self.first_data_year} on"
@@ -128,28 +152,37 @@ class Observations:
 
     @property
     def biomass_estimate(self) -> Floats:
-        """Spawning biomass as an assessment estimates it."""
+        """Spawning biomass as an assessment estimates it. It needs `[assessment]` in the study."""
         return self._view("biomass_estimate", self._seen)
 
     @property
     def depletion_estimate(self) -> Floats:
-        """That over the assessment's estimate of the unfished level."""
+        """`biomass_estimate` over the assessment's estimate of the unfished level."""
         return self._view("depletion_estimate", self._seen)
 
     @property
     def real_mean_length(self) -> Floats:
-        """In the stock's unit of length. An anchored OM withholds it."""
+        """Mean length in the stock's unit of length.
+
+        An anchored OM withholds it, because its level would tell a rule which OM is true.
+        """
         self._view("mean_length", 0)
         return self._view(REAL_LENGTH, self._seen)
 
     @property
     def mean_length(self) -> Floats:
-        """Mean length over its own mean in the base years seen so far, so it is near 1."""
+        """Relative mean length: over its own mean in the base years seen so far, so near 1.
+
+        Years before the base period have none, and nor does a year with no catch.
+        """
         return self._view("mean_length", self._seen)
 
     @cached_property
     def memory(self) -> Memory:
-        """Arrays with a row for each replicate, as the last decision left them. It starts empty."""
+        """A dict that is kept from one decision to the next. It starts empty.
+
+        Each value is an array with a row for each replicate, or one number for all.
+        """
         return copy.deepcopy(self._privileges.memory)
 
     @property
@@ -158,6 +191,7 @@ class Observations:
 
     @cached_property
     def random(self) -> Random:
+        """The rule's own random numbers, which are the only ones that it may use."""
         if self._privileges.random is None:
             raise SeriesNeeded(RANDOM)
         return Random(self._privileges.random, self.year, self._by_year)
@@ -169,14 +203,23 @@ class Observations:
         return self._privileges.truth(f_over_fmsy)
 
     def note(self, label: str, values: ArrayLike) -> None:
-        """Record a step of the working, for `mse advise` to show."""
+        """Record a step of the working, for `mse advise` to show.
+
+        Args:
+            label: What the step is, in a few words.
+            values: Its value for each replicate, or one for all.
+        """
         if self._working is not None:
             numbered = (f"{label} ({n})" if n > 1 else label for n in itertools.count(1))
             unused = next(each for each in numbered if each not in self._working)
             self._working[unused] = np.array(values, dtype=float)
 
     def fall_back(self, where: ArrayLike) -> None:
-        """Have it counted that the rule could not do its usual work for these replicates."""
+        """Have it counted that the rule could not do its usual work for these replicates.
+
+        Args:
+            where: True or false for each replicate.
+        """
         if self._fallbacks is not None:
             self._fallbacks += np.asarray(where, dtype=bool)
 

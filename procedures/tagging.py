@@ -31,7 +31,24 @@ class Tagging(NamedTuple):
 def chapman_estimate(
     available: ArrayLike, recaptures: ArrayLike, catch: ArrayLike, mean_mass: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Biomass and its variance, from the tags available and those found in a catch."""
+    """Biomass and its variance, from the tags available and those found in a catch.
+
+    Biomass is (T + 1) (C + w) / (R + 1) − w.
+
+    Args:
+        available: T, the tagged fish that could have been caught.
+        recaptures: R, the tags found in the catch.
+        catch: C, the mass of the catch that was scanned.
+        mean_mass: w, the mass of one fish, in the unit of the catch.
+
+    Returns:
+        The biomass, in the unit of the catch, and its variance.
+
+    Example:
+        >>> biomass, variance = procedures.chapman_estimate(available=499, recaptures=9, catch=100)
+        >>> float(biomass)
+        5000.0
+    """
     t, r, c = (np.asarray(each, dtype=float) for each in (available, recaptures, catch))
     biomass = (t + 1) * (c + mean_mass) / (r + 1) - mean_mass
     variance = (t + 1) * (c + mean_mass) * (t - r) * (c - mean_mass * r) / ((r + 1) ** 2 * (r + 2))
@@ -45,7 +62,22 @@ def seabed_estimate(
     reference_cpue: float,
     reference_area: float,
 ) -> Floats:
-    """Biomass by analogy with an assessed area, from CPUE and the area of fishable seabed."""
+    """Biomass by analogy with an assessed area, from CPUE and the area of fishable seabed.
+
+    Args:
+        cpue: The CPUE of the research block.
+        area: Its area of fishable seabed.
+        reference_biomass: The biomass of the assessed area.
+        reference_cpue: The CPUE of the assessed area, in the unit of `cpue`.
+        reference_area: Its area of fishable seabed, in the unit of `area`.
+
+    Returns:
+        The biomass of the research block, in the unit of `reference_biomass`.
+
+    Example:
+        >>> float(procedures.seabed_estimate(0.2, 1000, 80_000, 0.4, 20_000))
+        2000.0
+    """
     return reference_biomass * np.multiply(cpue, area) / (reference_cpue * reference_area)
 
 
@@ -103,10 +135,34 @@ def trend_limit(
     recaptures: ArrayLike,
     harvest_rate: float = HARVEST_RATE,
 ) -> Floats:
-    """The catch limit (replicate,) in whole tonnes. NaN if no season was fished.
+    """The catch limit that CCAMLR's trend analysis gives a research block.
 
-    Series are (replicate, 5 seasons), with NaN for no estimate. A season with no CPUE estimate
-    was not fished.
+    Series are (replicate, 5 seasons), with NaN for no estimate. β is the correlation of a series of
+    estimates with season, weighted by 1 / sd² and rounded to two decimals.
+
+    The first case that applies sets the limit. If the last season was not fished, it is `previous`.
+    If only that season was fished, it is `harvest_rate` × the CPUE estimate. If both β are below 0
+    and one is below −0.1, it falls by 20%. If two of the last three seasons had 3 recaptures or
+    more, it is `harvest_rate` × the latest Chapman estimate, within 20% of `previous`. If the
+    CPUE's β is below 0, it falls by 20%. Otherwise it is `harvest_rate` × the CPUE estimate, within
+    20% of `previous`.
+
+    Args:
+        previous: The last catch limit, as one number or (replicate,).
+        cpue_biomass: The estimates of biomass from CPUE. A season with none was not fished.
+        cpue_sd: Their standard deviations, which must be above 0.
+        chapman_biomass: The Chapman estimates of biomass.
+        chapman_sd: Their standard deviations, which must be above 0.
+        recaptures: The tags recaptured in each season.
+        harvest_rate: The share of the estimated biomass that is taken.
+
+    Returns:
+        The catch limit (replicate,) in whole tonnes. It is NaN if no season was fished.
+
+    Example:
+        >>> rising, no_tags = [2000, 2100, 2300, 2400, 2600], [float("nan")] * 5
+        >>> procedures.trend_limit(100, rising, 400, no_tags, no_tags, 0).tolist()
+        [104.0]
     """
     given = cpue_biomass, cpue_sd, chapman_biomass, chapman_sd, recaptures
     cpue, cpue_sd, chapman, chapman_sd, found = np.broadcast_arrays(

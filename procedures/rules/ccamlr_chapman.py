@@ -17,7 +17,23 @@ def ccamlr_chapman(
     reporting_rate: Annotated[float, Range(0, 1, open=True)] = 1.0,
     cohorts: Years = 3,
 ) -> Floats:
-    """Take a share of the biomass that CCAMLR's Chapman estimate gives from last season's tags."""
+    """Take a share of the biomass that CCAMLR's Chapman estimate gives from last season's tags.
+
+    TAC = `harvest_rate` × (T + 1) C / (R + 1). C is last season's catch, T the tags available, and
+    R their recaptures over `reporting_rate`. A season with no recaptures has no estimate. CCAMLR
+    uses this estimate only within its trend analysis, so taking a share of it alone is our own
+    rule.
+
+    Args:
+        data: Tag releases, recaptures by year of release, catch and the last TAC.
+        harvest_rate: The share of the estimated biomass that is taken.
+        natural_mortality: The yearly rate at which tagged fish are taken to die.
+        tag_mortality: A cohort starts at its releases × exp(−`tag_mortality`). Give 0 for a stock
+            imported from Casal2, whose releases are those that survive.
+        tag_loss: The yearly rate at which tags are taken to be lost.
+        reporting_rate: The share of recaptured tags that is taken to be reported.
+        cohorts: The seasons of releases, before each season, whose tags count.
+    """
     tagging = Tagging(natural_mortality, tag_mortality, tag_loss, reporting_rate, cohorts)
     biomass, _, recaptures = chapman_in(data, data.last_data_year, tagging)
     data.note(f"Recaptures in {data.last_data_year} of recent releases", recaptures)

@@ -20,7 +20,24 @@ def ccamlr_trend(
     reporting_rate: Annotated[float, Range(0, 1, open=True)] = 1.0,
     cohorts: Years = 3,
 ) -> Floats:
-    """CCAMLR's trend analysis for research blocks, on estimates from CPUE and from tags."""
+    """CCAMLR's trend analysis for research blocks, on estimates from CPUE and from tags.
+
+    It looks at five seasons. The limit is `harvest_rate` × the Chapman estimate if enough tags came
+    back, and otherwise × the CPUE estimate, within 20% of the last limit. Falling estimates cut it
+    by 20%. `procedures.trend_limit` lists the cases.
+
+    Args:
+        data: CPUE, tag releases, recaptures by year of release, catch and the last TAC.
+        biomass_per_cpue: The CPUE estimate of biomass is this times the median of the last three
+            seasons' index. By seabed area, it is B_ref × area / (CPUE_ref × area_ref).
+        harvest_rate: The share of the estimated biomass that is taken.
+        natural_mortality: The yearly rate at which tagged fish are taken to die.
+        tag_mortality: A cohort starts at its releases × exp(−`tag_mortality`). Give 0 for a stock
+            imported from Casal2, whose releases are those that survive.
+        tag_loss: The yearly rate at which tags are taken to be lost.
+        reporting_rate: The share of recaptured tags that is taken to be reported.
+        cohorts: The seasons of releases, before each season, whose tags count.
+    """
     window(data, "cpue", SEASONS)
     tagging = Tagging(natural_mortality, tag_mortality, tag_loss, reporting_rate, cohorts)
     seasons = data.years[-SEASONS:].tolist()

@@ -5,5 +5,10 @@ from procedures.parameters import Mass
 
 
 def constant_catch(data: Observations, catch: Mass) -> Floats:
-    """The same TAC every year."""
+    """The same TAC every year.
+
+    Args:
+        data: Nothing is read.
+        catch: The TAC, in the stock's unit of mass.
+    """
     return np.full(len(data.tac), catch)

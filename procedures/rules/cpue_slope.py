@@ -9,5 +9,14 @@ def cpue_slope(
     slope_target: Number = 0.0,
     slope_years: TwoOrMoreYears = 5,
 ) -> Floats:
-    """Move the TAC with the recent trend in CPUE."""
+    """Move the TAC with the recent trend in CPUE.
+
+    TAC = the last TAC × (1 + `slope_gain` (s − `slope_target`)). The form is our own.
+
+    Args:
+        data: CPUE and the last TAC.
+        slope_gain: The gain on the slope s.
+        slope_target: The slope at which the TAC stays as it is.
+        slope_years: The years over which the least-squares slope of ln CPUE, s, is taken.
+    """
     return change_tac(data, slope_gain * (log_slope(data, "cpue", slope_years) - slope_target))

@@ -16,7 +16,17 @@ def ices_chr(
 ) -> Floats:
     """ICES's chr rule (Fischer and others): a constant ratio of catch to index, with a safeguard.
 
-    ICES takes that ratio from the years in which mean length was above its reference.
+    TAC = I H b `m`, H being the mean of catch over index in `reference_years`. The safeguard b is
+    min(1, I / its trigger). While b is 1, the TAC is kept from 0.7 to 1.2 times the last.
+
+    Args:
+        data: The index, catch and the last TAC.
+        reference_years: Years with a catch and an index that the first decision could see. ICES
+            takes those in which mean length was above its reference.
+        m: The precautionary multiplier.
+        trigger_ratio: The trigger of the safeguard b, as a multiple of the lowest index that the
+            first decision saw.
+        index_years: The years over which the index I is a mean. With 1, it is the latest value.
     """
     ratios = before_management(data, "catch") / before_management(data, "cpue")
     chosen = ratios[:, np.isin(data.years[: ratios.shape[1]], reference_years)]

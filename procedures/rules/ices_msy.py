@@ -14,7 +14,16 @@ def ices_msy(
 ) -> Floats:
     """ICES's MSY advice rule: F_MSY, reduced in proportion below a trigger biomass.
 
-    Our stand-in for ICES's forecast applies F to `biomass_ratio` times the spawning biomass.
+    F = `f_msy` × min(1, B / `b_trigger`), B being the latest estimate of spawning biomass. Our
+    stand-in for ICES's forecast is TAC = `biomass_ratio` × B × F / Z × (1 − exp(−Z)), with Z = F +
+    `natural_mortality`. What ICES does below B_lim is not included.
+
+    Args:
+        data: Estimates of biomass, which need `[assessment]`, and the last TAC.
+        f_msy: F while B is at or above the trigger.
+        b_trigger: The spawning biomass below which F falls, in the stock's unit.
+        natural_mortality: The yearly rate M that the forecast assumes.
+        biomass_ratio: The biomass that F acts on, over spawning biomass.
     """
     biomass = recent_mean(data, "biomass_estimate", 1)
     f = f_msy * np.minimum(biomass / b_trigger, 1)

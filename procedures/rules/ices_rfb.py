@@ -18,7 +18,22 @@ def ices_rfb(
     trigger_ratio: Positive = 1.4,
     index_years: Years = 1,
 ) -> Floats:
-    """ICES's rfb rule (Fischer and others): the index's trend, mean length, and a safeguard."""
+    """ICES's rfb rule (Fischer and others): the index's trend, mean length, and a safeguard.
+
+    TAC = the last TAC × r f b m. Here r is the mean of the index's last two years over that of the
+    three before, and f is the latest mean length over 0.75 `lc` + 0.25 `linf`. The safeguard b is
+    min(1, I / its trigger). While b is 1, the TAC is kept from 0.7 to 1.2 times the last.
+
+    Args:
+        data: The index, real mean length and the last TAC.
+        lc: The length at first capture, in the stock's unit of length. It must be below `linf`.
+        linf: L∞ of the von Bertalanffy curve, in the same unit.
+        k: The yearly rate of growth of that curve. m is 0.95 if it is below 0.2, and otherwise 0.9.
+        multiplier: Multiplies m, so that the rule can be tuned.
+        trigger_ratio: The trigger of the safeguard b, as a multiple of the lowest index that the
+            first decision saw.
+        index_years: The years over which the index I is a mean. With 1, it is the latest value.
+    """
     if lc >= linf:
         raise AdviceError("lc must be below linf")
     f = latest(data, "real_mean_length") / (0.75 * lc + 0.25 * linf)

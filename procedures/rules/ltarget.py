@@ -17,7 +17,16 @@ def ltarget(
 ) -> Floats:
     """Geromont and Butterworth's Ltarget: aim at a multiple of the past mean length.
 
-    Where no length is known from before management, the base period's mean stands in.
+    TAC = 0.5 T (1 + (x − 0.9) / (`multiple` − 0.9)) if x is above 0.9, and otherwise 0.5 T (x /
+    0.9)². Here x is the mean length of the last five years, over its mean in the last ten that the
+    first decision saw. Where no length is known from before management, the base period's mean
+    stands in.
+
+    Args:
+        data: Relative mean length, catch and the last TAC.
+        multiple: The target for x, at which the TAC is T.
+        xx: The share by which T is below the mean catch of the last five years that the first
+            decision saw. Below 0 it is a rise, which tuning may need.
     """
     past = mean_of_present(before_management(data, "mean_length", PAST_YEARS))
     level = recent_mean(data, "mean_length", RECENT_YEARS) / np.nan_to_num(past, nan=1.0)

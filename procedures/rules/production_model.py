@@ -27,7 +27,26 @@ def production_model(
 ) -> Floats:
     """Fit a Schaefer model to catch and CPUE, and set the harvest rate by a hockey stick.
 
-    Where the fit fails, the TAC is held, and the failure is counted.
+    Each year the model is fitted to each replicate's data from its first CPUE on, with observation
+    error only and lognormal priors. The TAC is next year's biomass times a harvest rate. Short
+    series say little, so set the priors for your stock.
+
+    A fit fails if it has not converged in 60 steps, or has fewer than five CPUE values. The TAC is
+    then held, and the failure is counted.
+
+    Args:
+        data: CPUE, legal catch and the TACs.
+        f_multiplier: The harvest rate above `trigger`, as a multiple of the fitted r / 2.
+        trigger: The depletion below which the harvest rate falls in a straight line.
+        limit: The depletion at which the harvest rate reaches 0. It must be below `trigger`.
+        r: The median of the prior on the intrinsic rate of growth.
+        r_sd: The log-scale sd of the prior on r.
+        msy: The median of the prior on MSY. 0 stands for twice the mean catch in the years with
+            CPUE.
+        msy_sd: The log-scale sd of the prior on MSY.
+        start_depletion: The median of the prior on depletion at the first CPUE.
+        start_sd: The log-scale sd of the prior on that depletion.
+        cpue_sd: The log-scale error of CPUE, which is fixed.
     """
     if limit >= trigger:
         raise AdviceError("limit must be below trigger")
