@@ -1,0 +1,18 @@
+"""The generated pages of docs/reference, which `scripts/reference` writes.
+
+Settings are described by attribute docstrings, and functions by Google-style docstrings.
+"""
+
+from pathlib import Path
+
+from reference import commands, interface, rules, settings
+
+FOLDER = Path(__file__).resolve().parents[3] / "docs/reference"
+PAGES = {
+    "study-file.md": settings.study_file,
+    "stock-file.md": settings.stock_file,
+    "import-file.md": settings.import_file,
+    "rules.md": rules.page,
+    "python.md": interface.page,
+    "commands.md": commands.page,
+}
