@@ -74,9 +74,10 @@ def entry(page, name, thing):
         meanings = arguments_of(page, name, thing)
         rows = [[f"`{_starred(each)}`", meanings[each.name]] for each in parameters_of(thing)]
         page.table(["Argument", "Meaning"], rows)
-    for section in ("Returns", "Yields", "Raises"):
+    for section in ("Returns", "Yields"):
         if section in doc.sections:
             page.add(f"**{section}:** {one_line(doc.sections[section])}")
+    page.add(*(f"**Raises `{error}`:** {when}" for error, when in doc.entries("Raises").items()))
     _example(page, doc)
 
 
