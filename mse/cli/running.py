@@ -1,6 +1,6 @@
 """`mse run` and `mse report`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -96,17 +96,28 @@ def report(results: Path, out: Path | None, worms: Sequence[str] = ()) -> None:
 
 
 def export(results: Path, out: Path, variables: list[str] | None, replicates: int | None) -> None:
-    if out.suffix.lower() != ".csv":
-        raise InputError(f"{out}: the name of the file to write must end in .csv")
+    kind = out.suffix.lower()
+    if kind not in (".csv", ".slick"):
+        raise InputError(f"{out}: the name of the file to write must end in .csv or .slick")
     with open_results(results) as stored, progress_stages() as stages:
-        cube = with_all_dimensions(stored, every_year=False)
-        require_replaceable([out])
-        if out.is_file() and not is_trajectories(out):
-            notify(f"Your own {out.name} was set aside in {set_aside(out.parent, [out.name])}.")
-        write_trajectories(
-            cube.isel(replicate=slice(replicates)), out, variables, stages("Writing")
-        )
+        cube = with_all_dimensions(stored, every_year=kind == ".slick")
+        if kind == ".slick":
+            from mse.plots.style import COLOURS  # these are slow to import
+            from mse.reports.slick import is_slick_export, write_slick
+
+            _make_way(out, is_slick_export)
+            write_slick(cube, out, COLOURS, variables, replicates)
+        else:
+            _make_way(out, is_trajectories)
+            sample = cube.isel(replicate=slice(replicates))
+            write_trajectories(sample, out, variables, stages("Writing"))
     say(f"Written to {out}")
+
+
+def _make_way(out: Path, is_an_export: Callable[[Path], bool]) -> None:
+    require_replaceable([out])
+    if out.is_file() and not is_an_export(out):
+        notify(f"Your own {out.name} was set aside in {set_aside(out.parent, [out.name])}.")
 
 
 def _summarise(outcome: Run, results: xr.Dataset) -> None:
