@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mse.reports.page import write_page
 from operating_models.conditioned import Conditioning
+from operating_models.interface import OperatingModel
+from operating_models.stock import Fishery
 
 
 def write_conditioning_report(
@@ -17,6 +20,7 @@ def write_conditioning_report(
     stock, oms = conditioning.stock, []
     for name, fit in conditioning.fits.items():
         tables = {"estimates": pd.DataFrame(fit.estimates), **fit.tables}
+        tables["fishing"] = _fishing(fit.model, stock.fishery)
         if "replay" in tables:  # the summary covers every draw
             tables["replay"] = tables["replay"].query("draw == 0")
         oms.append(
@@ -42,6 +46,22 @@ def write_conditioning_report(
         "oms": oms,
     }
     write_page(path, "conditioning.html", data, caveats=conditioning.caveats(), others=others)
+
+
+def _fishing(model: OperatingModel, fishery: Fishery) -> pd.DataFrame:
+    """By year from just before fishing began. The harvest rate is the one behind F / F_MSY."""
+    series, at_msy = model.history.series, model.harvest_rate_msy
+    if "removals" not in series or not series["removals"].any():
+        return pd.DataFrame()
+    years, exploitable = model.history.years, series.get("exploitable_biomass", np.nan)
+    columns = {
+        "year": years,
+        "removals": series["removals"],
+        "landings": [fishery.real("catch").get(year, np.nan) for year in years],
+        "harvest_rate": series["removals"] / np.where(exploitable > 0, exploitable, np.nan),
+        "at_msy": np.nan if at_msy is None else np.median(at_msy),
+    }
+    return pd.DataFrame(columns).iloc[max(np.flatnonzero(series["removals"])[0] - 1, 0) :]
 
 
 def _compact(table: pd.DataFrame) -> dict[str, Any]:

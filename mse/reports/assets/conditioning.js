@@ -111,6 +111,36 @@ function stockView() {
   ];
 }
 
+function fishingView() {
+  const rows = rowsOf("fishing"), atMsy = rows[0]?.at_msy;
+  if (!rows.length) return null;
+  const has = (key) => rows.some((row) => Number.isFinite(row[key]));
+  const panel = (label, y, marks, title, note) => ({
+    note,
+    draw: (width) => chart(width, {
+      x: { ...YEAR_AXIS, inset: 6 }, y: { label, zero: true, grid: true, ...BIG_NUMBERS },
+      marks: [marks, Plot.tip(rows, Plot.pointerX({ x: "year", y, title }))],
+    }),
+  });
+  const catches = panel(`Catch (${data.unit})`, "removals", [
+    Plot.rectY(rows, { x1: (row) => row.year - 0.4, x2: (row) => row.year + 0.4, y: "removals", fill: colour(5) }),
+    Plot.dot(rows, { x: "year", y: "landings", fill: "#222", r: 2 }),
+  ], (row) => `${row.year}\nRemovals ${precise(row.removals)}\nLegal landings ${precise(row.landings)}`,
+  "Removals are all that fishing killed: landings, dead discards, illegal catch and depredation.");
+  const rates = panel("Harvest rate (a year)", "harvest_rate", [
+    has("at_msy") ? Plot.ruleY([atMsy], { stroke: colour(1), strokeWidth: 1.5, strokeDasharray: DASHES[1] }) : null,
+    Plot.line(rows, { x: "year", y: "harvest_rate", stroke: colour(0), strokeWidth: 2 }),
+  ], (row) => `${row.year}: ${precise(row.harvest_rate)}`,
+  "All removals over the biomass available to the fleets that take the TAC, as in F / F_MSY. Where the OM has draws, each of the two is a median.");
+  const key = legend([
+    [swatch(colour(5)), "Removals"],
+    has("landings") && [swatch("#222", "circle"), "Legal landings"],
+    has("harvest_rate") && [lineSwatch(colour(0)), "Harvest rate"],
+    has("harvest_rate") && has("at_msy") && [lineSwatch(colour(1), DASHES[1]), `Harvest rate at MSY, ${+atMsy.toPrecision(3)}`],
+  ].filter(Boolean));
+  return titled("Past fishing", has("harvest_rate") ? [catches, rates] : [catches], { key });
+}
+
 function fitPanel(title, rows, label, x = "year", axis = YEAR_AXIS) {
   const draw = (width) => chart(width, {
     x: { ...axis, inset: 6 }, y: { label, zero: true, grid: true, ...BIG_NUMBERS },
@@ -227,8 +257,8 @@ function numbersView() {
 }
 
 const draw = mount({
-  overview: overviewView, replay: replayView, choices: choicesView, stock: stockView, fits: fitsView, selectivity: selectivityView,
-  compositions: compositionsView, diagnostics: diagnosticsView, numbers: numbersView,
+  overview: overviewView, replay: replayView, choices: choicesView, stock: stockView, fishing: fishingView, fits: fitsView,
+  selectivity: selectivityView, compositions: compositionsView, diagnostics: diagnosticsView, numbers: numbersView,
 });
 document.getElementById("global-controls").append(
   choice("Operating model", data.oms.map((om, n) => [n, om.name]), current, (om) => { current = om; draw(); }));
