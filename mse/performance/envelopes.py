@@ -1,5 +1,6 @@
 """Medians, 90% envelopes and worms over time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,32 +35,56 @@ def members(results: xr.Dataset, om: str) -> tuple[Integers, Floats]:
     return np.array([names.index(om)]), np.ones(1)
 
 
-def projected(results: xr.Dataset, series: str, procedure: str, oms: Integers) -> Floats:
-    """(OM, replicate, year) for the first MAX_REPLICATES replicates."""
+def _trajectories(results: xr.Dataset, procedure: str, oms: Integers) -> Trajectories:
     procedures = labels(results, "procedure")
     require_known(procedure, procedures, "procedure")
-    if not sources(series, results):
-        raise InputError(f"the results hold no {series}")
-    run = Trajectories(
+    return Trajectories(
         results, fishery_of(results), procedures.index(procedure), oms, slice(MAX_REPLICATES)
     )
+
+
+def _by_om(results: xr.Dataset, run: Trajectories, series: str, oms: Integers) -> Floats:
+    if not sources(series, results):
+        raise InputError(f"the results hold no {series}")
     return getattr(run, series).reshape(len(oms), -1, len(run.years))
+
+
+def projected(results: xr.Dataset, series: str, procedure: str, oms: Integers) -> Floats:
+    """(OM, replicate, year) for the first MAX_REPLICATES replicates."""
+    return _by_om(results, _trajectories(results, procedure, oms), series, oms)
 
 
 def yearly_points(values: Floats, weights: Floats) -> Floats:
     """(3, year) from (OM, replicate, year)."""
+    if values.size and not np.ptp(weights) and np.isfinite(values).all():
+        return np.quantile(values, POINTS, axis=(0, 1))  # the same, for all years at once
     by_year = np.moveaxis(values, -1, 0)
     return np.transpose([Sample(year, weights).quantiles(POINTS) for year in by_year])
 
 
-def envelope(results: xr.Dataset, series: str, procedure: str, om: str = POOLED) -> Envelope:
+def envelopes(
+    results: xr.Dataset, series: Sequence[str], procedures: Sequence[str], om: str = POOLED
+) -> dict[tuple[str, str], Envelope]:
+    """By series and procedure, under one OM or the pool."""
     oms, weights = members(results, om)
-    values = projected(results, series, procedure, oms)
-    # When pooled, each OM gives a different replicate; the same one would look alike in all.
-    one_each = np.arange(len(oms))
-    worms = values[one_each, one_each % values.shape[1]] if len(oms) > 1 else values[0, :WORMS]
     history_years = results["history_year"].to_numpy()
     shown = history_years >= fishery_of(results).data_from
-    history = yearly_points(fitted(results, series)[oms][:, None, shown], weights)
-    years = results["year"].to_numpy()
-    return Envelope(years, yearly_points(values, weights), worms, history_years[shown], history)
+    past = {
+        name: yearly_points(fitted(results, name)[oms][:, None, shown], weights) for name in series
+    }
+    found = {}
+    for procedure in procedures:
+        run = _trajectories(results, procedure, oms)
+        for name in series:
+            values = _by_om(results, run, name, oms)
+            points = yearly_points(values, weights)
+            found[name, procedure] = Envelope(
+                run.years, points, _worms(values), history_years[shown], past[name]
+            )
+    return found
+
+
+def _worms(values: Floats) -> Floats:
+    """When pooled, each OM gives a different replicate; the same one would look alike in all."""
+    oms = np.arange(len(values))
+    return values[oms, oms % values.shape[1]] if len(oms) > 1 else values[0, :WORMS]

@@ -23,9 +23,16 @@ def comparison_figure(
     figure: Figure | None = None,
     spawning_unit: str | None = None,
 ) -> Figure:
-    """The OMs of an `estimates.csv` side by side, with their 95% intervals.
+    """Draw the estimates of operating models side by side, with their 95% intervals.
 
-    Give `spawning_unit` where spawning output is not a mass.
+    Args:
+        estimates: The table in `estimates.csv`, or `estimates()` of a fit or an import.
+        unit: The stock's unit of mass.
+        figure: An empty figure to draw on. The default is a new one, as wide as an A4 page.
+        spawning_unit: The unit of spawning output, where that is not a mass.
+
+    Returns:
+        The figure.
     """
     import seaborn as sns  # slow to import
 
@@ -73,7 +80,15 @@ def comparison_figure(
 
 @style.styled
 def standardisation_figure(result: "Standardised", figure: Figure | None = None) -> Figure:
-    """Nominal against standardised CPUE, and the residuals by year and against a normal."""
+    """Draw nominal and standardised CPUE, and the residuals by year and against a normal.
+
+    Args:
+        result: From `mse.standardise`.
+        figure: An empty figure to draw on. The default is a new one, as wide as an A4 page.
+
+    Returns:
+        The figure.
+    """
     import seaborn as sns  # these are slow to import
     from scipy.special import ndtri
 

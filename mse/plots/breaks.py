@@ -17,15 +17,23 @@ SAFE, BROKEN = style.COLOURS[:2]
 
 @style.styled
 def stress_figure(table: pd.DataFrame, unit: str = "t", figure: Figure | None = None) -> Figure:
-    """A panel for each setting of `table`, which `mse.stress` gives. `unit` is that of the catch.
+    """Draw how far each procedure can be stressed before it fails, with a panel for each setting.
 
     With many procedures and OMs, each procedure is shown under the OM in which it breaks first.
+
+    Args:
+        table: From `mse.stress`.
+        unit: The stock's unit of mass.
+        figure: An empty figure to draw on. The default is a new one, as wide as an A4 page.
+
+    Returns:
+        The figure.
     """
     shown = first_to_break(table)
     names, settings = list(shown["row"].unique()), shown.groupby("setting", sort=False)
     columns = min(len(settings), COLUMNS)
     rows = math.ceil(len(settings) / columns)
-    figure = style.new_figure(figure, 0.7 + rows * (0.5 + 0.15 * len(names)))
+    figure = style.new_figure(figure, 0.95 + rows * (0.5 + 0.15 * len(names)))
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for ax, (setting, own) in zip(axes, settings, strict=False):
         _panel(ax, own, names)
@@ -41,6 +49,7 @@ def stress_figure(table: pd.DataFrame, unit: str = "t", figure: Figure | None = 
         "No stress": Line2D([], [], color=style.INK, marker="|", linestyle=""),
     }
     figure.legend(list(key.values()), list(key), loc="outside lower center", ncols=len(key))
+    figure.suptitle("Breaking points, by procedure and operating model")
     return figure
 
 

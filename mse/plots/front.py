@@ -13,7 +13,15 @@ VERDICTS = {True: "Met every objective", False: "Missed one or more"}
 
 @style.styled
 def front_plot(found: Sequence[Found], ax: Axes | None = None) -> Axes:
-    """The best result at each level of risk, as measured on fresh seeds."""
+    """Plot the best result that a search found at each level of risk, as measured on fresh seeds.
+
+    Args:
+        found: From a search with a `front`, one for each level.
+        ax: The axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes, with a title, labels and a legend.
+    """
     import seaborn as sns  # slow to import
 
     ax = style.new_axes(ax)
@@ -32,4 +40,6 @@ def front_plot(found: Sequence[Found], ax: Axes | None = None) -> Axes:
     )
     measures = found[0].checks["measure"]
     ax.set(xlabel=style.plain(measures.iloc[-1], 60), ylabel=style.plain(measures.iloc[0], 45))
+    rule = found[0].procedure.rule_name
+    ax.set_title(style.plain(f"The best {rule} found at each level of risk", 60))
     return ax

@@ -67,7 +67,7 @@ def gallery(
         for page, some in _pages([*oms, *[POOLED] * (POOLED in groups)], MAX_ROWS):
             figures[f"zeh_by_om{page}_{stem}"] = zeh([procedure], some)
         if available_indicators(results):
-            figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure, oms=oms)
+            figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure)
     if any(sources(name, results) for name in SERIES):
         for group, stem in safe_file_names(dict.fromkeys([*groups, *worms])).items():
             for page, some in _pages(detailed, MAX_COLUMNS):

@@ -1,12 +1,19 @@
-"""Fitting a grid of panels to its page in one pass.
+"""Laying out a grid of panels cheaply.
 
 Matplotlib's constrained layout measures every label three times over, which took a third of the
 time of a run. A figure that is only saved, and never resized, needs it done once.
 """
 
+from typing import Any
+
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.markers import TICKDOWN, TICKLEFT
 from matplotlib.transforms import offset_copy
 
 OUTWARDS = -1, -1, 1, 1
@@ -27,7 +34,10 @@ def fit_grid(figure: Figure) -> bool:
         outer, inner = ax.get_tightbbox(bbox_extra_artists=[], for_layout_only=True), ax.bbox
         assert outer is not None
         margins[divmod(spec.num1, columns)] = np.subtract(outer.extents, inner.extents) * OUTWARDS
-        _pin_labels(ax, figure)
+    for column in range(columns):
+        _pin_labels(
+            [ax for ax, s in zip(figure.axes, specs, strict=True) if s.colspan[0] == column]
+        )
     left, right = (margins[..., side].max(axis=0) + pad for side in (0, 2))
     bottom, top = (margins[..., side].max(axis=1) + pad for side in (1, 3))
     left[0] *= 1.04  # text in a PDF runs a little wider than it measures here
@@ -46,9 +56,48 @@ def fit_grid(figure: Figure) -> bool:
     return True
 
 
-def _pin_labels(ax: Axes, figure: Figure) -> None:
+def _pin_labels(column: list[Axes]) -> None:
     """Otherwise each drawing measures all the ticks again, to place the labels beside them."""
-    for across, axis in ((1, ax.xaxis), (0, ax.yaxis)):
-        gap = (axis.label.get_position()[across] - ax.bbox.min[across]) * 72 / figure.dpi
-        shifted = offset_copy(ax.transAxes, figure, gap * (1 - across), gap * across, "points")
-        axis.set_label_coords(0.5 * across, 0.5 * (1 - across), shifted)
+    widest = min((ax.yaxis.label.get_position()[0] - ax.bbox.x0 for ax in column), default=0)
+    for ax in column:
+        below = ax.xaxis.label.get_position()[1] - ax.bbox.y0
+        figure, inch = ax.get_figure(root=True), ax.figure.dpi
+        ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=below / inch))
+        ax.yaxis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=widest / inch))
+
+
+class _TickMarks(Line2D):
+    """All the tick marks of an axis as one artist, which follows the axis if it changes."""
+
+    def __init__(self, axis: Axis) -> None:
+        self._axis, self._is_x = axis, isinstance(axis, XAxis)
+        name = "xtick" if self._is_x else "ytick"
+        settings: Any = mpl.rcParams
+        super().__init__(
+            [],
+            [],
+            linestyle="",
+            marker=TICKDOWN if self._is_x else TICKLEFT,
+            color=settings[f"{name}.color"],
+            markersize=0.6 * settings[f"{name}.major.size"],
+            markeredgewidth=settings[f"{name}.major.width"],
+            transform=axis.axes.get_xaxis_transform()
+            if self._is_x
+            else axis.axes.get_yaxis_transform(),
+            clip_on=False,
+            in_layout=False,
+        )
+
+    def draw(self, renderer: RendererBase) -> None:
+        low, high = sorted(self._axis.get_view_interval())
+        places = [place for place in self._axis.get_majorticklocs() if low <= place <= high]
+        edge = np.zeros(len(places))
+        self.set_data(*((places, edge) if self._is_x else (edge, places)))
+        super().draw(renderer)
+
+
+def bare_ticks(axis: Axis) -> None:
+    """For an inner panel's shared axis. Matplotlib's own ticks are five artists each."""
+    sides = ("bottom", "labelbottom") if isinstance(axis, XAxis) else ("left", "labelleft")
+    axis.set_tick_params(which="both", **dict.fromkeys(sides, False))
+    axis.axes.add_artist(_TickMarks(axis))

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mse.plots.layout import fit_grid
+from mse.plots.png import write_png
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"
@@ -46,8 +47,7 @@ SETTINGS: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.titley": 1.0,  # or every drawing looks for ticks above the panel
     "figure.titlesize": 10,
-    "font.family": ["sans-serif"],
-    "font.sans-serif": ["DejaVu Sans"],
+    "font.family": ["DejaVu Sans"],
     "grid.color": ".8",
     "legend.frameon": False,
     "legend.title_fontsize": 8.448,
@@ -56,7 +56,9 @@ SETTINGS: dict[Any, Any] = {
     "patch.edgecolor": "white",
     "patch.force_edgecolor": True,
     "patch.linewidth": 0.8,
+    "savefig.bbox": "standard",
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,  # or a PDF embeds its font a second time, for any letter beyond Latin-1
 }
 
 
@@ -92,7 +94,8 @@ def plain(text: str, width: int = 0) -> str:
 
 
 def typeset(label: str, width: int = 0) -> str:
-    return plain(label, width).replace("_MSY", r"$_\mathrm{MSY}$")
+    """With MSY in small capitals. A true subscript would start Matplotlib's slow TeX parser."""
+    return plain(label, width).replace("_MSY", "ᴍꜱʏ")
 
 
 def colour(position: int) -> str:
@@ -113,6 +116,34 @@ def _make_figure(width: float, height: float) -> Figure:
 
 def new_axes(ax: Axes | None) -> Axes:
     return ax or _make_figure(4.8, 3.4).add_subplot()
+
+
+@contextmanager
+def single_plot(
+    ax: Axes | None, title: str, key: Mapping[str, Artist] | None = None, height: float = 3.4
+) -> Iterator[Axes]:
+    """Axes to draw on, which then get a title and a legend of `key` and their labelled marks."""
+    place = _legend_place(ax)
+    ax = ax or _make_figure(PAGE_WIDTH, height).add_subplot()
+    yield ax
+    ax.set_title(plain(title, 60))
+    entries = {**(key or {}), **legend_entries([ax])}
+    ax.legend(list(entries.values()), list(entries), **place)
+
+
+def _legend_place(given: Axes | None) -> dict[str, Any]:
+    """Beside a new plot. Below axes that were given, if their figure will make room there."""
+    if given is None:
+        return {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    small = {"fontsize": 7, "ncols": 2, "columnspacing": 1}
+    if (figure := given.get_figure(root=True)) and figure.get_layout_engine():
+        return small | {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 5.5}
+    return small | {"loc": "best", "frameon": True}
+
+
+def align_ylabels(figure: Figure, axes: Sequence[Axes]) -> None:
+    if not _is_off_screen.get():  # `save` does it more cheaply
+        figure.align_ylabels(axes)
 
 
 def new_figure(figure: Figure | None, height: float) -> Figure:
@@ -151,6 +182,15 @@ def _quick_fonts() -> Iterator[None]:
         dropped[:] = usual
 
 
+def _without_ligatures(figure: Figure) -> None:
+    """One "fi" would make a PDF embed its font a second time, which is a third of its cost."""
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.texts)]
+    texts += [text for ax in figure.axes for text in (ax.title, ax.xaxis.label, ax.yaxis.label)]
+    for text in texts:
+        if hasattr(text, "set_fontfeatures"):  # before Matplotlib 3.11 there are no ligatures
+            text.set_fontfeatures(["-liga"])
+
+
 @styled
 def save(figure: Figure, stem: Path) -> None:
     """Write the figure as PNG and PDF, and close it."""
@@ -158,11 +198,12 @@ def save(figure: Figure, stem: Path) -> None:
     with warnings.catch_warnings(), _quick_fonts():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.set_dpi(DPI)
+        _without_ligatures(figure)
         if not fit_grid(figure):
             figure.draw_without_rendering()
         with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             figure.set_layout_engine(None)  # or each format would be drawn twice
-        figure.savefig(f"{stem}.png", dpi=DPI, pil_kwargs={"compress_level": 3})
+        write_png(figure, Path(f"{stem}.png"))
         figure.savefig(f"{stem}.pdf")
     if figure.canvas.manager:
         import matplotlib.pyplot as plt

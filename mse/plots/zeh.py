@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import labels, shown_name, study_of
+from mse.cube.results import labels, shown_name
 from mse.performance.custom import statistics_of
-from mse.performance.envelopes import members, projected, yearly_points
 from mse.performance.headline import headline_statistics
-from mse.performance.summaries import Sample
 from mse.performance.table import statistics
-from mse.plots import style
+from mse.plots import layout, levels, style
 from operating_models.inputs.errors import require_known
 from operating_models.stock import POOLED
 
 Names = Sequence[str] | str | None
 LABEL_WIDTH = 28
+NOTE: dict[str, Any] = {
+    "xycoords": ("axes fraction", "data"),
+    "ha": "right",
+    "va": "bottom",
+    "fontsize": 5.5,
+    "color": style.GREY,
+}
 
 
 def _rows(results: xr.Dataset, procedures: Names, oms: Names) -> list[tuple[str, str]]:
@@ -52,6 +58,77 @@ def _row_labels(rows: list[tuple[str, str]]) -> list[str]:
     return [style.plain(name, LABEL_WIDTH) for name in names]
 
 
+class _Panels:
+    """Draws any statistic for the same rows. What panels share is worked out once."""
+
+    def __init__(
+        self, results: xr.Dataset, procedures: Names, oms: Names, table: pd.DataFrame | None
+    ) -> None:
+        self.results = results = with_all_dimensions(results)
+        self.rows = _rows(results, procedures, oms)
+        self.table = statistics(results) if table is None else table
+        self.known, order = statistics_of(results), labels(results, "procedure")
+        self.colours = [style.colour(order.index(procedure)) for procedure, _ in self.rows]
+        shown = _as_shown(results, self.rows)
+        self.row_labels, self.title = _row_labels(shown), _title(shown)
+        lines = max(label.count("\n") for label in self.row_labels) + 1
+        self.height = 0.75 + len(shown) * max(0.19 if len(shown) > 6 else 0.3, 0.14 * lines)
+
+    def label_rows(self, ax: Axes) -> None:
+        ax.set_yticks(range(len(self.rows)), self.row_labels)
+        ax.set_ylim(len(self.rows) - 0.5, -0.5)
+
+    def draw(self, ax: Axes, statistic: str) -> None:
+        table, y = self.table, np.arange(len(self.rows))
+        require_known(statistic, table["statistic"].unique().tolist(), "statistic")
+        own = table[table["statistic"] == statistic].set_index(["procedure", "om"])
+        values = own.reindex(self.rows).reset_index()
+        median, lower, upper = (values[name].to_numpy() for name in ("median", "lower", "upper"))
+        ax.hlines(y, lower, upper, self.colours, linewidth=1.6)
+        ax.scatter(median, y, c=self.colours, edgecolors="white", linewidths=0.4, zorder=3)
+        for row, note in values["note"].dropna().items() if "note" in values else ():
+            if note:
+                ax.annotate(note, (1, row - 0.05), **NOTE)
+        if statistic == "final_depletion":
+            self._mark_depletions(ax)
+        elif "_over_" in statistic:
+            ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":", label="Ratio of 1")
+        per_om = len({procedure for procedure, _ in self.rows})
+        for boundary in range(per_om, len(y), per_om) if per_om > 1 else ():
+            ax.axhline(boundary - 0.5, color="#dddddd", linewidth=0.8)
+        label = self.known[statistic].label if statistic in self.known else statistic
+        ax.set_xlabel(style.typeset(label, 30))
+        ax.set_xlim(left=min(0, ax.get_xlim()[0] if (lower < 0).any() else 0))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        ax.xaxis.grid(color="#eeeeee")
+
+    def _mark_depletions(self, ax: Axes) -> None:
+        procedures, oms = zip(*self.rows, strict=True)
+        y, shift = np.arange(len(oms)), min(0.3, 0.08 + 0.02 * len(oms))
+        look: dict[str, Any] = {"color": style.INK, "fillstyle": "none"}
+        results = self.results
+        for label, by_om, marker, heights in (
+            (
+                levels.current_label(results),
+                levels.current_depletions(results, oms),
+                "v",
+                y - shift,
+            ),
+            (levels.MSY_LEVEL, levels.msy_levels(results, oms), "^", y + shift),
+        ):
+            if not np.isnan(values := [by_om[om] for om in oms]).all():
+                ax.plot(values, heights, marker, ms=3.5, mew=0.7, label=label, **look)
+        targets = levels.tuning_targets(results, procedures)
+        for label in dict.fromkeys(target.label for target in targets.values()):
+            own = {name: each.depletion for name, each in targets.items() if each.label == label}
+            values = [own.get(name, np.nan) for name in procedures]
+            ax.plot(values, y, "|", ms=9, mew=1, label=label, **look)
+
+
+def _key() -> dict[str, Artist]:
+    return {"Median, 90% interval": Line2D([], [], color=style.GREY, marker="o", markersize=4)}
+
+
 @style.styled
 def zeh_plot(
     results: xr.Dataset,
@@ -62,72 +139,31 @@ def zeh_plot(
     table: pd.DataFrame | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One statistic for each procedure within each OM. `table` saves recomputing the statistics."""
-    results = with_all_dimensions(results)
-    table = statistics(results) if table is None else table
-    require_known(statistic, set(table["statistic"]), "statistic")
-    ax, rows, order = (
-        style.new_axes(ax),
-        _rows(results, procedures, oms),
-        labels(results, "procedure"),
-    )
-    values = table[table["statistic"] == statistic].set_index(["procedure", "om"]).reindex(rows)
-    values = values.reset_index().assign(y=np.arange(len(rows)))
-    colours = {name: style.colour(position) for position, name in enumerate(order)}
-    bars = [colours[procedure] for procedure, _ in rows]
-    ax.hlines(values["y"], values["lower"], values["upper"], bars, linewidth=1.6)
-    ax.scatter(values["median"], values["y"], c=bars, edgecolors="white", linewidths=0.4, zorder=3)
-    for y, note in values["note"].dropna().items() if "note" in values else ():
-        place: dict[str, Any] = {
-            "xycoords": ("axes fraction", "data"),
-            "ha": "right",
-            "va": "bottom",
-        }
-        ax.annotate(note, (1, y - 0.05), fontsize=5.5, color=style.GREY, **place)
-    if statistic == "final_depletion":
-        _mark_depletions(ax, results, rows)
-    elif "_over_" in statistic:
-        ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":")
-    per_om = len({procedure for procedure, _ in rows})
-    for boundary in range(per_om, len(rows), per_om) if per_om > 1 else ():
-        ax.axhline(boundary - 0.5, color="#dddddd", linewidth=0.8)
-    known = statistics_of(results)
-    label = known[statistic].label if statistic in known else statistic
-    ax.set_yticks(values["y"], _row_labels(_as_shown(results, rows)))
-    ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=style.typeset(label, 30), ylabel="")
-    ax.set_xlim(left=min(0, ax.get_xlim()[0] if values["lower"].min() < 0 else 0))
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    ax.grid(axis="x", color="#eeeeee")
+    """Plot the median and 90% interval of one statistic, for each procedure within each OM.
+
+    Final depletion also has marks for its present level, the MSY level and any tuning target.
+
+    Args:
+        results: From `mse.evaluate` or `mse.open_results`.
+        statistic: The name of a statistic, as in `mse.statistics`.
+        procedures: One procedure or several. The default is all.
+        oms: One operating model or several, which may include `pooled`. The default is the pool.
+        table: What `mse.statistics` gave for these results, to save working it out again or to
+            show statistics of your own.
+        ax: The axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes, with a title, labels and a legend.
+
+    Example:
+        >>> mse.plots.zeh_plot(results, "final_over_bmsy", oms=["OM01", "OM17"])
+    """
+    panels = _Panels(results, procedures, oms, table)
+    with style.single_plot(ax, panels.title, _key(), max(panels.height + 0.3, 2.2)) as ax:
+        panels.draw(ax, statistic)
+        panels.label_rows(ax)
+        ax.set_ylabel(_row_heading(panels.rows))
     return ax
-
-
-def _mark_depletions(ax: Axes, results: xr.Dataset, rows: list[tuple[str, str]]) -> None:
-    start: dict[str, float] = {}
-    msyl = {}
-    levels = (results["b_msy"] / results["k_sp"]).to_numpy()[:, None]
-    for procedure, om in rows:
-        oms, weights = members(results, om)
-        msyl[om] = float(Sample(levels[oms], weights).quantiles(0.5))
-        if np.isnan(start.get(om, np.nan)):
-            first_year = projected(results, "depletion", procedure, oms)[..., :1]
-            start[om] = yearly_points(first_year, weights)[0, 0]
-    tables = study_of(results)["procedures"]
-    targets = [tables.get(procedure, {}).get("tuning_target", np.nan) for procedure, _ in rows]
-    y = np.arange(len(rows))
-    for label, values, marker, offset in (
-        (f"Depletion in {int(results['year'][0])}", [start[om] for _, om in rows], "v", -1),
-        ("MSY level", [msyl[om] for _, om in rows], "^", 1),
-        ("Tuning target", targets, "|", 0),
-    ):
-        if not np.isnan(values).all():
-            look: dict[str, Any] = {
-                "markersize": 3.5 if offset else 9,
-                "markeredgewidth": 0.7 if offset else 1.0,
-            }
-            shift = offset * min(0.3, 0.08 + 0.02 * len(rows))
-            ax.plot(
-                values, y + shift, marker, color=style.INK, fillstyle="none", label=label, **look
-            )
 
 
 @style.styled
@@ -140,30 +176,53 @@ def zeh_figure(
     table: pd.DataFrame | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """A Zeh plot for each of the statistics in `names`, by default the headline ones."""
-    results = with_all_dimensions(results)
-    table = statistics(results) if table is None else table
-    rows, names = _rows(results, procedures, oms), list(names or headline_statistics(results))
+    """Draw a grid with a `zeh_plot` for each of several statistics.
+
+    Args:
+        results: From `mse.evaluate` or `mse.open_results`.
+        procedures: One procedure or several. The default is all.
+        oms: One operating model or several, which may include `pooled`. The default is the pool.
+        names: The statistics. The default is the six headline ones.
+        table: What `mse.statistics` gave for these results, as in `zeh_plot`.
+        figure: An empty figure to draw on. The default is a new one, as wide as an A4 page.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> mse.plots.zeh_figure(results, names=["final_depletion", "mean_catch_20", "aav_20"])
+    """
+    panels = _Panels(results, procedures, oms, table)
+    names = list(names or headline_statistics(panels.results))
     columns = min(len(names), 3)
-    grid_rows = math.ceil(len(names) / columns)
-    lines = max(label.count("\n") for label in _row_labels(_as_shown(results, rows))) + 1
-    panel = 0.75 + len(rows) * max(0.19 if len(rows) > 6 else 0.3, 0.14 * lines)
-    figure = style.new_figure(figure, 0.7 + grid_rows * panel)
-    axes = figure.subplots(grid_rows, columns, sharey=True, squeeze=False).ravel().tolist()
-    for ax, name in zip(axes, names, strict=False):
-        zeh_plot(results, name, procedures=procedures, oms=oms, table=table, ax=ax)
+    rows = math.ceil(len(names) / columns)
+    figure = style.new_figure(figure, 0.7 + rows * panels.height)
+    axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel().tolist()
+    for position, (ax, name) in enumerate(zip(axes, names, strict=False)):
+        ax.set_autoscaley_on(False)  # or every mark would rescale every panel
+        panels.draw(ax, name)
+        if position % columns:
+            layout.bare_ticks(ax.yaxis)
     for ax in axes[len(names) :]:
         ax.remove()
-    key = Line2D([], [], color=style.GREY, marker="o", markersize=4)
-    style.legend_below(figure, {"Median, 90% interval": key} | style.legend_entries(axes))
-    figure.suptitle(style.plain(_title(_as_shown(results, rows)), 85))
+    panels.label_rows(axes[0])
+    style.legend_below(figure, _key() | style.legend_entries(axes))
+    figure.suptitle(style.plain(panels.title, 85))
     return figure
+
+
+def _row_heading(rows: list[tuple[str, str]]) -> str:
+    procedures, oms = ({row[part] for row in rows} for part in (0, 1))
+    if len(oms) == 1:
+        return "Procedure"
+    return "Operating model" if len(procedures) == 1 else "Operating model: procedure"
 
 
 def _title(rows: list[tuple[str, str]]) -> str:
     procedure, om = rows[0]
     if all(row[1] == om for row in rows):
-        return "Reference OMs pooled" if om == POOLED else om
+        where = "Reference OMs pooled" if om == POOLED else om
+        return f"{procedure}: {where}" if len(rows) == 1 else f"{where}, by procedure"
     if all(row[0] == procedure for row in rows):
         return f"{procedure}, by operating model"
     return "Procedures within operating models"
