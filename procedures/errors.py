@@ -10,8 +10,8 @@ class SettingError(ValueError):
 
 
 class MissingSetting(SettingError):
-    def __init__(self, name: str, allowed: Any, needs: str = "a value for it") -> None:
-        super().__init__(f"{name}: this rule needs {needs}")
+    def __init__(self, name: str, allowed: Any) -> None:
+        super().__init__(f"{name}: this rule needs a value for it")
         self.name, self.allowed = name, allowed
 
 

@@ -64,8 +64,6 @@ TIMING = {
     "ices_rb": {"data_lag": 2, "tac_interval": 2},
     "ices_chr": {"data_lag": 2},
 }
-# Parameters whose default of 0 will not do once the gain beside them is set.
-TARGETS = {"tag_target": "tag_gain", "pull_tac": "pull"}
 # Parameters of a term that is left out when the parameter beside them is 0.
 SWITCHED_BY = {
     "t_years": "t_rate",
