@@ -1,14 +1,14 @@
 """Statistics that a study defines, and the full list that goes with a cube."""
 
+import json
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
-from mse.cube.results import fishery_of, study_of
 from mse.engine.variables import is_variable
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
@@ -135,16 +135,26 @@ def stored_in_cube(run: Trajectories) -> Floats:
 
 def statistics_of(results: xr.Dataset) -> dict[str, Statistic]:
     """The standard statistics and the study's own, as far as the cube's variables allow."""
-    study: Mapping[str, Any] = study_of(results)
-    fishery, final_year = fishery_of(results), int(results["year"][-1])
+    attributes, variables = results.attrs, results.variables
+    final_year = int(variables["year"].values[-1])
+    has_f_msy = bool(np.isfinite(variables["harvest_rate_msy"].values).any())
+    texts = attributes["study"], attributes["fishery"]
+    return dict(_statistics(*texts, final_year, has_f_msy, frozenset(variables)))
+
+
+@lru_cache(8)  # a report or the live page asks a dozen times over
+def _statistics(
+    study_json: str, fishery_json: str, final_year: int, has_f_msy: bool, stored: frozenset[str]
+) -> Mapping[str, Statistic]:
+    study, fishery = json.loads(study_json), Fishery.model_validate_json(fishery_json)
     levels = study.get("limit", DEFAULT_LIMIT), study.get("large_cut", LARGE_CUT)
     known = standard_statistics(fishery, final_year, *levels)
-    if not np.isfinite(results["harvest_rate_msy"]).any():
+    if not has_f_msy:
         known = {n: s for n, s in known.items() if s.needs[0] not in ("f_over_fmsy", "kobe_green")}
     for name, given in study.get("statistics", {}).items():
         custom = validate(CustomStatistic, given)
         known.pop(name, None)
         cut_short = final_year < (custom.years or (0, study["final_year"]))[1]
-        if not cut_short and (custom.variable or f"statistic_{name}" in results):
+        if not cut_short and (custom.variable or f"statistic_{name}" in stored):
             known[name] = custom.define(name, fishery, final_year)
-    return {n: s for n, s in known.items() if all(sources(need, results) for need in s.needs)}
+    return {n: s for n, s in known.items() if all(sources(need, stored) for need in s.needs)}
