@@ -68,7 +68,10 @@ def _options(
 @command()
 def run(
     study: StudyPath,
-    out: Annotated[Path | None, typer.Option(help="Default: output/NAME beside the study.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder to write. Default: output/NAME beside the study."),
+    ] = None,
     replicates: Replicates = None,
     seed: Seed = None,
     final_year: FinalYear = None,
@@ -124,7 +127,9 @@ def join(
 @command()
 def report(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
-    out: Annotated[Path | None, typer.Option(help="Default: beside the results.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder to write. Default: beside the results.")
+    ] = None,
     worms: Worms = None,
 ) -> None:
     """Make the tables, figures and report again from stored results."""
@@ -160,7 +165,9 @@ def tune(
     ],
     om: Annotated[str, typer.Option(help="An operating model, or the weighted pool.")] = "pooled",
     statistic: Annotated[str, typer.Option(help="See `mse list`.")] = "final_depletion",
-    quantile: Annotated[float | None, typer.Option(help="Default: the median.")] = None,
+    quantile: Annotated[
+        float | None, typer.Option(help="The quantile to tune. Default: the median.")
+    ] = None,
     mean: Annotated[bool, typer.Option("--mean", help="Tune the mean instead.")] = False,
     bounds: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOWER UPPER", help="Search only here.")
@@ -183,7 +190,9 @@ def tune(
 @command()
 def search(
     study: StudyPath,
-    out: Annotated[Path | None, typer.Option(help="Default: output/NAME_search.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder to write. Default: output/NAME_search.")
+    ] = None,
     replicates: Replicates = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -211,7 +220,9 @@ def stress(
     om: Annotated[
         list[str] | None, typer.Option(help="Only this OM, or pooled; may be repeated.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="Default: output/NAME_stress.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder to write. Default: output/NAME_stress.")
+    ] = None,
     replicates: Replicates = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -289,7 +300,8 @@ def condition(
         ),
     ],
     out: Annotated[
-        Path | None, typer.Option(help="Default: conditioned/ or NAME-conditioned/.")
+        Path | None,
+        typer.Option(help="The folder to write. Default: conditioned/ or NAME-conditioned/."),
     ] = None,
     om: Annotated[list[str] | None, typer.Option(help="Fit only this OM; may be repeated.")] = None,
     report: Report = True,
@@ -334,7 +346,8 @@ def standardise(
     ],
     method: Annotated[str, typer.Option(help="lognormal, glmm or loglink.")] = "lognormal",
     out: Annotated[
-        Path | None, typer.Option(help="Default: standardised/ beside the file.")
+        Path | None,
+        typer.Option(help="The folder to write. Default: standardised/ beside the file."),
     ] = None,
     catch: Annotated[str, typer.Option(help="The column of catch.")] = "catch",
     effort: Annotated[str, typer.Option(help="The column of effort.")] = "effort",

@@ -7,12 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mse.cli.console import say
+from mse.cli.console import say, warn
 from mse.workbench.meeting import Meeting
 from mse.workbench.server import Server
 
 
 def serve(study: Path, port: int, browser: bool, **overrides: Any) -> None:
+    warn(f"Running {study} as it is written. The page opens after that.")
     server = Server(Meeting(study, **overrides), port)
     say(f"The live page is at {server.address}\nPress Ctrl-C to stop.")
     sys.stdout.flush()  # a script may be waiting for the address

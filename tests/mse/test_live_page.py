@@ -157,6 +157,6 @@ def test_the_command_prints_its_address_and_stops_on_ctrl_c(tmp_path):
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             assert b"CMP40" in direct.open(address).read()
             child.send_signal(signal.SIGINT)
-            assert child.wait(60) == 0 and not child.stderr.read()
+            assert child.wait(60) == 0 and "Traceback" not in child.stderr.read()
         finally:
             child.kill()
