@@ -3,15 +3,17 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from operating_models.display import Card, Shown, counted
 from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import OperatingModel
-from operating_models.stock import Stock
+from operating_models.overview import QUANTITIES
+from operating_models.stock import Stock, table_of_models
 
 FEW_INDEX_YEARS = 8
 
@@ -27,7 +29,9 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Conditioned:
+class Conditioned(Shown):
+    """One OM, with its estimates and diagnostics."""
+
     model: OperatingModel
     estimates: Sequence[Estimate]
     convergence: Mapping[str, Any]  # "faults" lists why the fit should not be used
@@ -38,20 +42,55 @@ class Conditioned:
     def __post_init__(self) -> None:
         require_distinct(estimate.quantity for estimate in self.estimates)
 
+    def model_with_estimates(self) -> OperatingModel:
+        """The OM, carrying the main estimates, so that it shows the same ones once it is stored."""
+        main = {e.quantity: e[1:4] for e in self.estimates if e.quantity in QUANTITIES}
+        return self.model._with_estimates(main)
+
+    def _headline(self) -> str:
+        return f"Fit of {self.model._headline()}"
+
+    def _card(self) -> Card:
+        card = self.model._card()
+        facts = {**card.facts, "Tables": ", ".join(self.tables)}
+        return Card(facts, notes=[*self.convergence["faults"], *card.notes, *self.notes])
+
 
 @dataclass(frozen=True)
-class Conditioning:
+class Conditioning(Shown):
     """A conditioned stock, with the estimates and diagnostics of each of its OMs."""
 
     stock: Stock
     fits: Mapping[str, Conditioned]
 
+    def _headline(self) -> str:
+        faults = f", {len(self.faults())} NOT CONVERGED" * bool(self.faults())
+        return f"Conditioning of {self.stock.name}: {counted(len(self.fits), 'OM')}{faults}"
+
+    def _card(self) -> Card:
+        table = table_of_models([fit.model for fit in self.fits.values()])
+        names = dict.fromkeys(name for fit in self.fits.values() for name in fit.tables)
+        facts = {"Title": self.stock.title, "Tables": ", ".join(names)}
+        return replace(table, facts=facts, notes=[*table.notes, *self.caveats()])
+
     def estimates(self) -> pd.DataFrame:
+        """Every estimate of every OM, as in `estimates.csv`.
+
+        Returns:
+            A table with the columns `om`, `quantity`, `estimate`, `lower`, `upper` and `cv`.
+        """
         rows = [(name, *each) for name, fit in self.fits.items() for each in fit.estimates]
         return pd.DataFrame(rows, columns=["om", "quantity", "estimate", "lower", "upper", "cv"])
 
     def table(self, name: str) -> pd.DataFrame:
-        """One kind of diagnostic table, for all the OMs that have it."""
+        """One kind of diagnostic table, for all the OMs that have it.
+
+        Args:
+            name: The name of the table, such as "indices" or "retrospectives".
+
+        Returns:
+            The OMs' tables one below another, with a column `om`. It is empty if none has one.
+        """
         tables = {om: fit.tables[name] for om, fit in self.fits.items() if name in fit.tables}
         if not tables:
             return pd.DataFrame()

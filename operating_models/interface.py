@@ -5,18 +5,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 from pydantic import model_validator
 
+from operating_models.display import Card, Shown, counted
 from operating_models.identity import checksum_of
 from operating_models.imperfections import Implementation
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.errors import InputError, require_known, spans
 from operating_models.inputs.parts import POSITIVE, of_draws, require_within
 from operating_models.inputs.settings_file import Settings, Share
+from operating_models.overview import (
+    QUANTITIES,
+    MainFigure,
+    Past,
+    Units,
+    main_figures,
+    mark_of,
+    median_and_interval,
+)
 from operating_models.trials import CPUE_SETTINGS, Trial
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 Role = Literal["reference", "robustness", "extra"]
 ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in stored files
@@ -103,22 +117,47 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class History(Shown):
     """The fitted past, up to the year before projections start."""
 
     years: Integers
     spawning_biomass: Floats  # (draw, year)
     series: Mapping[str, Floats] = field(default_factory=dict)  # other variables, each (year,)
 
+    def _headline(self) -> str:
+        draws = counted(len(self.spawning_biomass), "draw")
+        return f"History of {spans(self.years)}: {draws} of spawning_biomass"
+
+    def _card(self) -> Card:
+        return Card({"Other series": ", ".join(self.series)})
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OperatingModel(ABC):
-    """One plausible truth: a point estimate (one draw) or a sample of draws."""
+class OperatingModel(Shown, ABC):
+    """One plausible truth: a point estimate (one draw) or a sample of draws.
+
+    To make a kind of your own, subclass it as a dataclass and write `start`.
+
+    Args:
+        name: Its name in studies and results.
+        k_sp: The unfished spawning biomass, K, by draw.
+        b_msy: The spawning biomass at MSY, by draw.
+        harvest_rate_msy: Removals over exploitable biomass at MSY, by draw. Only Kobe plots and
+            reference rules need it.
+        history: The fitted past, up to the year before projections start.
+        description: What sets it apart from the stock's other OMs.
+        role: "reference" if it is pooled, "robustness" if it is reported apart, or "extra" if it
+            is run only when named.
+        weight: Its weight in the pool.
+        converged: Whether its fit converged. A study refuses one that did not, unless told.
+        provenance: Where it came from. Sentences under "warnings" become caveats.
+        trials: The trials that it is under, which `with_trial` sets.
+        base: The name of the OM that a trial stresses.
+    """
 
     name: str
     k_sp: ByDraw
     b_msy: ByDraw
-    # Removals over exploitable biomass at MSY. Only Kobe plots need it.
     harvest_rate_msy: Annotated[Floats | None, ("draw",)] = None
     history: History
     description: str = ""
@@ -127,7 +166,7 @@ class OperatingModel(ABC):
     converged: bool = True
     provenance: Mapping[str, Any] = field(default_factory=dict)
     trials: tuple[Trial, ...] = ()
-    base: str = ""  # the OM that a trial stresses
+    base: str = ""
 
     trial_settings: ClassVar[frozenset[str]] = frozenset()
 
@@ -137,7 +176,14 @@ class OperatingModel(ABC):
         return frozenset({"spawning_biomass", "catch", "cpue"})
 
     def variables_on_request(self, years: Sequence[int]) -> list[str]:
-        """Further variables, which cost too much to simulate unasked."""
+        """Further variables, which cost too much to simulate unasked.
+
+        Args:
+            years: The years of the projection.
+
+        Returns:
+            The names of the variables.
+        """
         return []
 
     @property
@@ -147,22 +193,54 @@ class OperatingModel(ABC):
 
     @property
     def tac_counts_landings(self) -> bool:
+        """Whether the TAC limits landed mass, and not all the mass that dies."""
         return True
 
     def needs_fishing(self, index: str) -> bool:
-        """Whether an index that the stock does not know goes missing in a closed fishery."""
+        """Whether an index that the stock does not know goes missing in a closed fishery.
+
+        Args:
+            index: The name of the index.
+
+        Returns:
+            True if it has no value in a year without a catch.
+        """
         return False
 
     def with_real_landings(self, years: int) -> Self:
-        """This OM, told that its first `years` catches are landed mass, whatever the TAC counts."""
+        """This OM, told that its first `years` catches are landed mass, whatever the TAC counts.
+
+        Args:
+            years: The number of projected years whose catch is already known.
+
+        Returns:
+            The changed OM, or this one if that makes no difference.
+        """
         return self
 
     def with_tac(self, settings: TacSettings) -> Self:
+        """This OM with its TAC shared or counted in another way, if its kind allows that.
+
+        Args:
+            settings: The shares by fleet and season, and what counts towards the TAC.
+
+        Returns:
+            A new OM, whose reference points follow the change.
+        """
         raise InputError(f"{self.name} has one pool of catch, with no fleets or discards")
 
     @abstractmethod
     def start(self, setup: Setup) -> Advance:
-        """Begin a projection from the end of the history."""
+        """Begin a projection from the end of the history.
+
+        Args:
+            setup: The years, the variables that are wanted, and the shared random numbers.
+
+        Returns:
+            A function `advance(step, catch)`, which is called for each year in turn. It takes the
+            number of years since the start and the legal catch by replicate, and returns each
+            variable by replicate.
+        """
 
     def require_sound(self) -> None:
         """Raise an InputError if this OM could not be projected."""
@@ -183,7 +261,11 @@ class OperatingModel(ABC):
         require_known(self.role, get_args(Role), "role")
 
     def doubts(self) -> Iterator[str]:
-        """A sentence for each uncertainty that this OM leaves out, and each reason to doubt it."""
+        """A sentence for each uncertainty that this OM leaves out, and each reason to doubt it.
+
+        Returns:
+            The sentences, which become caveats of every study that uses this OM.
+        """
         if len(self.k_sp) == 1:
             yield (
                 "One best estimate is used, so intervals and risks leave out the uncertainty "
@@ -198,7 +280,14 @@ class OperatingModel(ABC):
         yield from self.provenance.get("warnings", ())
 
     def draws(self, noise: Noise) -> Integers:
-        """Which draw each replicate follows. Without noise, the one of median final depletion."""
+        """Which draw each replicate follows. Without noise, the one of median final depletion.
+
+        Args:
+            noise: The shared random numbers, which are `setup.noise` in `start`.
+
+        Returns:
+            The position of a draw for each replicate.
+        """
         if len(self.k_sp) == 1:
             return np.zeros(noise.replicates, dtype=np.int64)
         # Ranking the draws lets OMs that share random numbers share good and bad luck too.
@@ -209,12 +298,26 @@ class OperatingModel(ABC):
         return ranked[np.minimum(position, len(ranked) - 1)]
 
     def usual_value(self, setting: str) -> float | None:
-        """Its own value of what a trial's `setting` replaces, as a median over draws."""
+        """Its own value of what a trial's `setting` replaces, as a median over draws.
+
+        Args:
+            setting: The name of a trial's setting, such as "cpue_sd".
+
+        Returns:
+            The value, or None if this OM has none of its own.
+        """
         own = getattr(self, "cpue_sd", None) if setting == "cpue_sd" else None
         return None if own is None or np.isnan(own).any() else float(np.median(own))
 
     def with_draws(self, draws: Sequence[int]) -> Self:
-        """This OM with only some of its draws. Medians of the past, being of all, are left out."""
+        """This OM with only some of its draws. Medians of the past, being of all, are left out.
+
+        Args:
+            draws: The positions of the draws to keep, counting from 0.
+
+        Returns:
+            A new OM.
+        """
         total = len(self.k_sp)
         if not draws or not all(np.asarray(n).dtype.kind in "iu" and 0 <= n < total for n in draws):
             raise InputError(f"draws: give whole numbers from 0 to {total - 1}")
@@ -224,7 +327,16 @@ class OperatingModel(ABC):
         return replace(of_draws(self, draws), history=history, provenance=provenance)
 
     def with_trial(self, name: str, trial: Trial, description: str = "") -> Self:
-        """This OM under a robustness trial."""
+        """This OM under a robustness trial. `Stock.with_trial` is the usual way to get one.
+
+        Args:
+            name: The name of the new OM.
+            trial: What changes in the future.
+            description: What sets it apart. By default, the trial's settings.
+
+        Returns:
+            A new OM, with the role "robustness".
+        """
         of_the_loop = Implementation.model_fields.keys()
         if unsupported := sorted(trial.changes.keys() - self.trial_settings - of_the_loop):
             raise InputError(f"{self.name} cannot simulate {', '.join(unsupported)}")
@@ -247,8 +359,120 @@ class OperatingModel(ABC):
             base=self.name,
         )
 
+    def maximum_yields(self) -> Floats | None:
+        """MSY by draw. Override it to have the MSY of your own kind of OM shown.
+
+        Returns:
+            The dead mass each year at MSY, or None if it is not known.
+        """
+        return None
+
+    def summary(self) -> "pd.DataFrame":
+        """K, final depletion, B_MSY and MSY.
+
+        They are the estimates of its fit or import, as in `estimates.csv`. If it does not carry
+        those, or its draws or TAC have been changed since, they are the medians of its draws.
+        A trial has those of its base.
+
+        Returns:
+            A table with the rows `k_sp`, `final_depletion`, `b_msy` and `msy`, and the columns
+            `label`, `unit`, `estimate`, `lower` and `upper`. The last two are a 95% interval.
+            What is not known is NaN.
+
+        Example:
+            mse.load_stock("pei")["OM01"].summary()
+        """
+        import pandas as pd  # slow to import
+
+        names = pd.Index(list(self._figures), name="quantity")
+        return pd.DataFrame(list(self._figures.values()), names)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the fitted past: depletion, spawning biomass and, if known, removals and recruits.
+
+        Args:
+            figure: An empty Matplotlib figure to draw on. By default, a new one.
+
+        Returns:
+            The figure.
+
+        Example:
+            mse.load_stock("pei")["OM01"].plot()
+        """
+        from operating_models.drawing import past_figure  # Matplotlib is slow to import
+
+        title = ": ".join(filter(None, [self.name, self.description]))
+        return past_figure([self._past], [self.name], self._units, title, figure)
+
+    @property
+    def _units(self) -> Units:
+        """A stock labels its OMs. It is no field, so that it is neither stored nor compared."""
+        return vars(self).get("_units", Units())
+
+    @property
+    def _past(self) -> Past:
+        past = self.history
+        return Past(
+            self.name, past.years, past.spawning_biomass, self.k_sp, self.b_msy, past.series
+        )
+
+    @property
+    def _main_draws(self) -> dict[str, Floats]:
+        depletion = self.history.spawning_biomass[:, -1] / self.k_sp
+        return {"k_sp": self.k_sp, "final_depletion": depletion, "b_msy": self.b_msy}
+
+    def _with_estimates(self, estimates: Mapping[str, Sequence[float]]) -> Self:
+        """A fit's estimates need not be the medians of the draws that it keeps."""
+        kept = {
+            name: [float(x) if np.isfinite(x) else None for x in estimates[name]]
+            for name in QUANTITIES
+        }
+        stored = {"draws": mark_of(list(self._main_draws.values())), **kept}
+        return replace(self, provenance={**self.provenance, "estimates": stored})
+
+    @property
+    def _estimates(self) -> dict[str, list[float]] | None:
+        stored = self.provenance.get("estimates")
+        mark = mark_of(list(self._main_draws.values()))
+        if not isinstance(stored, Mapping) or stored.get("draws") != mark:
+            return None
+        return {name: np.array(stored[name], dtype=float).tolist() for name in QUANTITIES}
+
+    @cached_property
+    def _figure_values(self) -> dict[str, list[float]]:
+        if estimates := self._estimates:
+            return estimates
+        draws = {**self._main_draws, "msy": self.maximum_yields()}
+        return {name: median_and_interval(each) for name, each in draws.items()}
+
+    @property
+    def _figures(self) -> dict[str, MainFigure]:
+        return main_figures(self._figure_values, self.history.years[-1], self._units)
+
+    @property
+    def _shows_medians(self) -> bool:
+        return len(self.k_sp) > 1 and not self._estimates
+
+    def _headline(self) -> str:
+        draws = counted(len(self.k_sp), "draw") + ", NOT CONVERGED" * (not self.converged)
+        return f"{type(self).__name__} OM {self.name}: {self.role}, {draws}"
+
+    def _card(self) -> Card:
+        facts = {
+            "Description": self.description,
+            "Trial": "; ".join(map(str, self.trials)),
+            "Weight": f"{self.weight:g}" * (self.role == "reference"),
+            "History": spans(self.history.years),
+            **{each.label: each.in_words() for each in self._figures.values()},
+            "Figures": "medians of the draws" * self._shows_medians,
+            "Simulates": ", ".join(sorted(self.variables)),
+        }
+        of_base = [f"These figures are those of {self.base}, before the trial."] * bool(self.trials)
+        return Card(facts, notes=[*of_base, *self.doubts()])
+
     @cached_property
     def checksum(self) -> str:
+        """A checksum of all that settles its results."""
         return checksum_of(self)
 
     @cached_property
@@ -261,6 +485,13 @@ class OperatingModel(ABC):
         """Return a function that starts one projection of all `models`, stacked OM by OM.
 
         It is called once for each procedure. Override it only to share work, for speed.
+
+        Args:
+            models: OMs of this kind, with equal values of `batch_key`.
+            setup: The years, the variables that are wanted, and the shared random numbers.
+
+        Returns:
+            A function of no arguments, which gives an `advance` like that of `start`.
         """
 
         def start_all() -> Advance:

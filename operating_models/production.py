@@ -82,6 +82,9 @@ class Production(OperatingModel):
         require_within("hinge", self.hinge, 0, 1, False)
         require_within("last_catch", self.last_catch, 0, np.inf, False)
 
+    def maximum_yields(self) -> Floats:
+        return self.r / self.shape * self.b_msy
+
     def survives_last_catch(self) -> np.ndarray:
         """By draw. A fit ends at the start of its last year, before that year's catch."""
         depletion = self.history.spawning_biomass[:, -1] / self.k_sp

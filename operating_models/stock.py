@@ -2,18 +2,25 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from operating_models.display import Card, Shown, counted, number
 from operating_models.imperfections import Estimation, Implementation
-from operating_models.inputs.errors import InputError, listed, located, require_known
+from operating_models.inputs.errors import InputError, listed, located, require_known, spans
 from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
+from operating_models.overview import QUANTITIES, Units
 from operating_models.trials import Trial
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
 MAX_NAME_LENGTH = 80
+MAX_COLOURED = 6  # OMs in a stock's plot, unless they are named
 POOLED = "pooled"
 EACH = "each"
 
@@ -63,7 +70,7 @@ def usual_interval(years: Iterable[int]) -> int:
     return steps.pop() if len(steps) == 1 and len(recent) > 2 else 1
 
 
-class Fishery(Settings):
+class Fishery(Shown, Settings):
     """What the manager knows, and the years that the statistics refer to."""
 
     first_year: int
@@ -187,6 +194,24 @@ class Fishery(Settings):
                     f"To change that, set indices.{name}.every."
                 )
 
+    def _headline(self) -> str:
+        years = f"{self.first_year}–{self.final_year}"
+        return f"Fishery with data from {self.data_from}, projected over {years}"
+
+    def _card(self) -> Card:
+        facts = {
+            "Statistics of catch from": str(self.summary_from),
+            "Units": ", ".join(dict.fromkeys([self.mass_unit, self.spawning_in, self.length_unit])),
+            "Indices": listed(self.indices),
+            "Taken from a model, not from data": listed(self.assumed),
+        }
+        rows = [
+            (name, spans(series), number(series[max(series)]))
+            for name, series in self.observed.items()
+            if series
+        ]
+        return Card(facts, ("Series", "Years", "Latest"), rows, list(self.assumptions()))
+
     @model_validator(mode="before")
     @classmethod
     def _from_format_1(cls, given: Any) -> Any:
@@ -210,20 +235,148 @@ class Fishery(Settings):
         return self
 
 
+def table_of_models(models: Sequence[OperatingModel]) -> Card:
+    """Each OM with its main figures."""
+    if not models:
+        return Card()
+    header = ["OM", "Role", *(each.heading for each in models[0]._figures.values()), "Description"]
+    rows = [
+        (m.name, m.role, *(number(each.estimate) for each in m._figures.values()), m.description)
+        for m in models
+    ]
+    notes = []
+    if medians := [model.name for model in models if model._shows_medians]:
+        notes.append(f"The figures of {listed(medians, 3)} are medians of the draws.")
+    if any(model.trials for model in models):
+        notes.append("A trial has the figures of its base.")
+    if unconverged := [model.name for model in models if not model.converged]:
+        notes.append(f"These fits did not converge: {listed(unconverged)}.")
+    return Card(header=header, rows=rows, notes=notes)
+
+
+class OperatingModels(Shown, dict[str, OperatingModel]):
+    """A stock's OMs, by name."""
+
+    def _headline(self) -> str:
+        return f"{counted(len(self), 'operating model')}: {listed(self)}"
+
+    def _card(self) -> Card:
+        return table_of_models(list(self.values()))
+
+
 @dataclass(frozen=True)
-class Stock:
+class Stock(Shown):
+    """A set of operating models (OMs), and the facts about the fishery that they share.
+
+    `mse.load_stock` gives one, and `stock["OM01"]` is one of its OMs. A stock never changes: each
+    method whose name starts with `with_` returns a new one.
+
+    Args:
+        name: Its short name.
+        fishery: What the manager knows, and the years that the statistics refer to.
+        operating_models: Its OMs, by name.
+        title: Its title in reports.
+        caveats: Sentences that every report on it shows.
+    """
+
     name: str
     fishery: Fishery
-    operating_models: Mapping[str, OperatingModel] = field(repr=False)
+    operating_models: Mapping[str, OperatingModel]
     title: str = ""
     caveats: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "operating_models", OperatingModels(self.operating_models))
+        for model in self.operating_models.values():
+            vars(model)["_units"] = self._units
+
+    @property
+    def _units(self) -> Units:
+        return Units(self.fishery.mass_unit, self.fishery.spawning_in, self.fishery.spawning_name)
+
+    def _headline(self) -> str:
+        title = f" ({self.title})" if self.title else ""
+        return f"Stock {self.name}{title}: {counted(len(self.operating_models), 'OM')}"
+
+    def _card(self) -> Card:
+        models, fishery = list(self.operating_models.values()), self.fishery
+        facts = {
+            "Projection": f"{fishery.first_year}–{fishery.final_year}",
+            "Real data": listed(name for name, series in fishery.observed.items() if series),
+        }
+        table = table_of_models(models)
+        return replace(table, facts=facts, notes=[*table.notes, *self.caveats_of(models)])
+
+    def summary(self) -> "pd.DataFrame":
+        """The main figures of each OM, which `OperatingModel.summary` gives with their intervals.
+
+        Returns:
+            A table with a row for each OM, and the columns `role`, `weight` (in the pool), `draws`,
+            `k_sp`, `final_depletion`, `b_msy`, `msy`, `spawning_unit` (of `k_sp` and `b_msy`),
+            `mass_unit` (of `msy`), `converged` and `description`.
+
+        Example:
+            mse.load_stock("pei").summary().sort_values("final_depletion")
+        """
+        import pandas as pd  # slow to import
+
+        rows = [
+            {
+                "role": model.role,
+                "weight": model.weight * (model.role == "reference"),
+                "draws": len(model.k_sp),
+                **{name: model._figures[name].estimate for name in QUANTITIES},
+                "spawning_unit": self.fishery.spawning_in,
+                "mass_unit": self.fishery.mass_unit,
+                "converged": model.converged,
+                "description": model.description,
+            }
+            for model in self.operating_models.values()
+        ]
+        return pd.DataFrame(rows, pd.Index(list(self.operating_models), name="om"))
+
+    def plot(
+        self, operating_models: Iterable[str] | None = None, figure: "Figure | None" = None
+    ) -> "Figure":
+        """Draw the fitted past of the OMs together, each as the median of its draws.
+
+        Args:
+            operating_models: The OMs to draw. By default all are drawn. If there are more than
+                six, the stock's focus OMs, or else the first six, are coloured and the rest grey.
+            figure: An empty Matplotlib figure to draw on. By default, a new one.
+
+        Returns:
+            The figure.
+
+        Example:
+            mse.load_stock("pei").plot(["OM01", "OM17"])
+        """
+        from operating_models.drawing import past_figure  # Matplotlib is slow to import
+
+        models = self.select(
+            self.operating_models if operating_models is None else operating_models
+        )
+        if not models:
+            raise InputError("operating_models: name at least one")
+        named = [model.name for model in models]
+        if operating_models is None and len(named) > MAX_COLOURED:
+            named = [name for name in self.fishery.focus if name in named] or named[:MAX_COLOURED]
+        pasts = [model._past for model in models]
+        return past_figure(pasts, named, self._units, self.title or self.name, figure)
 
     def __getitem__(self, name: str) -> OperatingModel:
         require_known(name, self.operating_models, "operating model")
         return self.operating_models[name]
 
     def select(self, names: Iterable[str] | None = None) -> list[OperatingModel]:
-        """The named OMs or, by default, every reference and robustness OM."""
+        """The named OMs or, by default, every reference and robustness OM.
+
+        Args:
+            names: The names of the OMs.
+
+        Returns:
+            The OMs, in the order given.
+        """
         if names is None:
             return [model for model in self.operating_models.values() if model.role != "extra"]
         names = [names] if isinstance(names, str) else list(names)
@@ -233,7 +386,14 @@ class Stock:
         return [self[name] for name in names]
 
     def caveats_of(self, models: Sequence[OperatingModel]) -> list[str]:
-        """What a reader must know about results from `models`."""
+        """What a reader must know about results from `models`.
+
+        Args:
+            models: The OMs that are used, as `select` gives them.
+
+        Returns:
+            A sentence for each caveat.
+        """
         affected: dict[str, list[str]] = {}
         for model in models:
             for doubt in model.doubts():
@@ -249,7 +409,14 @@ class Stock:
         ]
 
     def with_model(self, model: OperatingModel) -> Self:
-        """This stock with one more operating model."""
+        """This stock with one more operating model.
+
+        Args:
+            model: The OM, which needs a new name and a history that ends with that of the others.
+
+        Returns:
+            A new stock.
+        """
         if check_om_name(model.name) in self.operating_models:
             raise InputError(f"there is already an operating model named '{model.name}'")
         with located(model.name):
@@ -280,7 +447,12 @@ class Stock:
     def with_tac(self, operating_models: Iterable[str] | None = None, **settings: Any) -> Self:
         """This stock with its TAC shared or counted in another way. Reference points follow.
 
-        If `operating_models` are named, it keeps only those.
+        Args:
+            operating_models: The OMs to keep. By default, all of them.
+            **settings: The keys of a study's `[tac]` table: `split`, `seasons` and `limits`.
+
+        Returns:
+            A new stock.
         """
         names = self.operating_models if operating_models is None else operating_models
         checked, models = validate(TacSettings, settings), {}
@@ -290,22 +462,51 @@ class Stock:
         return replace(self, operating_models=models)
 
     def with_implementation(self, **settings: Any) -> Self:
-        """This stock with the errors of an `Implementation` under every OM."""
+        """This stock with the errors of an `Implementation` under every OM.
+
+        Args:
+            **settings: The keys of a study's `[implementation]` table, such as `catch_sd`.
+
+        Returns:
+            A new stock.
+        """
         return self._with_fishery(implementation=validate(Implementation, settings))
 
     def with_assessment(self, **settings: Any) -> Self:
-        """This stock with an `Estimation` of its spawning biomass, for rules to see."""
+        """This stock with an `Estimation` of its spawning biomass, for rules to see.
+
+        Args:
+            **settings: The keys of a study's `[assessment]` table.
+
+        Returns:
+            A new stock.
+        """
         return self._with_fishery(assessment=validate(Estimation, settings))
 
     def with_mean_length_base(self, first: int, last: int) -> Self:
-        """This stock with other years as the base of relative mean length."""
+        """This stock with other years as the base of relative mean length.
+
+        Args:
+            first: The first year of the base period, which must be a projected one.
+            last: The last year of the base period.
+
+        Returns:
+            A new stock.
+        """
         start = self.fishery.first_year
         if not (start <= first <= last and first % 1 == last % 1 == 0):
             raise InputError(f"mean_length_base: give a first and a last year, from {start} on")
         return self._with_fishery(mean_length_base=(int(first), int(last)))
 
     def with_draws(self, draws: Iterable[int]) -> Self:
-        """This stock with only these draws of each OM, counting from 0."""
+        """This stock with only these draws of each OM, counting from 0.
+
+        Args:
+            draws: The positions of the draws to keep.
+
+        Returns:
+            A new stock.
+        """
         chosen, models = list(draws), {}
         for name, model in self.operating_models.items():
             with located(name):
@@ -323,7 +524,21 @@ class Stock:
         weight: float | None = None,
         **changes: Any,
     ) -> Self:
-        """This stock with `base` under the settings of a `Trial`. With a `weight`, it is pooled."""
+        """This stock with `base` under the settings of a `Trial`. With a `weight`, it is pooled.
+
+        Args:
+            name: The name of the new OM.
+            base: The name of the OM whose future is changed.
+            description: What sets the trial apart. By default, its settings.
+            weight: Its weight in the pool. By default it is a robustness trial, and is not pooled.
+            **changes: The settings of a trial, such as `illegal_catch` and `from_year`.
+
+        Returns:
+            A new stock, with the trial as one more OM.
+
+        Example:
+            stock = mse.load_stock("pei").with_trial("poached", "OM01", illegal_catch=200)
+        """
         if not isinstance(base, str):
             raise InputError("base: name one operating model")
         trial, start = validate(Trial, changes), self.fishery.summary_from
@@ -340,7 +555,14 @@ class Stock:
         return stock if weight is None else stock.with_weights({name: weight})
 
     def with_weights(self, weights: Mapping[str, float]) -> Self:
-        """This stock with new weights for pooling. A trial with one joins the reference OMs."""
+        """This stock with new weights for pooling. A trial with one joins the reference OMs.
+
+        Args:
+            weights: The new weights, by the name of the OM. Other OMs keep theirs.
+
+        Returns:
+            A new stock.
+        """
         models = dict(self.operating_models)
         for name, weight in weights.items():
             if self[name].role != "reference" and not self[name].trials:

@@ -34,7 +34,19 @@ def bundled_stocks() -> list[str]:
 
 
 def load_stock(stock: str | Path) -> Stock:
-    """Open a bundled stock by name, or a folder that `mse condition` wrote."""
+    """Open a stock and its operating models.
+
+    Args:
+        stock: The name of a bundled stock, or a folder that `mse condition`, `mse import` or
+            `mse.save_stock` wrote.
+
+    Returns:
+        The `Stock`.
+
+    Example:
+        stock = mse.load_stock("pei")
+        stock["OM01"].summary()
+    """
     folder = BUNDLED / stock / "conditioned" if stock in bundled_stocks() else Path(stock)
     path = folder / MANIFEST
     if not path.is_file():
@@ -78,7 +90,14 @@ def check_format(found: Any, supported: int) -> None:
 
 
 def save_stock(stock: Stock, folder: str | Path) -> None:
-    """Write every file in full before any replaces an earlier one; the manifest goes last."""
+    """Store a stock, so that `mse.load_stock` and study files can open it.
+
+    Every file is written in full before any replaces an earlier one.
+
+    Args:
+        stock: The stock. It may not hold trials or OMs of your own kind, which live in a study.
+        folder: Where to write `stock.json` and a NetCDF file for each OM.
+    """
     folder = Path(folder)
     for name, model in stock.operating_models.items():
         if model.trials or type(model) not in KINDS.values():

@@ -2,8 +2,9 @@
 
 import inspect
 
-from mse.cli.console import show_table
+from mse.cli.console import say, show_table
 from mse.performance.definitions import standard_statistics
+from operating_models.stock import table_of_models
 from operating_models.storage import bundled_stocks, load_stock
 from procedures import RULES
 from procedures.interface import SHARED
@@ -13,9 +14,15 @@ from procedures.parameters import signature_of
 def show(name: str | None) -> None:
     stocks = {each: load_stock(each) for each in ([name] if name else bundled_stocks())}
     for label, stock in stocks.items():
-        models = stock.operating_models.values()
-        listed = [(model.name, model.role, model.description) for model in models]
-        show_table(f"Stock {label}: {stock.title}", ["OM", "Role", "Description"], listed)
+        title, models = f"Stock {label}: {stock.title}", list(stock.operating_models.values())
+        if name:
+            table = table_of_models(models)
+            show_table("\n".join([title, *table.notes]), table.header, table.rows)
+        else:  # the MSY of every bundled OM would take seconds
+            listed = [(model.name, model.role, model.description) for model in models]
+            show_table(title, ["OM", "Role", "Description"], listed)
+    if not name:
+        say("For each OM's K, depletion and MSY, name its stock: mse list STOCK\n")
 
     rows = []
     for rule_name, rule in RULES.items():

@@ -1,6 +1,6 @@
 """Conditioning a stock: check every OM's inputs, fit them in turn, and gather the results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -19,6 +19,7 @@ from operating_models.conditioning.stock_file import (
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.management import Records, describe_fishery, shared_records
+from operating_models.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.stock import Fishery, Stock
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
@@ -46,7 +47,7 @@ class Prepared:
     fishery: Fishery
     fitters: Mapping[str, Fitter]  # in an order that puts each after those it needs
 
-    def fit(self, progress: Callable[[int, int], None] = lambda done, total: None) -> Conditioning:
+    def fit(self, progress: Progress = no_progress) -> Conditioning:
         file, header = self.file, self.file.header
         fits: dict[str, Conditioned] = {}
         for name, fitter in self.fitters.items():
@@ -60,9 +61,29 @@ class Prepared:
         return Conditioning(Stock(name, self.fishery, models, header.title, header.caveats), fits)
 
 
-def condition(stock: str | Path, operating_models: Sequence[str] | None = None) -> Conditioning:
-    """Fit a bundled stock or a stock file: all its OMs, or those named and any they lean on."""
-    conditioning = prepare(stock, operating_models).fit()
+def condition(
+    stock: str | Path,
+    operating_models: Sequence[str] | None = None,
+    *,
+    progress: ProgressLike = None,
+) -> Conditioning:
+    """Fit the operating models of a stock to its data. This needs the `fit` extra.
+
+    Args:
+        stock: The name of a bundled stock, or the path of a stock file.
+        operating_models: The OMs to fit, along with any that they lean on. By default, all.
+        progress: True or False for a bar or none, or a function of the work done and the total.
+            By default, a bar appears only in a notebook.
+
+    Returns:
+        A `Conditioning`, with the fitted `stock`, its `estimates()` and each diagnostic `table()`.
+
+    Example:
+        fitted = mse.condition("pei", ["OM01"])
+        mse.save_stock(fitted.stock, "conditioned")
+    """
+    with watching(progress, "Fitting") as advance:
+        conditioning = prepare(stock, operating_models).fit(advance)
     for name, fit in conditioning.fits.items():
         for warning in fit.warnings:
             notify(f"{name}: {warning}")
@@ -114,7 +135,7 @@ def filed_as(model: OperatingModel, variant: Variant) -> OperatingModel:
 
 def _filed(fit: Conditioned, specification: Specification) -> Conditioned:
     provenance = {
-        **fit.model.provenance,
+        **fit.model_with_estimates().provenance,
         "package_version": version("toothfish-mse"),
         "settings": specification.settings,
         "convergence": fit.convergence,

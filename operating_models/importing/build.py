@@ -74,11 +74,14 @@ def import_stock(
     """Turn assessments into operating models, and prove them by a replay.
 
     Args:
-        paths: Folders or reports of Stock Synthesis; a configuration of Casal2, its output and any
+        *paths: Folders or reports of Stock Synthesis; a configuration of Casal2, its output and any
             MCMC samples; and at most one import file (.toml), which holds choices and may itself
             name an assessment, tables or a life history.
         accept_mismatch: Go on even if a replay misses its tolerance. Results then say so.
         as_draws: Take several fits as the draws of one OM, not as a reference set.
+
+    Returns:
+        A `Conditioning`, with the imported `stock`, its `estimates()` and each `table()`.
 
     Example:
         imported = mse.import_stock("config.csl2", "estimate.log")
@@ -190,7 +193,7 @@ def _filed(
         description=variant.description or fit.model.description,
         role=variant.role,
         weight=variant.weight,
-        provenance={**fit.model.provenance, **provenance},
+        provenance={**fit.model_with_estimates().provenance, **provenance},
     )
     return replace(fit, model=model)
 

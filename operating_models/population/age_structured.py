@@ -72,6 +72,15 @@ class AgeStructured(OperatingModel):
             )
         return replace(self, b_msy=peak.spawning_biomass, harvest_rate_msy=peak.overall_rate)
 
+    def maximum_yields(self) -> Floats | None:
+        from operating_models.population.reference_points import msy_by_draw
+
+        if not np.isfinite(self.b_msy).all():
+            return None
+        peak = msy_by_draw(self.population, len(self.k_sp))
+        # B_MSY may be an assessment's own, and then this yield would not belong with it.
+        return peak.removals if np.allclose(peak.spawning_biomass, self.b_msy, 1e-3, 0) else None
+
     def with_tac(self, settings: TacSettings) -> Self:
         limits = settings.limits or self.population.tac_limits
         population, history = replace(self.population, tac_limits=limits), self.history

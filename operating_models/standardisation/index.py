@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from operating_models.display import Card, Shown, counted, number
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.inputs.tables import DecimalMark, read_table
 from operating_models.standardisation.sets import Sets, Term, label_key, read_sets
@@ -20,12 +21,26 @@ USUAL_INTERACTIONS = ("year:area", "year:month", "month:area")
 
 
 @dataclass(frozen=True)
-class Standardised:
+class Standardised(Shown):
+    """A yearly index, and the model that it came from."""
+
     index: pd.DataFrame  # year, cpue, se (of its log, against the series' mean), nominal, sets
     residuals: pd.DataFrame  # year and standardised residual, for each set
     method: str
     terms: list[str]
     notes: list[str]
+
+    def _headline(self) -> str:
+        years, sets = counted(len(self.index), "year"), counted(len(self.residuals), "set")
+        return f"Standardised index: {years}, from {sets}"
+
+    def _card(self) -> Card:
+        rows = [
+            (str(row.year), *map(number, (row.cpue, row.se, row.nominal)), f"{row.sets:,}")
+            for row in self.index.itertuples()
+        ]
+        facts = {"Method": self.method, "Terms": ", ".join(self.terms)}
+        return Card(facts, ("Year", "CPUE", "SE of log", "Nominal", "Sets"), rows, self.notes)
 
 
 def standardise(
@@ -42,7 +57,32 @@ def standardise(
     threshold: float | None = None,
     decimal: DecimalMark | None = None,
 ) -> Standardised:
-    """A yearly index from a file with a row for each set. The manual explains the options."""
+    """Make a yearly index of CPUE from a file with a row for each set. This needs the `fit` extra.
+
+    Args:
+        sets: The file, with columns for the year, the catch and the effort.
+        method: "lognormal" for a GLM, "glmm" for random interactions with year, or "loglink" for a
+            log-link GLM with forward selection.
+        catch: The name of the column of catch.
+        effort: The name of the column of effort.
+        factors: The columns to use as factors. By default, any of `vessel`, `month`, `area`,
+            `region` and `gear`.
+        covariates: Numeric columns, each of which enters as a straight line.
+        interactions: Terms such as "year:area", or `["none"]`. By default, those among year, month
+            and area. "loglink" takes none.
+        areas: For "lognormal", a file with the columns `area` and `size`. By default, areas count
+            equally.
+        offset: What is added to CPUE before taking logs. By default it is 0, or 10% of mean CPUE if
+            some set caught nothing. "loglink" takes none.
+        threshold: For "loglink", the rise in R² that lets a term in. By default, 0.005.
+        decimal: The files' decimal mark, "." or ",". By default it is worked out from them.
+
+    Returns:
+        A `Standardised`, whose table `index` has `year`, `cpue`, `se`, `nominal` and `sets`.
+
+    Example:
+        mse.standardise("sets.csv", covariates=["depth"]).index
+    """
     try:
         from operating_models.standardisation import methods
     except ImportError:
