@@ -13,6 +13,7 @@ from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError
+from operating_models.progress import ProgressLike, watching
 from operating_models.stock import Stock
 
 
@@ -30,11 +31,37 @@ def evaluate(
     tac_interval: int | None = None,
     allow_unconverged: bool = False,
     jobs: int | None = None,
+    progress: ProgressLike = None,
 ) -> xr.Dataset:
     """Run each procedure in closed loop on each OM, and return the results cube.
 
-    A procedure is a function of the observations, a `Procedure`, or a mapping like a study
-    file's table. The other arguments mean what they do in a study file.
+    Args:
+        stock: The stock, from `mse.load_stock`.
+        procedures: The procedures by name. Each is a function of the observations, a `Procedure`,
+            or a mapping like a study file's table.
+        operating_models: The names of the OMs. By default, every reference and robustness OM.
+        replicates: The number of simulations of each procedure under each OM.
+        seed: The seed of the random numbers, which all procedures and OMs share.
+        final_year: The last year of the projection. By default, the stock's.
+        variables: The names of the variables to keep. By default, all the usual ones.
+        deterministic: Run one replicate, with no noise.
+        data_lag: The age of the latest data, where 1 means last year's, for each procedure that
+            does not set its own.
+        tac_interval: The years between decisions, for each procedure that does not set its own.
+        allow_unconverged: Use an OM even if its fit did not converge.
+        jobs: The number of threads. By default, one for each core, up to eight.
+        progress: True or False for a bar or none, or a function of the work done and the total.
+            By default, a bar appears only in a notebook.
+
+    Returns:
+        An xarray Dataset with each variable by `procedure`, `om`, `replicate` and `year`.
+
+    Raises:
+        ProcedureFailed: A rule failed. The error holds all the other results.
+
+    Example:
+        rules = {"steady": mse.Procedure("constant_catch", catch=500)}
+        results = mse.evaluate(mse.load_stock("pei"), rules, operating_models=["OM01"])
     """
     plan = make_plan(
         stock,
@@ -49,11 +76,14 @@ def evaluate(
         tac_interval=tac_interval,
         allow_unconverged=allow_unconverged,
     )
-    return evaluate_plan(plan, jobs)
+    with watching(progress, "Simulating") as advance:
+        return evaluate_plan(plan, jobs, advance)
 
 
-def evaluate_plan(plan: Plan, jobs: int | None = None) -> xr.Dataset:
-    return finished(plan, build_cube(plan, *simulate(plan, jobs)))
+def evaluate_plan(
+    plan: Plan, jobs: int | None = None, progress: Progress = no_progress
+) -> xr.Dataset:
+    return finished(plan, build_cube(plan, *simulate(plan, jobs, progress)))
 
 
 def finished(plan: Plan, results: xr.Dataset) -> xr.Dataset:

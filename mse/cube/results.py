@@ -2,17 +2,21 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final
 
 import numpy as np
 import xarray as xr
 
+from mse.cube.showing import Results, as_results
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
 from mse.engine.streams import Streams
 from mse.engine.variables import describe
 from mse.version import __version__
+from operating_models.display import Shown
+from operating_models.identity import checksum_of
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located
 from operating_models.stock import Fishery
@@ -25,7 +29,19 @@ REFERENCE = "reference rule, not a candidate"
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else repr(x))
+    return json.dumps(value, default=_as_plain)
+
+
+@dataclass
+class _Whole:
+    contents: Shown
+
+
+def _as_plain(value: Any) -> Any:
+    """A rule's setting may be any object. Runs are compared by this, so a headline won't do."""
+    if isinstance(value, Shown):
+        return f"{value!r} {checksum_of(_Whole(value))}"
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
 
 
 def describe_plan(plan: Plan) -> dict[str, Any]:
@@ -89,7 +105,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "references": to_json([n for n, each in plan.procedures.items() if each.is_reference]),
         "failures": to_json(incidents.failures),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return Results(variables, coordinates, attributes)
 
 
 def om_checksums(plan: Plan) -> dict[str, str]:
@@ -171,7 +187,18 @@ def _history(plan: Plan, years: int) -> dict[str, Any]:
 
 
 def open_results(path: str | Path) -> xr.Dataset:
-    """Open `results.nc`, or the folder that holds it. Values are read only as they are used."""
+    """Open stored results. Values are read only as they are used.
+
+    Args:
+        path: `results.nc`, or the folder that holds it.
+
+    Returns:
+        The results cube, an xarray Dataset. Close it, or use it in a `with`, to release the file.
+
+    Example:
+        with mse.open_results("output/study") as results:
+            table = mse.statistics(results)
+    """
     path = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
     with located(path):
         if not path.exists():
@@ -192,7 +219,7 @@ def open_results(path: str | Path) -> xr.Dataset:
         except InputError:
             results.close()
             raise
-    return results
+    return as_results(results)
 
 
 def fishery_of(results: xr.Dataset) -> Fishery:

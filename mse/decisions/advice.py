@@ -17,6 +17,7 @@ from mse.engine.failures import RuleFailure
 from mse.engine.plan import MAX_SEED, ProcedureLike, as_procedure, calendar_of, whole_number
 from mse.engine.rule_checks import require_no_memory
 from mse.engine.streams import Streams
+from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, listed, located, spans, suggest
 from operating_models.inputs.tables import DecimalMark, split_source
@@ -31,7 +32,9 @@ GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule 
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Shown):
+    """A TAC from real data, with the rule's working and all that a meeting should be told."""
+
     year: int
     tac: float
     last_tac: float
@@ -42,6 +45,20 @@ class Advice:
     @property
     def exceptional(self) -> list[Comparison]:
         return [comparison for comparison in self.comparisons if comparison.outside]
+
+    def _headline(self) -> str:
+        flags = [counted(len(self.warnings), "warning")] * bool(self.warnings)
+        flags += ["EXCEPTIONAL CIRCUMSTANCES"] * bool(self.exceptional)
+        return "; ".join([f"Advice for {self.year}: a TAC of {self.tac:,.6g}", *flags])
+
+    def _card(self) -> Card:
+        outside = [
+            f"{each.series} in {each.year} is {each.observed:.4g}, outside the simulated range of "
+            f"{each.lower:.4g} to {each.upper:.4g}."
+            for each in self.exceptional
+        ]
+        working = {label: f"{value:,.6g}" for label, value in self.working.items()}
+        return Card({"Last TAC": f"{self.last_tac:,.6g}"} | working, notes=outside + self.warnings)
 
 
 def advise(
@@ -55,12 +72,29 @@ def advise(
     decimal: DecimalMark | None = None,
     seed: int = 1,
 ) -> Advice:
-    """The TAC for the year after the last in `data`: a file, or several with different columns.
+    """The TAC for the year after the last in `data`.
 
     The rule sees what it would have in simulation: the files, and else the stock's real data.
-    Given `results` in which the procedure was tested under `name`, observations outside the
-    central `envelope` of its simulations are flagged as exceptional. A rule that draws random
-    numbers gets those of the first replicate of `seed`.
+
+    Args:
+        stock: The stock, from `mse.load_stock`.
+        procedure: A function of the observations, a `Procedure`, or a mapping like a study file's
+            table.
+        data: A file of real data by year, or several with different columns.
+        results: Results in which the procedure was tested. Observations that lie outside its
+            simulations are then flagged as exceptional.
+        name: The procedure's name in `results`.
+        envelope: The central share of the simulations that counts as expected.
+        decimal: The files' decimal mark, "." or ",". By default it is worked out from them.
+        seed: A rule that draws random numbers gets those of the first replicate of this seed.
+
+    Returns:
+        An `Advice`, with the `year`, the `tac`, the rule's `working`, any `warnings` and the
+        `exceptional` observations.
+
+    Example:
+        rule = mse.Procedure("cpue_target", t=0.768, max_change=0.15)
+        advice = mse.advise(mse.load_stock("pei"), rule, "latest.csv")
     """
     checked = as_procedure(procedure)
     if checked.is_reference:

@@ -16,6 +16,7 @@ from mse.engine.streams import fresh_seed
 from mse.engine.workers import Progress, Workers, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
+from operating_models.display import Card, Shown, number
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.inputs.settings_file import NonNegative, Settings
@@ -91,7 +92,7 @@ class SearchSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Found:
+class Found(Shown):
     """The best candidate, and how it did on seeds that the search never saw."""
 
     parameters: dict[str, float]
@@ -105,6 +106,22 @@ class Found:
     failed: int = 0  # and those of them for which the rule failed
     warnings: tuple[str, ...] = ()
 
+    def _headline(self) -> str:
+        level = "" if self.level is None else f" at level {self.level:g}"
+        values = ", ".join(f"{name} = {value:g}" for name, value in self.parameters.items())
+        return f"Best found{level}{'' if self.confirmed else ', NOT CONFIRMED'}: {values}"
+
+    def _card(self) -> Card:
+        fresh = self.checks.query("fresh")
+        rows: list[Sequence[str]] = []
+        for _, checks in fresh.groupby(fresh.groupby("seed").cumcount()):
+            mean, bound = (number(checks[key].mean(skipna=False)) for key in ("value", "bound"))
+            met = f"{checks['met'].sum()} of {len(checks)}" if rows else "(the goal)"
+            rows.append((checks["measure"].iloc[0], mean, bound, met))
+        facts = {"Procedure": repr(self.procedure), "Candidates": f"{self.candidates:,}"}
+        header = "Measure", "Mean on fresh seeds", "Bound", "Seeds that meet it"
+        return Card(facts, header, rows, self.warnings)
+
 
 def search_plan(
     plan: Plan,
@@ -115,6 +132,9 @@ def search_plan(
     progress: Progress = no_progress,
 ) -> list[Found]:
     """One result or, with a front, one for each of its levels."""
+    settings.check(plan, known)
+    for objective in objectives:
+        objective.check(plan, known)
     fixed = [
         each for objective in objectives for each in objective.by_om(m.name for m in plan.models)
     ]
@@ -136,6 +156,8 @@ def search_plan(
             best = replace(best, level=level.bound, risk=float(rows["value"].mean()))
         found.append(best)
         start = best.parameters  # what met a strict level meets the next
+    if next(steps, None):  # the population agreed before the last generation
+        progress(total, total)
     return found
 
 

@@ -21,6 +21,7 @@ from mse.performance.objectives import STAND_IN
 from operating_models.inputs.errors import InputError, listed, located, notify, require_known
 from operating_models.inputs.settings_file import Settings, validate
 from operating_models.interface import OperatingModel
+from operating_models.progress import ProgressLike, watching
 from operating_models.stock import EACH, POOLED, Stock
 from operating_models.trials import NOISE_SETTINGS, Trial
 
@@ -75,12 +76,37 @@ def stress(
     final_year: int | None = None,
     limit: float = DEFAULT_LIMIT,
     jobs: int | None = None,
+    progress: ProgressLike = None,
 ) -> pd.DataFrame:
     """The smallest departure of each kind at which each procedure first fails an objective.
 
-    `objectives` are mappings like a study file's. `settings`, `ranges`, `from_year` and `to_year`
-    mean what they do in its [stress] table, and the other arguments what they do at its top.
-    There is a row for each procedure, OM, setting and direction.
+    Args:
+        stock: The stock, from `mse.load_stock`.
+        procedures: The procedures by name. Each is a function of the observations, a `Procedure`,
+            or a mapping like a study file's table.
+        objectives: Mappings like a study file's `[[objectives]]`. By default, the median final
+            biomass must be at least B_MSY.
+        settings: The kinds of trial to try. By default, every kind that the OMs can simulate.
+        ranges: The `(lower, upper)` to try for any kind, in place of its usual range.
+        from_year: The year in which the stress starts. By default, the first of unknown catch.
+        to_year: The last year of the stress. By default, the final year.
+        operating_models: The names of the OMs. By default, every reference and robustness OM.
+        replicates: The number of simulations at each size of the stress.
+        seed: The seed of the random numbers.
+        final_year: The last year of the projection. By default, the stock's.
+        limit: The depletion that statistics of risk take as the limit.
+        jobs: The number of threads. By default, one for each core, up to eight.
+        progress: True or False for a bar or none, or a function of the work done and the total.
+            By default, a bar appears only in a notebook.
+
+    Returns:
+        A table with a row for each procedure, OM, setting and direction. It gives the `status`,
+        the value that the procedure `breaks_at`, and its interval from `lower` to `upper`.
+
+    Example:
+        rules = {"steady": mse.Procedure("constant_catch", catch=600)}
+        stock = mse.load_stock("pei")
+        mse.stress(stock, rules, settings=["depredation"], operating_models=["OM01"])
     """
     options: dict[str, Any] = {"replicates": replicates, "seed": seed, "final_year": final_year}
     plan = make_plan(stock, procedures, operating_models=operating_models, **options)
@@ -92,7 +118,8 @@ def stress(
     with located("objectives"):
         checked = [validate(Objective, each) for each in objectives]
     known = standard_statistics(plan.fishery, plan.final_year, limit)
-    return stress_plan(plan, table, checked, known, jobs)
+    with watching(progress, "Stressing") as advance:
+        return stress_plan(plan, table, checked, known, jobs, advance)
 
 
 def stress_plan(

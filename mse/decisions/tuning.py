@@ -1,7 +1,7 @@
 """Tuning: the value of one parameter that puts a measure on its target."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
@@ -17,18 +17,26 @@ from mse.engine.streams import fresh_seed
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.trying import tried
+from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Z_95
 from operating_models.inputs.errors import InputError, located, notify
 from operating_models.inputs.settings_file import validate
+from operating_models.progress import Progress, ProgressLike, Steps, no_progress, part_of, watching
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
 from procedures.parameters import public_name
 
 MIN_FRESH_REPLICATES = 1000
+USUAL_TRIES = 16  # for the progress bar
 
 
 class Unreachable(InputError):
-    """No value of the parameter gives the target. `reachable` is the range that it can give."""
+    """No value of the parameter gives the target.
+
+    Args:
+        message: What was tried.
+        reachable: The lowest and highest values that the measure took. It is kept as an attribute.
+    """
 
     def __init__(self, message: str, reachable: tuple[float, float]) -> None:
         super().__init__(message)
@@ -36,7 +44,9 @@ class Unreachable(InputError):
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(Shown):
+    """The value that puts a measure on its target, and how it did on fresh replicates."""
+
     parameter: str
     value: float
     interval: tuple[float, float]  # 95%, of `value`; infinite where the measure cannot bound it
@@ -50,6 +60,26 @@ class Tuning:
     on_target: bool = True
     failed: int = 0  # the values tried for which the rule failed
     warnings: tuple[str, ...] = ()
+
+    def _headline(self) -> str:
+        outcome = "is tuned to" if self.on_target else "MISSES"
+        return f"Tuning: {self.parameter} = {self.value:.6g} {outcome} a target of {self.target:g}"
+
+    def _card(self) -> Card:
+        interval, achieved = (
+            "{:.4g} to {:.4g}".format(*ends) for ends in (self.interval, self.achieved_interval)
+        )
+        own, fresh = (
+            counted(self.replicates, "replicate"),
+            counted(self.fresh_replicates, "fresh replicate"),
+        )
+        facts = {
+            "Measure": self.measure,
+            f"95% interval of {self.parameter}": f"{interval}, from {own}",
+            f"On {fresh}": f"{self.achieved:.4g} ({achieved})",
+            "Procedure": repr(self.procedure),
+        }
+        return Card(facts, notes=self.warnings)
 
 
 def tune(
@@ -68,11 +98,42 @@ def tune(
     final_year: int | None = None,
     limit: float = DEFAULT_LIMIT,
     jobs: int | None = None,
+    progress: ProgressLike = None,
 ) -> Tuning | list[Tuning]:
     """Find the `parameter` that puts the median, `quantile` or `mean` of `statistic` on `target`.
 
-    Every trial meets the same random numbers. Of several solutions, the one nearest to the
-    procedure's present value is found. A list of targets gives a list of tunings.
+    Every value that is tried meets the same random numbers. Of several solutions, the one nearest
+    to the procedure's present value is found.
+
+    Args:
+        stock: The stock, from `mse.load_stock`.
+        procedure: A function of the observations, a `Procedure`, or a mapping like a study file's
+            table.
+        parameter: The name of the parameter or limit to solve for.
+        target: The value that the measure should have, or a list of them.
+        statistic: The name of a standard statistic, or a `Statistic` of your own.
+        om: The name of an OM, or "pooled" for the weighted pool of the reference OMs.
+        quantile: The quantile to tune, between 0 and 1. By default, the median.
+        mean: Tune the mean instead of a quantile.
+        bounds: The `(lower, upper)` within which to look. By default, all that the rule allows.
+        replicates: The number of simulations of each value under each OM.
+        seed: The seed of the random numbers.
+        final_year: The last year of the projection. By default, the stock's.
+        limit: The depletion that statistics of risk take as the limit.
+        jobs: The number of threads. By default, one for each core, up to eight.
+        progress: True or False for a bar or none, or a function of the work done and the total.
+            By default, a bar appears only in a notebook.
+
+    Returns:
+        A `Tuning`, with the `value`, its `interval`, what it `achieved` on fresh replicates and the
+        tuned `procedure`. A list of targets gives a list of them.
+
+    Raises:
+        Unreachable: No value gives the target.
+
+    Example:
+        rule = mse.Procedure("cpue_target", t=0.768, max_change=0.15)
+        tuning = mse.tune(mse.load_stock("pei"), rule, "t", 0.4, om="OM10")
     """
     oms = None if om == POOLED else [om]
     options = {"replicates": replicates, "seed": seed, "final_year": final_year}
@@ -87,10 +148,24 @@ def tune(
     measure = validate(
         Measure, {"statistic": statistic, "om": om, "quantile": quantile, "mean": mean}
     )
-    tunings = [
-        tune_plan(plan, "tuned", parameter, each, measure, known, bounds, jobs)
-        for each in np.ravel(target).tolist()
-    ]
+
+    def tune_to(each: float, advance: Progress) -> Tuning:
+        return tune_plan(plan, "tuned", parameter, each, measure, known, bounds, jobs, advance)
+
+    return for_each_target(tune_to, target, progress)
+
+
+def for_each_target(
+    tune_to: Callable[[float, Progress], Tuning],
+    target: float | Sequence[float],
+    progress: ProgressLike,
+) -> Tuning | list[Tuning]:
+    targets = np.ravel(target).tolist()
+    with watching(progress, "Tuning") as advance:
+        tunings = [
+            tune_to(each, part_of(advance, position, len(targets)))
+            for position, each in enumerate(targets)
+        ]
     return tunings if np.ndim(target) else tunings[0]
 
 
@@ -109,6 +184,7 @@ def tune_plan(
     known: Mapping[str, Statistic],
     bounds: tuple[float, float] | None = None,
     jobs: int | None = None,
+    progress: Progress = no_progress,
 ) -> Tuning:
     procedure, parameter = plan.procedures[name], public_name(parameter)
     measure.check(plan, known)
@@ -118,6 +194,7 @@ def tune_plan(
     if not isinstance(start, Real) or not isinstance(target, Real) or not math.isfinite(target):
         raise InputError(f"{parameter} and its target must be numbers")
     failures: dict[float, Failure | InputError] = {}
+    steps = Steps(progress, USUAL_TRIES)
 
     def with_value(value: float) -> Procedure:
         return as_procedure({"rule": procedure, parameter: value})
@@ -129,6 +206,7 @@ def tune_plan(
             failures[value] = error
             return _Outcome(math.nan, math.nan, math.nan)
         found, failed = measure_plan(replace(plan, procedures=named), [measure], known, jobs)
+        steps.take()
         if failed:
             failures[value] = failed[0]
         return _Outcome(*found[0, 0].tolist())
@@ -154,6 +232,7 @@ def tune_plan(
         )
     replicates = 1 if plan.deterministic else max(plan.replicates, MIN_FRESH_REPLICATES)
     fresh = measured(value, replace(plan, seed=fresh_seed(plan.seed), replicates=replicates))
+    steps.finish()
     misses = list(_misses(own, fresh, target, f"at {parameter} = {value:.7g} the {words}"))
     if value in failures:
         misses = [f"The tuned value is not safe: on fresh replicates, {failures[value]}"]

@@ -42,7 +42,13 @@ class Incidents:
 
 
 class ProcedureFailed(RuntimeError):
-    """A rule failed. `results` holds all the rest, with NaN for each procedure and OM that did."""
+    """A rule raised an error or gave unusable advice. Its arguments are kept as attributes.
+
+    Args:
+        failures: The `procedure`, `om`, `year` and `cause` of each failure.
+        results: All the other results, with NaN for each procedure and OM that failed. It is None
+            after a tuning or a search.
+    """
 
     def __init__(self, failures: Sequence[Failure], results: "xr.Dataset | None" = None) -> None:
         super().__init__(describe_failures(failures))

@@ -11,8 +11,9 @@ import numpy as np
 
 from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
 from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
+from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Integers
-from operating_models.inputs.errors import InputError, located, notify, require_known
+from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
 from operating_models.trials import NOISE_SETTINGS
@@ -30,7 +31,7 @@ ProcedureLike = Procedure | Rule | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Shown):
     stock: Stock
     models: tuple[OperatingModel, ...]
     procedures: Mapping[str, Procedure]
@@ -61,6 +62,30 @@ class Plan:
         counts = *self.shape, len(self.variables)
         product = " × ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
         return f"{self.bytes / 1e9:,.2f} GB ({product})"
+
+    def _headline(self) -> str:
+        sizes = map(counted, self.shape, ("procedure", "OM", "replicate", "year"))
+        return f"Plan: {' × '.join(sizes)}"
+
+    def _card(self) -> Card:
+        facts = {
+            "Stock": self.stock.title or self.stock.name,
+            "OMs": listed((model.name for model in self.models), 12),
+            "Years": spans(self.years),
+            "Replicates": "1, with no noise"
+            if self.deterministic
+            else f"{self.replicates:,}, with seed {self.seed}",
+        }
+        rows = [
+            (name, each.rule_name, ", ".join(map(_setting_in_words, each.settings.items())))
+            for name, each in self.procedures.items()
+        ]
+        return Card(facts, ("Procedure", "Rule", "Settings"), rows)
+
+
+def _setting_in_words(setting: tuple[str, Any]) -> str:
+    name, value = setting
+    return f"{name}={value:g}" if isinstance(value, float) else f"{name}={value!r}"
 
 
 def calendar_of(fishery: Fishery, has_real_lengths: bool = True) -> Calendar:

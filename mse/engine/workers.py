@@ -8,15 +8,12 @@ from typing import ClassVar, Protocol, TypeVar
 from joblib import Parallel, cpu_count, delayed
 
 from mse.engine.plan import whole_number
+from operating_models.progress import Progress as Progress
+from operating_models.progress import no_progress as no_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Progress = Callable[[int, int], None]  # called with the work done and the total
 MAX_DEFAULT_JOBS = 8  # beyond this, threads mostly wait for the interpreter
-
-
-def no_progress(done: int, total: int) -> None:
-    pass
 
 
 def count_jobs(jobs: int | None) -> int:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mse.engine.plan import calendar_of
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, Trajectories
+from operating_models.display import Card, Shown
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import require_known
 from operating_models.stock import Fishery
@@ -29,24 +30,38 @@ _WORST_YEAR: dict[str, OverYears] = {"higher": "lowest", "lower": "highest", "ne
 
 
 @dataclass(frozen=True)
-class Statistic:
-    """A number for each replicate, from `formula(trajectories)`.
+class Statistic(Shown):
+    """A number for each replicate, by which procedures are compared.
 
-    For a `probability` the formula gives true or false, and the share of replicates is reported.
-    It may then give (replicate, year). `over_years` says whether to report the share over "all"
-    years, or that of the year in which it is "lowest" or "highest". The default is the worst year
-    where `better` says which that is, and otherwise all years.
+    Args:
+        name: Its name in tables, measures and objectives.
+        formula: A function that takes the trajectories and gives a number for each replicate.
+        label: Its short name in figures and reports. By default, `name`.
+        description: A sentence that says what it means.
+        needs: The series that it reads, so that a tuning can leave out the rest. By default, any.
+        better: "higher", "lower" or "neither".
+        probability: The formula gives true or false, and the share of replicates is reported. It
+            may then give an array by replicate and year.
+        over_years: For a yearly event, whether to report its share over "all" years, or that of the
+            year in which it is "lowest" or "highest". The default is the worst year where `better`
+            says which that is, and otherwise all years.
+        ratio: It has no unit, so two decimals say enough.
+        gives_way: A user's own statistic of the same name replaces it.
+
+    Example:
+        peak = mse.Statistic("peak_tac", lambda run: run.tac.max(axis=1), better="higher")
+        mse.statistics(results, [peak])
     """
 
     name: str
     formula: Callable[[Trajectories], ArrayLike]
     label: str = ""
     description: str = ""
-    needs: tuple[str, ...] = ()  # the series that it reads; by default, possibly any
+    needs: tuple[str, ...] = ()
     better: Better = "neither"
     probability: bool = False
     over_years: OverYears | None = None
-    ratio: bool = False  # it has no unit, so two decimals say enough
+    ratio: bool = False
     gives_way: bool = False  # to a user's own statistic, whose name may be older than this one
 
     def __post_init__(self) -> None:
@@ -60,6 +75,12 @@ class Statistic:
     @property
     def has_unit(self) -> bool:
         return not (self.ratio or self.probability)
+
+    def _headline(self) -> str:
+        return f"Statistic {self.name}"
+
+    def _card(self) -> Card:
+        return Card({"Label": self.label, "Meaning": self.description, "Better": self.better})
 
 
 def relative_changes(values: Floats) -> Floats:

@@ -19,6 +19,7 @@ from mse.performance.trajectories import Trajectories, sources
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OBSERVED
+from operating_models.progress import ProgressLike, watching
 from operating_models.stock import POOLED
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
@@ -41,14 +42,27 @@ def statistics(
     weights: Mapping[str, float] | None = None,
     errors: bool = False,
     jobs: int | None = None,
-    progress: Progress = no_progress,
+    progress: ProgressLike = None,
 ) -> pd.DataFrame:
     """The median and the 5% and 95% points of each statistic, by procedure and OM, and pooled.
 
-    A probability stands in `median`. `extra` adds statistics of your own, `weights` replaces the
-    pooling weights of the OMs that it names, and `errors` adds Monte Carlo standard errors.
-    A procedure has no rows for an OM under which it failed, or for a pool that includes one.
-    A `note` column says if a figure is a reference rule's, leaves out replicates or sums up years.
+    Args:
+        results: The cube, from `mse.evaluate` or `mse.open_results`.
+        extra: Your own statistics: `Statistic` objects, or their formulas by name.
+        weights: New pooling weights, by the name of the OM. Other OMs keep theirs.
+        errors: Add Monte Carlo standard errors, and the number of replicates behind each row.
+        jobs: The most threads to use. More than two are never used.
+        progress: True or False for a bar or none, or a function of the work done and the total.
+            By default, a bar appears only in a notebook.
+
+    Returns:
+        A table with the columns `procedure`, `om`, `statistic`, `median`, `lower` and `upper`. A
+        probability stands in `median`. A procedure has no rows for an OM under which it failed, or
+        for a pool that includes one. A `note` column says if a figure is a reference rule's, leaves
+        out replicates or sums up years.
+
+    Example:
+        mse.statistics(results).query("om == 'pooled' and statistic == 'final_depletion'")
     """
     results = with_all_dimensions(results)
     known = statistics_of(results)
@@ -61,7 +75,8 @@ def statistics(
         known[statistic.name] = statistic
         added.add(statistic.name)
     pool = pool_weights(results, weights)
-    table = tabulate(results, known, pool, partial(by_replicate, results), jobs, progress, added)
+    with watching(progress, "Statistics") as advance:
+        table = tabulate(results, known, pool, partial(by_replicate, results), jobs, advance, added)
     return table if errors else table.drop(columns=ERROR_COLUMNS)
 
 

@@ -21,33 +21,76 @@ from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser
+from operating_models.display import Card, Shown, counted
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.inputs.settings_file import validate
+from operating_models.progress import ProgressLike, watching, watching_stages
 from operating_models.stock import Stock
 from procedures import Procedure
 
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
+MAX_OBJECTIVES_SHOWN = 8
+
 
 @dataclass(frozen=True)
-class Study:
+class Study(Shown):
+    """A checked study, whose procedures are already tuned. `mse.load_study` gives one.
+
+    Args:
+        path: The study file, which messages name.
+        file: Its settings, as they were written.
+        plan: What is to be simulated.
+        statistics: The standard statistics and the study's own, by name.
+        sources: The text of the user's Python files, by name.
+        tunings: The tuning of each procedure that asked for one.
+    """
+
     path: Path
     file: StudyFile
     plan: Plan
-    statistics: Mapping[str, Statistic]  # the standard ones and the study's own
-    sources: Mapping[str, str]  # of the user's Python files
+    statistics: Mapping[str, Statistic]
+    sources: Mapping[str, str]
     tunings: Mapping[str, "Tuning"] = field(default_factory=dict)
+
+    def _headline(self) -> str:
+        title = self.file.title or self.stock.title or self.stock.name
+        procedures, oms = len(self.procedures), len(self.plan.models)
+        return f"Study of {counted(procedures, 'procedure')} under {counted(oms, 'OM')}: {title}"
+
+    def _card(self) -> Card:
+        card = self.plan._card()
+        tuned = (f"{name} ({each.parameter})" for name, each in self.tunings.items())
+        facts = {**card.facts, "Tuned": ", ".join(tuned)}
+        for position, each in enumerate(self.file.objectives[:MAX_OBJECTIVES_SHOWN], 1):
+            is_known = each.statistic in self.statistics
+            words = each.sentence(self.statistics) if is_known else f"on {each.statistic}, unjudged"
+            facts[f"Objective {position}"] = words
+        if rest := self.file.objectives[MAX_OBJECTIVES_SHOWN:]:
+            facts["Further objectives"] = str(len(rest))
+        notes = [f"{n}: {warning}" for n, each in self.tunings.items() for warning in each.warnings]
+        return replace(card, facts=facts, notes=notes)
 
     @property
     def stock(self) -> Stock:
+        """The stock, with the study's trials, weights and own OMs."""
         return self.plan.stock
 
     @property
     def procedures(self) -> Mapping[str, Procedure]:
+        """The procedures by name, with any tuned values."""
         return self.plan.procedures
 
     def procedure(self, name: str) -> Procedure:
+        """One of the study's procedures, with any tuned value.
+
+        Args:
+            name: Its name in the study.
+
+        Returns:
+            The `Procedure`, as `mse.advise` and `mse.evaluate` take it.
+        """
         with located(self.path):
             require_known(name, self.procedures, "procedure")
         return self.procedures[name]
@@ -60,13 +103,28 @@ class Study:
             return None
         return Summariser(self.plan, kept, self.statistics, self.file.objectives)
 
-    def evaluate(self, jobs: int | None = None) -> xr.Dataset:
-        """Run the study in memory."""
-        if summariser := self.summariser:
-            results = finished(self.plan, summariser.evaluate(jobs))
-        else:
-            results = evaluate_plan(self.plan, jobs)
-        results.attrs |= self.attributes() | self.stress_attribute(jobs)
+    def evaluate(self, jobs: int | None = None, *, progress: ProgressLike = None) -> xr.Dataset:
+        """Run the study in memory. `mse.run_study` runs it to a folder instead.
+
+        Args:
+            jobs: The number of threads. By default, one for each core, up to eight.
+            progress: True or False for a bar or none, or a function of the work done and the
+                total. By default, a bar appears only in a notebook.
+
+        Returns:
+            The results cube, an xarray Dataset, with the study's objectives and any stress test.
+
+        Example:
+            results = mse.load_study("study.toml").evaluate()
+        """
+        with watching_stages(progress) as stages:
+            if summariser := self.summariser:
+                results = finished(self.plan, summariser.evaluate(jobs))
+            else:
+                results = evaluate_plan(self.plan, jobs, stages("Simulating"))
+            results.attrs |= self.attributes()
+            if self.file.stress:
+                results.attrs |= self.stress_attribute(jobs, stages("Stressing"))
         return results.assign(self.computed_statistics(results))
 
     def tune(
@@ -77,16 +135,36 @@ class Study:
         *,
         bounds: tuple[float, float] | None = None,
         jobs: int | None = None,
+        progress: ProgressLike = None,
         **measure: Any,
     ) -> "Tuning | list[Tuning]":
-        """Like `mse.tune`, with the study's OMs, weights, replicates, seed and statistics."""
+        """Like `mse.tune`, with the study's OMs, weights, replicates, seed and statistics.
+
+        Args:
+            procedure: The name of one of the study's procedures.
+            parameter: The name of the parameter or limit to solve for.
+            target: The value that the measure should have, or a list of them.
+            bounds: The `(lower, upper)` within which to look. By default, all that the rule allows.
+            jobs: The number of threads. By default, one for each core, up to eight.
+            progress: True or False for a bar or none, or a function of the work done and the
+                total. By default, a bar appears only in a notebook.
+            **measure: `statistic`, `om`, `quantile` and `mean`, as in `mse.tune`. By default, the
+                pooled median of final depletion is tuned.
+
+        Returns:
+            A `Tuning`, or a list of them for a list of targets. The study itself does not change.
+
+        Example:
+            study.tune("CMP40", "t", 0.4, om="OM10").value
+        """
+        from mse.decisions.tuning import for_each_target  # SciPy is slow to import
+
+        def tune_to(each: float, advance: Progress) -> "Tuning":
+            return self.tune_to(procedure, parameter, each, checked, bounds, jobs, advance)
+
         with located(self.path):
             checked = validate(Measure, measure)
-            tunings = [
-                self.tune_to(procedure, parameter, each, checked, bounds, jobs)
-                for each in np.ravel(target).tolist()
-            ]
-        return tunings if np.ndim(target) else tunings[0]
+            return for_each_target(tune_to, target, progress)
 
     def tune_to(
         self,
@@ -96,7 +174,22 @@ class Study:
         measure: Measure,
         bounds: tuple[float, float] | None = None,
         jobs: int | None = None,
+        progress: Progress = no_progress,
     ) -> "Tuning":
+        """Like `tune`, for one target and a measure that is already checked.
+
+        Args:
+            procedure: The name of one of the study's procedures.
+            parameter: The name of the parameter or limit to solve for.
+            target: The value that the measure should have.
+            measure: The statistic, the OM and the summary to tune.
+            bounds: The `(lower, upper)` within which to look. By default, all that the rule allows.
+            jobs: The number of threads. By default, one for each core, up to eight.
+            progress: A function of the work done and the total, which is a guess until the end.
+
+        Returns:
+            The `Tuning`.
+        """
         from mse.decisions.tuning import tune_plan  # SciPy is slow to import
 
         require_known(procedure, self.procedures, "procedure")
@@ -104,25 +197,38 @@ class Study:
         if measure.om in self.stock.operating_models:
             models = usable_models([self.stock[measure.om]], self.file.allow_unconverged)
             plan = replace(plan, models=models)
-        return tune_plan(plan, procedure, parameter, target, measure, self.statistics, bounds, jobs)
+        return tune_plan(
+            plan, procedure, parameter, target, measure, self.statistics, bounds, jobs, progress
+        )
 
     def search(
         self,
         *,
         jobs: int | None = None,
         scheduler: str | None = None,
-        progress: Progress = no_progress,
+        progress: ProgressLike = None,
     ) -> list[Found]:
-        """Run the study's [search], with its objectives as constraints."""
+        """Run the study's `[search]`, with its objectives as constraints.
+
+        Args:
+            jobs: The number of threads. By default, one for each core, up to eight.
+            scheduler: The address of a Dask scheduler, whose workers then do the simulations.
+            progress: True or False for a bar or none, or a function of the work done and the
+                total. By default, a bar appears only in a notebook.
+
+        Returns:
+            A list with one result, or one for each level of a front, as from `mse.search`.
+        """
         file = self.file
         if file.search is None:
             raise InputError(f"{self.path}: there is no [search] table")
-        with open_workers(jobs, scheduler) as workers, located(self.path):
-            file.search.check(self.plan, self.statistics)
-            for objective in file.objectives:
-                objective.check(self.plan, self.statistics)
+        with (
+            open_workers(jobs, scheduler) as workers,
+            located(self.path),
+            watching(progress, "Searching") as advance,
+        ):
             return search_plan(
-                self.plan, file.search, file.objectives, self.statistics, workers, progress
+                self.plan, file.search, file.objectives, self.statistics, workers, advance
             )
 
     def stress(
@@ -131,18 +237,38 @@ class Study:
         operating_models: Sequence[str] | None = None,
         *,
         jobs: int | None = None,
-        progress: Progress = no_progress,
+        progress: ProgressLike = None,
     ) -> pd.DataFrame:
-        """Like `mse.stress`, on the study. The first two arguments replace those of [stress]."""
-        with located(self.path), located("stress"):
+        """Like `mse.stress`, with the study's procedures, OMs and objectives.
+
+        Args:
+            settings: The kinds of trial, in place of those of the study's `[stress]` table.
+            operating_models: The names of the OMs, in place of those of that table.
+            jobs: The number of threads. By default, one for each core, up to eight.
+            progress: True or False for a bar or none, or a function of the work done and the
+                total. By default, a bar appears only in a notebook.
+
+        Returns:
+            A table with a row for each procedure, OM, setting and direction.
+
+        Example:
+            study.stress(["illegal_catch"], ["OM01"])
+        """
+        with watching(progress, "Stressing") as advance, located(self.path), located("stress"):
             table = self._stress_table(settings, operating_models)
             return stress_plan(
-                self.plan, table, self.file.objectives, self.statistics, jobs, progress
+                self.plan, table, self.file.objectives, self.statistics, jobs, advance
             )
 
     def check_stress(
         self, settings: Sequence[str] | None = None, operating_models: Sequence[str] | None = None
     ) -> None:
+        """Raise an InputError if `stress` would refuse these arguments. Nothing is simulated.
+
+        Args:
+            settings: The kinds of trial, in place of those of the study's `[stress]` table.
+            operating_models: The names of the OMs, in place of those of that table.
+        """
         with located("stress"):
             table = self._stress_table(settings, operating_models)
             plan_probes(self.plan, table, self.file.objectives, self.statistics)
@@ -161,13 +287,25 @@ class Study:
     def stress_attribute(
         self, jobs: int | None = None, progress: Progress = no_progress
     ) -> dict[str, str]:
-        """What results keep of the stress test, if the study asks for one."""
+        """What results keep of the stress test, if the study asks for one.
+
+        Args:
+            jobs: The number of threads. By default, one for each core, up to eight.
+            progress: A function of the work done and the total.
+
+        Returns:
+            The attribute `stress`, as JSON, or nothing if the study has no `[stress]` table.
+        """
         if not self.file.stress:
             return {}
         return {"stress": to_json(self.stress(jobs=jobs, progress=progress).to_dict("records"))}
 
     def resolved(self) -> dict[str, Any]:
-        """The study file with every default and tuned value filled in. `load_study` accepts it."""
+        """The study file with every default and tuned value filled in.
+
+        Returns:
+            A mapping that `mse.load_study` accepts.
+        """
         file = self.file
         resolved = file.model_dump(mode="json", exclude_none=True, exclude={"search"})
         resolved |= describe_plan(self.plan) | {"stock": file.stock}
@@ -188,15 +326,20 @@ class Study:
         ]
         for name, table in file.procedures.items():
             notes = table.model_dump(
-                include={"rule", "description", "tuning_target"}, exclude_defaults=True
+                include={"rule", "description", "tuning_target", "tuning_om"}, exclude_defaults=True
             )
-            if name in self.tunings and table.tune and table.tune.statistic == "final_depletion":
-                notes.setdefault("tuning_target", self.tunings[name].target)
+            tune = table.tune if name in self.tunings else None
+            if tune and tune.statistic == "final_depletion" and "tuning_target" not in notes:
+                notes |= {"tuning_target": self.tunings[name].target, "tuning_om": tune.om}
             resolved["procedures"][name] |= notes
         return resolved
 
     def attributes(self) -> dict[str, str]:
-        """What a study adds to the provenance of its results."""
+        """What a study adds to the provenance of its results.
+
+        Returns:
+            The cube's attributes by name: its title, and the rest as JSON.
+        """
         tunings = {
             n: {k: v for k, v in vars(t).items() if k != "procedure"}
             for n, t in self.tunings.items()
@@ -212,7 +355,14 @@ class Study:
         }
 
     def computed_statistics(self, results: xr.Dataset) -> xr.Dataset:
-        """Statistics that are code are stored by replicate: results never run code when opened."""
+        """Statistics that are code are stored by replicate: results never run code when opened.
+
+        Args:
+            results: The cube that this study gave.
+
+        Returns:
+            A Dataset with a variable `statistic_NAME` for each of them.
+        """
         variables = {}
         for name, custom in self.file.statistics.items():
             if custom.function:
