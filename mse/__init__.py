@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mse.cube.results import open_results
     from mse.decisions.advice import advise
     from mse.decisions.ccamlr import ccamlr_limit
+    from mse.decisions.optimising import search
     from mse.decisions.stressing import stress
     from mse.decisions.tuning import Unreachable, tune
     from mse.engine.failures import ProcedureFailed
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mse.performance.table import statistics
     from mse.studies.loading import load_study
     from mse.studies.outputs import run_study
+    from mse.studies.products import export, report
     from operating_models.conditioning.build import condition
     from operating_models.importing.build import import_stock
     from operating_models.inputs.errors import InputError, Notice
@@ -39,13 +41,16 @@ __all__ = [
     "ccamlr_limit",
     "condition",
     "evaluate",
+    "export",
     "import_stock",
     "join",
     "load_stock",
     "load_study",
     "open_results",
+    "report",
     "run_study",
     "save_stock",
+    "search",
     "standardise",
     "statistics",
     "stress",
@@ -60,11 +65,14 @@ _HOMES = {
     "save_stock": "operating_models.storage",
     "advise": "mse.decisions.advice",
     "ccamlr_limit": "mse.decisions.ccamlr",
+    "search": "mse.decisions.optimising",
     "stress": "mse.decisions.stressing",
     "tune": "mse.decisions.tuning",
     "Unreachable": "mse.decisions.tuning",
     "Statistic": "mse.performance.definitions",
     "run_study": "mse.studies.outputs",
+    "report": "mse.studies.products",
+    "export": "mse.studies.products",
     "InputError": "operating_models.inputs.errors",
     "Notice": "operating_models.inputs.errors",
     "Procedure": "procedures",
