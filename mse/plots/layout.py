@@ -13,7 +13,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.markers import TICKDOWN, TICKLEFT
+from matplotlib.markers import TICKDOWN, TICKLEFT, MarkerStyle
 from matplotlib.transforms import offset_copy
 
 OUTWARDS = -1, -1, 1, 1
@@ -77,7 +77,7 @@ class _TickMarks(Line2D):
             [],
             [],
             linestyle="",
-            marker=TICKDOWN if self._is_x else TICKLEFT,
+            marker=MarkerStyle(TICKDOWN if self._is_x else TICKLEFT),
             color=settings[f"{name}.color"],
             markersize=0.6 * settings[f"{name}.major.size"],
             markeredgewidth=settings[f"{name}.major.width"],

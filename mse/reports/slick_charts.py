@@ -57,7 +57,7 @@ def _chart(
     texts = zip(*(indicators or [Indicator("", "", "")]), strict=True)
     first = [code for code in first if code in codes]
     presets = {"Headline": positions(first, codes), "All": positions(codes, codes)} if first else {}
-    common = {
+    common: dict[str, object] = {
         **dict(zip(("Code", "Label", "Description"), map(Text, texts), strict=True)),
         "Value": values() if indicators else EmptyArray(),
         "Preset": presets,
