@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -11,7 +13,7 @@ from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.measures import Objective, measure_results
 from mse.performance.table import Source
-from operating_models.inputs.arrays import Z_95
+from operating_models.inputs.arrays import Z_95, Floats
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import EACH, POOLED
 
@@ -23,6 +25,14 @@ STAND_IN = {
     "at_least": 1,
 }
 COLUMNS = ["procedure", "objective", "name", "om", "value", "error", "bound", "met", "within_error"]
+
+
+class Test(NamedTuple):
+    """One objective in one OM, or in the pool."""
+
+    number: int
+    name: str
+    objective: Objective
 
 
 def _stated(results: xr.Dataset) -> list[Objective]:
@@ -53,16 +63,26 @@ def assess(results: xr.Dataset, source: Source | None = None) -> pd.DataFrame:
     Nothing is met where a rule failed, or on a figure that has `left_out` some replicates.
     """
     results = with_all_dimensions(results)
-    known, procedures = statistics_of(results), labels(results, "procedure")
-    parts = [
-        (number, objective.name or objective.sentence(known), part)
+    tests = tests_of(results)
+    measures = [test.objective for test in tests]
+    measured = measure_results(results, measures, statistics_of(results), source)
+    return judge(tests, labels(results, "procedure"), measured)
+
+
+def tests_of(results: xr.Dataset) -> list[Test]:
+    known, oms = statistics_of(results), labels(results, "om")
+    return [
+        Test(number, objective.name or objective.sentence(known), part)
         for number, objective in enumerate(objectives_of(results), 1)
-        for part in objective.by_om(labels(results, "om"))
+        for part in objective.by_om(oms)
     ]
-    measured = measure_results(results, [part for *_, part in parts], known, source)
+
+
+def judge(tests: Sequence[Test], procedures: Sequence[str], measured: Floats) -> pd.DataFrame:
+    """`measured` is what `measure_results` gives for the tests."""
     rows = []
     for procedure, own in zip(procedures, measured, strict=True):
-        for position, (number, name, part) in enumerate(parts):
+        for position, (number, name, part) in enumerate(tests):
             (value, error, left_out), bound, bound_error = own[position], part.bound, 0.0
             if part.relative_to:
                 theirs = measured[procedures.index(part.relative_to), position]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, failures_of, fishery_of
+from mse.cube.results import build_cube, failures_of, fishery_of, labels
 from mse.engine.blocks import divide
 from mse.engine.failures import Incidents, describe_failures
 from mse.performance.caveats import caveats, incidents
@@ -17,7 +17,8 @@ from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import headline_statistics
-from mse.performance.objectives import assess, objectives_of
+from mse.performance.measures import measure_results
+from mse.performance.objectives import Test, judge, tests_of
 from mse.performance.table import by_replicate, pool_weights, tabulate
 from mse.performance.trajectories import Trajectories, sources
 from mse.reports.sketches import band_and_worms
@@ -41,8 +42,8 @@ class Simulated:
 
 @dataclass(frozen=True)
 class Summed:
-    by_replicate: dict[str, np.ndarray]  # of each statistic
     table: pd.DataFrame
+    measured: Floats  # (1, test, 3)
     series: dict[str, dict[str, Floats]]
 
 
@@ -67,14 +68,15 @@ class Answerer:
         keys = {name: repr((name, file.procedures[name], file.trials)) for name in study.procedures}
         runs = self._simulations(study, keys, step)
         results = _joined(study, runs)
-        known = _statistics_shown(results)
+        tests = tests_of(with_objectives(results))
+        known = _statistics_shown(results, tests)
         keys = {name: repr((key, file.weights, file.limit)) for name, key in keys.items()}
         kept, sums = self._summed, []
         for position, key in enumerate(keys.values()):
             step("Summing up", 1, 1, 0)
-            sums.append(kept.get(key) or _summed(results.isel(procedure=[position]), known))
+            sums.append(kept.get(key) or _summed(results.isel(procedure=[position]), known, tests))
         self._summed = dict(zip(keys.values(), sums, strict=True))
-        return _page_data(results, known, sums)
+        return _page_data(results, known, tests, sums)
 
     def _simulations(self, study: Study, keys: Mapping[str, str], step: Step) -> list[Simulated]:
         runs = {key: run for key, run in self._simulated.items() if key in keys.values()}
@@ -98,18 +100,23 @@ def _joined(study: Study, runs: Sequence[Simulated]) -> xr.Dataset:
     return results.assign(study.computed_statistics(results))
 
 
-def _statistics_shown(results: xr.Dataset) -> dict[str, Statistic]:
+def _statistics_shown(results: xr.Dataset, tests: Sequence[Test]) -> dict[str, Statistic]:
     known = statistics_of(results)
-    judged = [objective.statistic for objective in objectives_of(with_objectives(results))]
+    judged = [test.objective.statistic for test in tests]
     wanted = [*headline_statistics(results), *judged, *RISKS]
     return {name: known[name] for name in wanted if name in known}
 
 
-def _summed(results: xr.Dataset, known: Mapping[str, Statistic]) -> Summed:
+def _summed(results: xr.Dataset, known: Mapping[str, Statistic], tests: Sequence[Test]) -> Summed:
     """`results` has one procedure."""
     values = dict(zip(known, by_replicate(results, 0, list(known.values())), strict=True))
+
+    def source(procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
+        return [values[statistic.name] for statistic in group]
+
     weights = pool_weights(results)
-    table = tabulate(results, known, weights, lambda _, group: [values[s.name] for s in group], 1)
+    table = tabulate(results, known, weights, source, jobs=1)
+    measured = measure_results(results, [test.objective for test in tests], known, source)
     run = Trajectories(results, fishery_of(results), 0, slice(None), slice(MAX_REPLICATES))
     shape = len(weights), -1, len(run.years)
     series = {
@@ -117,21 +124,23 @@ def _summed(results: xr.Dataset, known: Mapping[str, Statistic]) -> Summed:
         for name in SERIES
         if sources(name, results)
     }
-    return Summed(values, table, series)
+    return Summed(table, measured, series)
 
 
 def _page_data(
-    results: xr.Dataset, known: Mapping[str, Statistic], sums: Sequence[Summed]
+    results: xr.Dataset,
+    known: Mapping[str, Statistic],
+    tests: Sequence[Test],
+    sums: Sequence[Summed],
 ) -> dict[str, Any]:
-    def source(procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
-        return [sums[procedure].by_replicate[statistic.name] for statistic in group]
-
+    measured = np.concatenate([each.measured for each in sums])
+    verdicts = judge(tests, labels(results, "procedure"), measured)
     table = pd.concat([each.table for each in sums])
     series = {
         name: {kind: [each.series[name][kind] for each in sums] for kind in kinds}
         for name, kinds in sums[0].series.items()
     }
-    return view_data(results, known, table, assess(with_objectives(results), source), series) | {
+    return view_data(results, known, table, verdicts, series) | {
         "failures": describe_failures(failures_of(results)),
         "incidents": incidents(results, table),
         "caveats": caveats(results),
