@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 import numpy as np
 from pydantic import model_validator
 
-from operating_models.display import Card, Shown, counted
+from operating_models.display import Card, Shown, counted, number
 from operating_models.identity import checksum_of
 from operating_models.imperfections import Implementation
 from operating_models.inputs.arrays import Floats, Integers
@@ -48,6 +48,7 @@ _TRIAL_NEEDS = {
     "mean_length_sd": "mean_length",
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
+NOTABLE = 0.05  # a relative difference between an estimate and the median of the draws
 
 
 def index_variable(name: str, is_main: bool) -> str:
@@ -453,6 +454,15 @@ class OperatingModel(Shown, ABC):
     def _shows_medians(self) -> bool:
         return len(self.k_sp) > 1 and not self._estimates
 
+    def _departures(self) -> list[str]:
+        """A sentence if what is projected is not near the estimates, as with CMSY+."""
+        figures, apart = self._figures, []
+        for name, draws in self._main_draws.items():
+            if abs((median := np.median(draws)) - figures[name].estimate) > NOTABLE * median:
+                apart.append(f"{figures[name].heading} {number(median)}")
+        start = f"Projections of {self.name} follow its draws, whose medians differ"
+        return [f"{start}: {'; '.join(apart)}."] * bool(apart)
+
     def _headline(self) -> str:
         draws = counted(len(self.k_sp), "draw") + ", NOT CONVERGED" * (not self.converged)
         return f"{type(self).__name__} OM {self.name}: {self.role}, {draws}"
@@ -468,7 +478,7 @@ class OperatingModel(Shown, ABC):
             "Simulates": ", ".join(sorted(self.variables)),
         }
         of_base = [f"These figures are those of {self.base}, before the trial."] * bool(self.trials)
-        return Card(facts, notes=[*of_base, *self.doubts()])
+        return Card(facts, notes=[*of_base, *self._departures(), *self.doubts()])
 
     @cached_property
     def checksum(self) -> str:

@@ -244,7 +244,7 @@ def table_of_models(models: Sequence[OperatingModel]) -> Card:
         (m.name, m.role, *(number(each.estimate) for each in m._figures.values()), m.description)
         for m in models
     ]
-    notes = []
+    notes = [note for model in models if not model.trials for note in model._departures()]
     if medians := [model.name for model in models if model._shows_medians]:
         notes.append(f"The figures of {listed(medians, 3)} are medians of the draws.")
     if any(model.trials for model in models):

@@ -16,6 +16,7 @@ import mse
 from helpers import CMP40, DATA, constant, write
 from mse.cli import listing
 from mse.cube.results import to_json
+from operating_models.conditioned import Conditioned, Estimate
 from operating_models.interface import History, OperatingModel
 
 HOSTILE = '<img src=x onerror="alert(1)"> $a$ ζ\x1b[2J'
@@ -173,6 +174,15 @@ def test_a_stored_stock_shows_the_estimates_of_its_import(imported, tmp_path, ca
     printed = " ".join(capsys.readouterr().out.split())
     assert "K (t) Depletion in 2011 B_MSY (t) MSY (t)" in printed
     assert f"base reference {k_sp:,.0f} {depletion:.3f} {b_msy:,.0f} {msy:,.0f}" in printed
+
+
+def test_an_estimate_that_is_far_from_the_draws_is_shown_with_their_median(pei):
+    values = {"k_sp": 1500, "final_depletion": 0.5, "b_msy": 500, "msy": 70}
+    fit = Conditioned(mine(), [Estimate(*each) for each in values.items()], {"faults": []})
+    stock = replace(pei, operating_models={"mine": fit.model_with_estimates()})
+    assert stock.summary().loc["mine", QUANTITIES].to_dict() == values
+    for each in stock, stock["mine"]:
+        assert "medians differ: K (t) 2,000." in str(each)
 
 
 def test_an_msy_that_does_not_belong_with_b_msy_is_not_shown(pei):
