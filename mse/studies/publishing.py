@@ -20,14 +20,16 @@ from mse.performance.custom import statistics_of
 from mse.performance.objectives import assess
 from mse.performance.table import ERROR_COLUMNS, Source, by_replicate, pool_weights, tabulate
 from mse.studies.folder import Folder
+from operating_models.display import Card, Shown, counted
+from operating_models.inputs.errors import listed
 from operating_models.inputs.files import write_csv
+from operating_models.progress import Stages as Stages
 
 CUBE, REPORT = "results.nc", "report.html"
 FIRST = (CUBE, "statistics.csv", "monte_carlo_errors.csv", "stress.csv", REPORT)
 MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
 MAX_HELPERS = 3
 SMALL_BYTES = 4e6  # of a variable that is read once and for all
-Stages = Callable[[str], Progress]  # gives the progress callback of the stage that it names
 Chore = tuple[Path, Callable[[xr.Dataset], object]]  # a cube, and what to write from it
 
 
@@ -36,11 +38,28 @@ def no_stages(name: str) -> Progress:
 
 
 @dataclass(frozen=True)
-class Run:
+class Run(Shown):
     folder: Path
     statistics: pd.DataFrame
     failures: list[Failure]
     verdicts: pd.DataFrame  # on each procedure, objective and OM
+
+    def _headline(self) -> str:
+        failures = f", with {counted(len(self.failures), 'failure')}" * bool(self.failures)
+        return f"Run written to {self.folder}{failures}"
+
+    def _card(self) -> Card:
+        rows = [
+            (
+                str(name),
+                f"{own['met'].sum()} of {len(own)}",
+                listed(own["om"][~own["met"]].unique(), 4),
+            )
+            for name, own in self.verdicts.groupby("procedure", sort=False)
+        ]
+        facts = {"Statistics": counted(len(self.statistics), "row")}
+        header = "Procedure", "Checks of objectives met", "Fails under"
+        return Card(facts, header, rows, [str(failure) for failure in self.failures])
 
 
 class Onlooker:
