@@ -119,7 +119,7 @@ class Study(Shown):
         """
         with watching_stages(progress) as stages:
             if summariser := self.summariser:
-                results = finished(self.plan, summariser.evaluate(jobs))
+                results = finished(self.plan, summariser.evaluate(jobs, stages("Simulating")))
             else:
                 results = evaluate_plan(self.plan, jobs, stages("Simulating"))
             results.attrs |= self.attributes()

@@ -16,7 +16,7 @@ from mse.cube.summary import Summary
 from mse.engine.blocks import Block, Outcome, divide, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
-from mse.engine.workers import in_threads
+from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.gathering import Gathered, available
 from mse.performance.measures import Objective, measure_results
@@ -126,10 +126,16 @@ class Summariser:
             "summary_means": means,
         }
 
-    def evaluate(self, jobs: int | None) -> xr.Dataset:
+    def evaluate(self, jobs: int | None, progress: Progress = no_progress) -> xr.Dataset:
         """All the procedures, in memory."""
         self.require_memory()
-        outcomes = [self.run(block, jobs) for block in self.blocks]
+        outcomes: list[Outcome] = []
+
+        def report(share: float) -> None:
+            progress(round(100 * (len(outcomes) + share)), 100 * len(self.blocks))
+
+        for block in self.blocks:
+            outcomes.append(self.run(block, jobs, report))
         incidents = sum((each.incidents for each in outcomes), Incidents())
         values = {n: np.concatenate([o.values[n] for o in outcomes]) for n in self.plan.variables}
         cube = self.with_room(build_cube(self.sample, values, incidents))
