@@ -1,6 +1,6 @@
 """`mse run` and `mse report`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,14 +16,13 @@ from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
 from mse.performance.objectives import unjudged_objectives
-from mse.reports.tidy import is_trajectories, write_trajectories
+from mse.studies import products
 from mse.studies.extending import add_to_run, join_runs
 from mse.studies.folder import Folder
 from mse.studies.outputs import redraw, run_study
 from mse.studies.publishing import Onlooker, Run
 from mse.studies.study import Study
-from operating_models.inputs.errors import InputError, located, notify, require_known
-from operating_models.inputs.files import require_replaceable, set_aside
+from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED
 
 EVERY_OM = "all"
@@ -96,28 +95,10 @@ def report(results: Path, out: Path | None, worms: Sequence[str] = ()) -> None:
 
 
 def export(results: Path, out: Path, variables: list[str] | None, replicates: int | None) -> None:
-    kind = out.suffix.lower()
-    if kind not in (".csv", ".slick"):
-        raise InputError(f"{out}: the name of the file to write must end in .csv or .slick")
-    with open_results(results) as stored, progress_stages() as stages:
-        cube = with_all_dimensions(stored, every_year=kind == ".slick")
-        if kind == ".slick":
-            from mse.plots.style import COLOURS  # these are slow to import
-            from mse.reports.slick import is_slick_export, write_slick
-
-            _make_way(out, is_slick_export)
-            write_slick(cube, out, COLOURS, variables, replicates)
-        else:
-            _make_way(out, is_trajectories)
-            sample = cube.isel(replicate=slice(replicates))
-            write_trajectories(sample, out, variables, stages("Writing"))
+    with progress_stages() as stages:
+        progress = stages("Writing")
+        products.export(results, out, variables=variables, replicates=replicates, progress=progress)
     say(f"Written to {out}")
-
-
-def _make_way(out: Path, is_an_export: Callable[[Path], bool]) -> None:
-    require_replaceable([out])
-    if out.is_file() and not is_an_export(out):
-        notify(f"Your own {out.name} was set aside in {set_aside(out.parent, [out.name])}.")
 
 
 def _summarise(outcome: Run, results: xr.Dataset) -> None:
