@@ -18,6 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.plots.layout import fit_grid
 from mse.plots.png import write_png
+from operating_models.drawing import ShownOnce
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"
@@ -111,7 +112,7 @@ def _make_figure(width: float, height: float) -> Figure:
         return FigureCanvasAgg(Figure((width, height), layout="constrained")).figure
     import matplotlib.pyplot as plt  # slow to import
 
-    return plt.figure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=ShownOnce)
 
 
 def new_axes(ax: Axes | None) -> Axes:
