@@ -171,6 +171,7 @@ def _attributes(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> dict[str, An
         "study": to_json(study),
         "user_code": to_json(code),
         "tunings": to_json(of_own_procedures(stored("tunings", "{}"))),
+        "responses": to_json(of_own_procedures(stored("responses", "{}"))),
         "references": to_json([name for own in stored("references") for name in own]),
         "failures": to_json(failures),
     }

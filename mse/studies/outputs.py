@@ -14,6 +14,7 @@ import xarray as xr
 from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
 from mse.cube.store import Store, require_space
+from mse.decisions.responses import responses_attribute
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
@@ -192,6 +193,7 @@ def skeleton(study: Study, store: Store) -> xr.Dataset:
     cube.attrs |= {
         **study.attributes(),
         **om_checksums(plan),
+        **responses_attribute(plan),
         "fingerprint": to_json(store.fingerprint),
     }
     cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
