@@ -12,7 +12,8 @@ from helpers import CMP40, EVERY_RULE, PUBLISHED, REFERENCES, observed_in_full, 
 from mse.performance.custom import statistics_of
 from mse.performance.headline import focus_groups
 from mse.performance.objectives import assess
-from mse.reports.contents import procedure_notes
+from mse.reports.contents import opening, procedure_notes
+from mse.reports.om_words import om_notes
 from mse.studies.study_file import StudyFile
 from operating_models.inputs.settings_file import merged
 from operating_models.trials import Trial
@@ -83,6 +84,9 @@ STUDY_CASES = {
     **cases("", {}, replicates=11, seed=2, final_year=2040, deterministic=True, variables=["tac"]),
     **cases("", {}, data_lag=2, tac_interval=2, limit=0.4, focus=["OM17"], format_version=99),
     **cases("procedures.A.", {}, rule="cpue_length", description="D", tuning_target=0.4),
+    **cases("procedures.A.", {"procedures": {"A": {"tuning_target": 0.4}}}, tuning_om="OM17"),
+    **cases("", {}, introduction="I", author="A", factors={"F": ["OM17"]}),
+    **cases("", {"objectives": [OBJECTIVE]}, objectives_agreed=True),
     **cases("procedures.A.tune.", TUNED, parameter="lambda", target=0.35, bounds=(0.1, 0.2)),
     **cases("procedures.A.tune.", TUNED, replicates=20, **MEASURE),
     **cases("models.M.", {}, model="code.py:om10", role="robustness", description="D"),
@@ -135,6 +139,8 @@ def outcome_of_study(study):
         assess(results).to_csv(),
         [(each.label, each.description, each.better) for each in known],
         procedure_notes(results),
+        opening(results),
+        om_notes(results),
         focus_groups(results),
         results["description"].to_numpy().tolist(),
         results.attrs["title"],
@@ -283,6 +289,11 @@ def test_a_limit_or_a_timing(pei, name):
         ({"procedures": {"A": {"max_increase": 0.1, "max_decrease": 0.1}}}, "max_change"),
         ({"procedures": {"A": {"rule": "combined", "tag_target": 30}}}, "tag_target"),
         ({"procedures": {"A": {"data_lag": 3}, "B": {"data_lag": 3}}, "data_lag": 2}, "data_lag"),
+        ({"procedures": {"A": {"tuning_om": "OM01"}}}, "tuning_om"),
+        ({"procedures": {"A": {"tuning_target": 0.4, "tuning_om": "OM1"}}}, "tuning_om.*OM1"),
+        ({"factors": {"F": ["OM01"], "G": ["OM01"]}}, "factors: OM01"),
+        ({"factors": {"F": ["OM1"]}}, "factors.F.*OM1"),
+        ({"objectives_agreed": True}, "objectives_agreed"),
         ({"weights": {"OM02": 3}}, "weights: OM02"),
         ({"deterministic": True}, "replicates"),
         ({"deterministic": True, "replicates": 1, "trials": {"T": {"cpue_sd": 1}}}, "cpue_sd"),

@@ -1,6 +1,7 @@
 """The words and tables that the report and the workbook share."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +9,19 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, labels, references_of, shown_name, study_of
 from mse.cube.summary import replicates_of
+from mse.decisions.responses import responses_of
 from mse.performance.custom import statistics_of
+from mse.performance.objectives import objectives_of, unjudged_objectives
+from mse.reports.rule_words import rule_in_words, written
+from operating_models.stock import POOLED
 
 OWN_TABLES = [("cpue",), ("f_over_fmsy",), ("kobe_green",)]  # by what their statistics need
+STANDING = {
+    "agreed": "The study says that its objectives are agreed.",
+    "examples": "The objectives are only examples, and have not been agreed.",
+    "unknown": "The study does not say that its objectives are agreed, so read them as examples.",
+    "none": "This study states no objectives, so a common one stands in for them as an example.",
+}
 
 
 def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
@@ -48,6 +59,27 @@ def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
     return {title: names for title, names in present.items() if names}
 
 
+def opening(results: xr.Dataset) -> dict[str, Any]:
+    """Who made the study and why, and how far its objectives can be relied on."""
+    study = study_of(results)
+    paragraphs = (
+        " ".join(each.split()) for each in re.split(r"\n\s*\n", study.get("introduction", ""))
+    )
+    return {
+        "author": study.get("author", ""),
+        "introduction": [each for each in paragraphs if each],
+        "standing": STANDING[standing_of(results)],
+    }
+
+
+def standing_of(results: xr.Dataset) -> str:
+    """A key of STANDING."""
+    if not (objectives_of(results) or unjudged_objectives(results)):
+        return "none"
+    agreed = study_of(results).get("objectives_agreed")
+    return "unknown" if agreed is None else "agreed" if agreed else "examples"
+
+
 def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
     tables, tunings = (
         study_of(results)["procedures"],
@@ -55,28 +87,45 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
     )
     notes = []
     for name in labels(results, "procedure"):
-        settings = dict(tables.get(name, {}))
+        settings, tuning = dict(tables.get(name, {})), tunings.get(name)
         description, target = settings.pop("description", ""), settings.pop("tuning_target", None)
-        settings.pop("tuning_om", None)
-        if tuning := tunings.get(name):
+        where = _target_applies(settings.pop("tuning_om", None), target, tuning)
+        if tuning:
             goal = f"the {tuning['measure']} is {tuning['target']:g}"
             verb = "Tuned" if tuning.get("on_target", True) else "Not successfully tuned"
             description += f" {verb} by {tuning['parameter']} so that {goal}."
+        if target is not None and not (tuning and tuning["target"] == target):
+            description += f" Its tuning target is a median final depletion of {target:g} {where}."
         if name in references_of(results):
             description += " A reference rule, which may see the truth. It is not a candidate."
-        written = (
-            f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in settings.items()
-        )
         notes.append(
             {
                 "name": name,
                 "label": shown_name(results, name),
                 "description": description.strip(),
                 "target": target,
-                "settings": ", ".join(written),
+                "targetApplies": where,
+                "settings": ", ".join(f"{k} = {written(v)}" for k, v in settings.items()),
             }
         )
     return notes
+
+
+def _target_applies(om: str | None, target: float | None, tuning: Mapping[str, Any] | None) -> str:
+    if om is None and tuning and tuning["target"] == target:
+        om = tuning["measure"].partition(" under ")[2] or POOLED  # see `Measure.describe`
+    if om is None:
+        return "under an OM that the study does not name"
+    return "over the pooled OMs" if om == POOLED else f"under {om}"
+
+
+def procedures_in_words(results: xr.Dataset) -> list[dict[str, Any]]:
+    tables, fishery = study_of(results)["procedures"], fishery_of(results)
+    responses = responses_of(results)
+    return [
+        rule_in_words(tables.get(name, {}), responses.get(name, {}), fishery)
+        for name in labels(results, "procedure")
+    ]
 
 
 def provenance(results: xr.Dataset) -> list[tuple[str, str]]:

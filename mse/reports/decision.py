@@ -8,12 +8,15 @@ import xarray as xr
 
 from mse.cube.results import failures_of, fishery_of, labels
 from mse.decisions.departures import label_of
+from mse.decisions.responses import responses_of
 from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.objectives import assess
 from mse.performance.table import Source
 from mse.reports import contents
+from mse.reports.curves import curves_of
+from mse.reports.om_words import FACTORS, factors_in_order, om_notes, trials_heading
 from mse.reports.page import write_page
 from mse.reports.sketches import statistic_sketches, trajectory_sketches
 from mse.reports.views import states_objectives, view_data, with_objectives
@@ -36,7 +39,12 @@ def write_report(
         "sketches": statistic_sketches(results, known, source),
         "stress": _stress(results),
         "kobe": trajectories["kobe"],
+        "rules": _rules(results),
+        "omNotes": om_notes(results),
+        "factors": factors_in_order(results),
     }
+    missed = verdicts[~verdicts["met"].astype(bool)]
+    misses = {name: missed[missed["procedure"] == name] for name in labels(results, "procedure")}
     write_page(
         path,
         "decision.html",
@@ -45,19 +53,26 @@ def write_report(
         caveats=caveats(results),
         failures=failures_of(results),
         incidents=incidents(results, table),
-        misses={
-            name: verdicts[(verdicts["procedure"] == name) & ~verdicts["met"].astype(bool)]
-            for name in labels(results, "procedure")
-        },
+        opening=contents.opening(results),
+        misses=sorted(misses.items(), key=lambda each: len(each[1])),
     )
+
+
+def _rules(results: xr.Dataset) -> list[dict[str, Any]]:
+    responses, words = responses_of(results), contents.procedures_in_words(results)
+    return [
+        own | curves_of(results, name, responses.get(name, {}))
+        for name, own in zip(labels(results, "procedure"), words, strict=True)
+    ]
 
 
 def _stress(results: xr.Dataset) -> dict[str, Any] | None:
     if (table := stress_of(results)) is None:
         return None
-    unit = fishery_of(results).mass_unit
+    unit, settings = fishery_of(results).mass_unit, table["setting"].unique()
     return {
         "rows": [row | {"words": describe_break(row, unit)} for row in as_rows(table)],
         "drawn": as_rows(first_to_break(table)),
-        "labels": {name: label_of(name, unit) for name in table["setting"].unique()},
+        "labels": {name: label_of(name, unit) for name in settings},
+        "factors": {name: trials_heading(FACTORS[name]) for name in settings},
     }

@@ -10,7 +10,8 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of, to_json
 from mse.cube.summary import replicates_of
-from mse.performance.definitions import Statistic
+from mse.engine.plan import calendar_of
+from mse.performance.definitions import DEFAULT_LIMIT, Statistic
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import focus_groups, headline_statistics
 from mse.performance.objectives import STAND_IN, objectives_of, unjudged_objectives
@@ -25,7 +26,7 @@ Series = Mapping[str, Mapping[str, Sequence[Floats]]]  # by name and kind, one f
 
 
 def states_objectives(results: xr.Dataset) -> bool:
-    return bool(objectives_of(results) or unjudged_objectives(results))
+    return contents.standing_of(results) != "none"
 
 
 def with_objectives(results: xr.Dataset) -> xr.Dataset:
@@ -43,7 +44,7 @@ def view_data(
     series: Series,
 ) -> dict[str, Any]:
     """`table` has the statistics in `known`, with errors. `verdicts` is of `with_objectives`."""
-    stated, unjudged = states_objectives(results), unjudged_objectives(results)
+    standing, unjudged = contents.standing_of(results), unjudged_objectives(results)
     results, fishery = with_objectives(results), fishery_of(results)
     procedures, oms = labels(results, "procedure"), labels(results, "om")
     rows = pd.MultiIndex.from_product([procedures, [*oms, POOLED], list(known)])
@@ -56,6 +57,8 @@ def view_data(
         "envelopeReplicates": min(results.sizes["replicate"], MAX_REPLICATES),
         "years": results["year"].to_numpy(),
         "historyYears": results["history_year"].to_numpy(),
+        "firstDecision": calendar_of(fishery).first_decision,
+        "limit": study_of(results).get("limit", DEFAULT_LIMIT),
         "dataFrom": fishery.data_from,
         "procedures": contents.procedure_notes(results),
         "oms": _operating_models(results),
@@ -80,7 +83,7 @@ def view_data(
         "values": pack(figures[COLUMNS[3:]].to_numpy(float).reshape(shape)),
         "errors": pack(figures[ERROR_COLUMNS[0]].to_numpy(float).reshape(shape[:3]), "<f4"),
         "counts": pack(figures["replicates"].to_numpy(float).reshape(shape[:3]), "<f4"),
-        "objectivesStated": stated,
+        "standing": standing,
         "everyObjective": "each objective that can be judged" if unjudged else "every objective",
         "objectives": [
             each.model_dump()

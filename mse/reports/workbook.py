@@ -17,6 +17,7 @@ from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
 from mse.reports import contents
+from mse.reports.om_words import om_notes
 from operating_models.inputs.files import as_spreadsheet_text, atomic
 
 MAX_WIDTH = 70
@@ -27,8 +28,12 @@ def write_workbook(
 ) -> None:
     book, known = Workbook(), statistics_of(results)
     book.remove(book.active)
+    opening = contents.opening(results)
     about = [
         ("Title", results.attrs["title"]),
+        *([("Author", opening["author"])] if opening["author"] else []),
+        *(("Introduction", paragraph) for paragraph in opening["introduction"]),
+        ("Objectives", opening["standing"]),
         ("Tables show", "The median (5%; 95%) over replicates, or a probability"),
         *contents.provenance(results),
         *(("Caveat", caveat) for caveat in incidents(results, table) + caveats(results)),
@@ -58,17 +63,17 @@ def write_workbook(
     _add(book, "All statistics", list(table), table.itertuples(index=False))
     meanings = ((each.name, each.label, each.description) for each in known.values())
     _add(book, "Definitions", ["Statistic", "Label", "Meaning"], meanings)
-    notes = (
-        (n["name"], n["settings"], n["description"]) for n in contents.procedure_notes(results)
+    rules = zip(
+        contents.procedure_notes(results), contents.procedures_in_words(results), strict=True
     )
-    _add(book, "Procedures", ["Procedure", "Settings", "Description"], notes)
-    columns = [
-        results[name].to_numpy().tolist()
-        for name in ("role", "weight", "k_sp", "b_msy", "description")
-    ]
+    notes = ((n["name"], n["settings"], n["description"], rule["words"]) for n, rule in rules)
+    _add(book, "Procedures", ["Procedure", "Settings", "Description", "In words"], notes)
+    columns = [results[name].to_numpy().tolist() for name in ("role", "weight", "k_sp", "b_msy")]
+    described = om_notes(results)
+    columns += [[note[key] for note in described] for key in ("words", "factor")]
     oms = zip(labels(results, "om"), *columns, strict=True)
     unit = f" ({own})" if (own := fishery_of(results).spawning_unit) else ""
-    header = ["OM", "Role", "Weight", f"K{unit}", f"B_MSY{unit}", "Description"]
+    header = ["OM", "Role", "Weight", f"K{unit}", f"B_MSY{unit}", "Description", "Factor"]
     _add(book, "Operating models", header, oms)
     with atomic(path) as scratch:
         book.save(scratch)

@@ -10,6 +10,7 @@ import pytest
 
 import mse
 from helpers import CMP40, ROOT, constant, has_r_with_ncdf4, run_mse
+from mse.decisions.stressing import stress_of
 from mse.performance.objectives import assess
 from mse.reports.decision import write_report
 
@@ -39,6 +40,9 @@ def crowded(tmp_path_factory):
     study = {
         "stock": "pei",
         "title": "<i>Title</i>",
+        "introduction": "<i>Why</i>",
+        "author": "<i>Who</i>",
+        "factors": {"<b>Base</b>": ["OM01"]},
         "operating_models": ["OM01", "OM17"],
         "replicates": 30,
         "procedures": procedures,
@@ -49,6 +53,38 @@ def crowded(tmp_path_factory):
     }
     results = mse.load_study(study).evaluate()
     return report_of(results, tmp_path_factory.mktemp("crowded")), results
+
+
+@pytest.fixture(scope="module")
+def trials(tmp_path_factory):
+    """The worst procedure is listed first, and all three miss the one objective somewhere."""
+    study = {
+        "stock": "pei",
+        "author": "The Secretariat",
+        "operating_models": ["OM01", "OM17"],
+        "replicates": 20,
+        "limit": 0.15,
+        "procedures": {
+            "HIGH": constant(2500),
+            "LOW": constant(300) | {"tuning_target": 0.45},
+            "MIDDLE": constant(900),
+        },
+        "trials": {
+            "poor": {
+                "base": "OM01",
+                "recruitment_multiplier": 0.5,
+                "from_year": 2021,
+                "to_year": 2030,
+            },
+            "unreported_and_unregulated": {"base": ["OM01", "OM17"], "illegal_catch": 700},
+            "whales": {"base": ["OM01", "OM17"], "depredation": 1.3},
+        },
+        "stress": {"settings": ["illegal_catch"], "operating_models": ["OM01"]},
+        "objectives": [{"statistic": "final_over_bmsy", "om": "each", "at_least": 1}],
+        "objectives_agreed": True,
+    }
+    results = mse.load_study(study).evaluate()
+    return report_of(results, tmp_path_factory.mktemp("trials")), results
 
 
 def shown_figures(page):
@@ -89,18 +125,147 @@ def test_the_figures_shown_equal_statistics_csv(reference, open_page):
     assert_shows(shown, pd.read_csv(folder / "statistics.csv"))
 
 
-def test_the_first_screen_answers_the_question(reference, open_page):
+def test_the_first_screen_introduces_the_study_and_answers_calmly(reference, open_page):
     folder, results = reference
     page = open_page(folder / "report.html")
-    box = page.locator("#verdict").bounding_box()
+    opening = page.inner_text("header")
+    parts = ["Which rule should set", "only examples", "reconstructions"]
+    assert sorted(parts, key=opening.index) == parts
+    box = page.locator("#verdict table").bounding_box()
     assert box["y"] + box["height"] < 768
     assert page.locator(".answer").inner_text() == "No procedure meets every objective."
+    assert page.locator(".fails").count() == 0, "examples are not failed in red"
+    assert page.locator("#verdict tbody th").all_inner_texts() == ["CMP50", "CMP40", "CMP30"]
     for procedure, checks in assess(results).groupby("procedure"):
         text = page.locator("#verdict tbody tr", has_text=procedure).inner_text()
         missed = checks[~checks["met"]]
-        assert f"Fails {missed['name'].nunique()} of 2" in text
+        assert f"Misses {len(missed)} of 17" in text
         assert all(f"{om} (" in text for om in missed["om"])
-    assert "reconstructions" in page.locator("#verdict").inner_text()
+
+    pool = results["tac"].sel(procedure="CMP40", om=results["weight"] > 0)
+    median = pool.median(["om", "replicate"]).sel(year=slice(2020, None))
+    lowest = f"{median.min():.0f} in {median.idxmin():.0f}"
+    assert lowest in page.locator("#verdict tbody tr", has_text="CMP40").inner_text()
+    cells = page.locator("#rules tbody tr", has_text="CMP40").locator("td").all_inner_texts()
+    assert [cell.split()[0] for cell in cells[:5]] == [f"{tac:.0f}" for tac in median[:5].values]
+    card = page.locator(".rule", has_text="CMP40").inner_text()
+    assert "by at most 15%" in card and "depletion of 0.4 under OM10" in card
+    groups = page.locator("#grid tr.group").all_inner_texts()
+    assert groups[1:4] == ["Reference OMs together", "Base case", "Natural mortality"]
+
+
+def saved_from(page, section, kind):
+    with page.expect_download() as download:
+        page.locator(section).get_by_role("button", name=f"Save {kind}").first.click()
+    return download.value
+
+
+def test_changed_choices_are_stamped_and_kept_in_the_address(trials, open_page):
+    page = open_page(trials[0])
+    assert page.locator(".stamp").count() == 0 and not page.inner_text("#stamp")
+    page.get_by_role("checkbox", name="OM17", exact=True).uncheck()
+    set_weights(page, {"OM01": 2.5})
+    page.get_by_label("View").select_option("OM01")
+    page.get_by_role("link", name="Kobe").click()
+    before = page.locator("main").text_content()
+    page.reload()
+    assert page.locator("main").text_content() == before
+    stamp = "Changed from the study: without OM17; weight of OM01 = 2.5."
+    assert stamp in page.inner_text("nav")
+    for kind in ("h1", "h2", "table", ".figure"):
+        assert page.locator(kind).count() == page.locator(f"{kind}:has(> .stamp)").count() > 0
+    table, drawing = saved_from(page, "#grid", "table"), saved_from(page, "#worms", "SVG")
+    assert set(pd.read_csv(table.path())["Note"]) == {stamp}
+    assert stamp in " ".join(ElementTree.parse(drawing.path()).getroot().itertext())
+    assert drawing.suggested_filename.endswith("_changed.svg")
+
+    page.evaluate("location.hash = 'hide=HIGH&without=OM99&weight=OM01:-1'")
+    page.get_by_text("were not applied: without=OM99, weight=OM01:-1.").wait_for()
+    assert "Changed from the study: not showing HIGH." in page.inner_text("nav")
+    page.get_by_role("button", name="Undo").click()
+    assert page.locator(".stamp").count() == 0 and "#" not in page.url
+
+
+def test_the_grid_ranks_procedures_and_hides_no_collapse(trials, open_page):
+    path, results = trials
+    page, checks = open_page(path), assess(results).set_index(["procedure", "om"])
+    assert "The Secretariat" in page.inner_text("header") and "are agreed" in page.inner_text(
+        "header"
+    )
+    order = page.locator("#grid thead th").all_inner_texts()[1:]
+    assert order == ["LOW", "MIDDLE", "HIGH"] == page.locator("#verdict tbody th").all_inner_texts()
+    assert page.locator(".fails").count() == (~checks["met"]).groupby("procedure").any().sum()
+    rows = page.locator("#grid tbody tr").evaluate_all(
+        "rows => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+    )
+    labels = [row[0] for row in rows]
+    assert labels[labels.index("Trials: recruitment") + 1] == (
+        "poor As OM01, but recruitment is 0.5 times its usual level, from 2021 to 2030."
+    )
+    by_name = {row[0].split()[0]: dict(zip(order, row[1:], strict=False)) for row in rows}
+    collapsed = results["depletion"].isel(year=-1).median("replicate").to_series() < 0.1
+    assert collapsed["HIGH"].sum() > 4 and not collapsed.all()
+    verdicts = dict(zip(order, page.locator("#verdict tbody tr").all_inner_texts(), strict=True))
+    for (procedure, om), check in checks.iterrows():
+        mark, value, *collapse = by_name[om][procedure].replace("≈", "").split()
+        assert (mark == "✓", bool(collapse)) == (check["met"], collapsed[procedure, om])
+        assert float(value) == pytest.approx(check["value"], abs=0.005)
+        named = verdicts[procedure].partition("The stock collapses in ")[2].split("\n")[0]
+        assert (om in re.split(r"[,\s]+", named)) == collapsed[procedure, om]
+    assert labels.index("Trials: catch") < [n.startswith("Breaks") for n in labels].index(True)
+    low, high = (stress_of(results).set_index("procedure").loc[n] for n in ("LOW", "HIGH"))
+    assert by_name["Breaks"]["LOW"] == f"at {low['breaks_at']:,.0f}"
+    assert by_name["Breaks"]["HIGH"] == high["status"] == "already fails"
+
+
+def test_procedures_share_a_time_plot_that_zooms(trials, open_page):
+    path, results = trials
+    page = open_page(path)
+    overlay = page.locator("#worms .figure").first
+    assert overlay.locator("[aria-label=area] path").count() == 3
+    levels = overlay.locator("[aria-label^=level]").evaluate_all(
+        "all => all.map((line) => line.ariaLabel)"
+    )
+    msy_level = float((results["b_msy"] / results["k_sp"]).sel(om=["OM01", "OM17"]).median())
+    assert [float(each.split()[1]) for each in levels] == pytest.approx([0.15, msy_level, 0.45])
+    assert "Tuning target under an OM that the study does not name" in overlay.inner_text()
+    page.get_by_label("Years").select_option(label="The next ten")
+    years = "chart => chart.scale('x').domain"
+    assert page.locator("#worms .panel > svg").first.evaluate(years) == [2017, 2029]
+
+
+def test_on_a_phone_every_number_is_in_sight_and_names_are_whole(trials, open_page):
+    page = open_page(trials[0], 375)
+    page.get_by_text("Every breaking point").click()
+    hidden = """cells => cells.filter((cell) => cell.getBoundingClientRect().right > innerWidth
+        || cell.scrollWidth > cell.clientWidth + 1).map((cell) => cell.textContent)"""
+    assert page.locator("td").evaluate_all(hidden) == []
+    split = """() => {
+        const texts = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+        const range = new Range(), found = [];
+        while (texts.nextNode()) {
+            for (const word of texts.currentNode.data.matchAll(/[\\w@]+/g)) {
+                range.setStart(texts.currentNode, word.index);
+                range.setEnd(texts.currentNode, word.index + word[0].length);
+                if (range.getClientRects().length > 1) found.push(word[0]);
+            }
+        }
+        return found;
+    }"""
+    assert page.evaluate(split) == []
+
+
+def test_a_printed_figure_fits_one_sheet(crowded, open_page):
+    page = open_page(crowded[0], 690)
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    figures = page.locator(".figure").evaluate_all(
+        "all => all.map((each) => [each.offsetHeight, getComputedStyle(each).breakInside])"
+    )
+    assert len(figures) > 12 and {rule for _, rule in figures} == {"avoid"}
+    assert (
+        max(height for height, _ in figures) < (279 - 2 * 14) / 25.4 * 96
+    )  # Letter is the shorter
 
 
 def test_pooled_figures_follow_the_weights(reference, open_page):
@@ -151,9 +316,7 @@ def test_hovering_and_saving(reference, open_page):
     ).wait_for()
     saved = {}
     for section, kind in (("#tables", "table"), ("#worms", "SVG"), ("#worms", "PNG")):
-        with page.expect_download() as download:
-            page.locator(section).get_by_role("button", name=f"Save {kind}").first.click()
-        saved[kind] = download.value.path().read_bytes()
+        saved[kind] = saved_from(page, section, kind).path().read_bytes()
     assert '"pooled","CMP30","{} ({}; {})"'.format(*figures) in saved["table"].decode()
     assert "CMP50" in "".join(ElementTree.fromstring(saved["SVG"]).itertext())
     assert saved["PNG"].startswith(b"\x89PNG")
@@ -190,16 +353,17 @@ def test_twelve_awkward_names_stay_text_and_fit_the_screen(crowded, open_page, w
     assert min(page.locator(".panel > svg").evaluate_all(sizes)) > 0.95, (
         "charts are drawn at their size, not shrunk"
     )
-    with page.expect_download() as download:
-        page.locator("#scores").get_by_role("button", name="Save table").click()
-    assert "'=1+1" in [row[0] for row in csv.reader(download.value.path().read_text().splitlines())]
+    saved = saved_from(page, "#scores", "table").path().read_text("utf-8")
+    assert "'=1+1" in [row[0] for row in csv.reader(saved.splitlines())]
 
 
 def test_trials_stand_beside_their_base(crowded, open_page):
     path, results = crowded
     table = mse.statistics(results).set_index(["procedure", "om", "statistic"])["median"]
-    base, trial = (table[NASTY[0], om, "final_over_bmsy"] for om in ("OM01", "<u>t</u>"))
-    cell = open_page(path).locator("#trials tbody tr:nth-child(2) td:nth-child(3)").inner_text()
+    page = open_page(path)
+    first = page.inner_text("#trials thead th:nth-child(3)")
+    base, trial = (table[first, om, "final_over_bmsy"] for om in ("OM01", "<u>t</u>"))
+    cell = page.locator("#trials tbody tr:nth-child(2) td:nth-child(3)").inner_text()
     assert cell.replace("≈", "") == f"{trial:.2f} ({trial - base:+.2f})".replace("-", "−")
 
 

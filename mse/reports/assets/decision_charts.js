@@ -17,6 +17,10 @@ function shortened(text, width) {
   return shown;
 }
 
+/** [where a tuning target applies, the procedures whose target applies there] */
+const targetsOf = (procedures) =>
+  d3.groups(procedures.filter((p) => data.procedures[p].target !== null), (p) => data.procedures[p].targetApplies);
+
 function zehPanel(s, pairs, labelOf) {
   const { label, description, name } = data.statistics[s];
   const rows = pairs.map(([om, p], y) => ({ y, om, p, ...figureOf(p, om, s) }));
@@ -35,7 +39,7 @@ function zehPanel(s, pairs, labelOf) {
         Plot.ruleY(rows, { y: "y", x1: "lower", x2: "upper", stroke: (row) => colour(row.p), strokeWidth: 2.5 }),
         isDepletion ? [
           marks("▼", (row) => envelopeOf("depletion", row.p, row.om)[0].median, -7),
-          marks("▲", (row) => weightedQuantiles(members(row.om).map(({ om, share }) => ({ values: [data.oms[om].msyl], share })), [0.5])[0], 7),
+          marks("▲", (row) => msyLevelOf(row.om), 7),
           marks("|", (row) => data.procedures[row.p].target ?? NaN, 0),
         ] : null,
         Plot.dot(rows, { y: "y", x: "median", r: 4.5, fill: (row) => colour(row.p), symbol: (row) => symbol(row.p) }),
@@ -43,7 +47,8 @@ function zehPanel(s, pairs, labelOf) {
       ],
     });
   };
-  return { title: label, note: description, draw };
+  const targets = isDepletion ? targetsOf([...new Set(rows.map((row) => row.p))]).map(([where]) => ` | is the tuning target ${where}.`) : [];
+  return { title: label, note: description + targets.join(""), draw };
 }
 
 function zehView() {
@@ -59,43 +64,6 @@ function zehView() {
       setting("Statistic", [[-1, "The headline ones"], ...statisticOptions()], "zehStatistic", "zeh")),
     figure(title, statistics.map((s) => zehPanel(s, pairs, labelOf)), { smallest: longNames ? 500 : 320 }),
   ];
-}
-
-function wormsOf(name, p) {
-  const { worms } = data.series[name];
-  const which = view.om === POOLED ? pool().map(({ om }) => [om, 0]) : d3.cross([view.om], d3.range(worms.shape[2]));
-  return which.flatMap(([om, worm], id) => worms(p, om, worm).map((value, y) => ({ id, value, year: data.years[y] })));
-}
-
-function wormsView() {
-  const name = view.series, series = data.series[name];
-  if (!series) return [];
-  const history = historyOf(name, view.om), procedures = shownProcedures();
-  const runs = procedures.map((p) => ({ p, band: envelopeOf(name, p, view.om), worms: wormsOf(name, p) }));
-  const top = d3.max([
-    ...runs.flatMap((run) => [...run.band.map((row) => row.upper), ...run.worms.map((row) => row.value)]),
-    ...history.map((row) => row.median), ...series.observed.map((row) => row[1]),
-  ]);
-  const panels = runs.map(({ p, band, worms }) => ({
-    title: procedureLabel(p),
-    draw: (width) => chart(width, {
-      x: YEAR_AXIS,
-      // A collapsed stock has an unbounded harvest rate, which would flatten everything else.
-      y: { label: series.label, domain: [0, name === "f_over_fmsy" ? Math.min(top, 5) : top || 1], nice: true, grid: true },
-      marks: [
-        Plot.areaY(band, { x: "year", y1: "lower", y2: "upper", fill: colour(p), fillOpacity: 0.2, clip: true }),
-        Plot.line(worms, { x: "year", y: "value", z: "id", stroke: "#222", strokeWidth: 0.6, strokeOpacity: 0.5, clip: true }),
-        Plot.line(history, { x: "year", y: "median", stroke: GREY, strokeWidth: 2, clip: true }),
-        Plot.dot(series.observed, { r: 2, fill: "#222" }),
-        Plot.line(band, { x: "year", y: "median", stroke: colour(p), strokeWidth: 2.5, clip: true }),
-        Plot.ruleX([data.years[0]], { strokeDasharray: "4 3" }),
-        name.includes("_over_") ? Plot.ruleY([1], { stroke: GREY, strokeDasharray: "2 3" }) : null,
-        Plot.tip([...history, ...band], Plot.pointerX({ x: "year", y: "median", title: (row) => `${row.year}: ${interval(row)}` })),
-      ],
-    }),
-  }));
-  const options = Object.entries(data.series).map(([key, { label }]) => [key, label]);
-  return [controls(setting("Show", options, "series", "worms")), figure(`${series.label}: ${viewName()}`, panels)];
 }
 
 function tradeoffView() {

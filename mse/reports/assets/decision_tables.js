@@ -1,6 +1,6 @@
 // The decision report's tables.
 
-const procedureLabel = (p) => el("span", {}, swatch(colour(p), symbol(p)), data.procedures[p].label);
+const procedureLabel = (p) => el("span", { class: "procedure" }, swatch(colour(p), symbol(p)), el("span", {}, data.procedures[p].label));
 const heading = (s) => ({ text: data.statistics[s].label, title: data.statistics[s].description });
 const viewName = () => (view.om === POOLED ? "Reference OMs pooled" : omName(view.om));
 const statisticOptions = () => data.statistics.map(({ label }, s) => [s, label]).filter(
@@ -35,16 +35,16 @@ function trialsView() {
   const trials = shownOms().filter((om) => data.oms[om].base && omNamed(data.oms[om].base) >= 0);
   const orphans = shownOms().filter((om) => data.oms[om].base && !trials.includes(om));
   if (!trials.length && !orphans.length) return [];
-  const s = view.trialStatistic, procedures = shownProcedures();
+  const s = view.trialStatistic, procedures = rankedProcedures();
   const sign = { higher: 1, lower: -1 }[data.statistics[s].better];
   const rows = [], bases = new Set();
-  const plain = (om) => [omName(om), data.oms[om].description, ...procedures.map((p) => medianText(figureOf(p, om, s)))];
+  const plain = (om) => [omName(om), data.omNotes[om].words, ...procedures.map((p) => medianText(figureOf(p, om, s)))];
   const largest = d3.max(d3.cross(trials, procedures, (om, p) =>
     Math.abs(figureOf(p, om, s).median - figureOf(p, omNamed(data.oms[om].base), s).median)));
   for (const [base, oms] of d3.group(trials, (om) => omNamed(data.oms[om].base))) {
     bases.add(rows.push(plain(base)) - 1);
     for (const om of oms) {
-      rows.push([omName(om), data.oms[om].description, ...procedures.map((p) => {
+      rows.push([omName(om), data.omNotes[om].words, ...procedures.map((p) => {
         const [own, before] = [om, base].map((each) => figureOf(p, each, s));
         const change = own.median - before.median, close = withinError(own, before);
         if (Number.isNaN(change)) return "–";
@@ -94,8 +94,8 @@ function aboutView() {
   return [
     listing("Procedures", ["Procedure", "Settings", "Notes"],
       data.procedures.map((each, p) => [procedureLabel(p), each.settings, each.description])),
-    listing("Operating models", ["OM", "Description", "Role", "Study’s weight", "Data fingerprint"],
-      data.oms.map((om) => [om.name, om.description, om.role, `${om.weight}`, om.fingerprint])),
+    listing("Operating models", ["OM", "Description", "Factor", "Role", "Study’s weight", "Data fingerprint"],
+      data.oms.map((om, n) => [om.name, data.omNotes[n].words, data.omNotes[n].factor, om.role, `${om.weight}`, om.fingerprint])),
     listing("What each statistic means", ["Statistic", "Meaning", "Name in statistics.csv"],
       data.statistics.map((each) => [each.label, each.description, each.name])),
   ];

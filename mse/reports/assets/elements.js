@@ -44,21 +44,37 @@ function choice(label, options, value, onchange) {
   return el("label", {}, label, el("select", { "aria-label": label, onchange: changed }, listed));
 }
 
-/** A cell is text, a node, or {text, ...attributes}. The first `textColumns` align left. */
-function table(title, header, rows, { textColumns = 1, strong = () => false } = {}) {
+// Anything that makes the page other than the study's own result adds a function that says what.
+const stamps = [() => data.stamp];
+const stampText = () => stamps.map((say) => say()).filter(Boolean).join(" ");
+const stamped = (tag) => stampText() !== "" && el(tag, { class: "stamp" }, stampText());
+
+let printing = false;
+// The room for a figure on A4 or Letter, under its heading, and the scale at which charts print.
+const PAPER = { width: 690, height: 780, scale: 0.68 };
+const roomAcross = () => (printing ? PAPER.width : document.querySelector("main").clientWidth);
+
+/**
+ * A cell is text, a node, or {text, ...attributes}. The first `textColumns` align left. A row of
+ * one cell heads those below it. Where columns have no room, each row becomes a labelled block.
+ */
+function table(title, header, rows, { textColumns = 1, strong = () => false, tooWide = false } = {}) {
   const cell = (tag, content, column) => {
     const { text, ...attributes } = content?.text === undefined ? { text: content } : content;
     const heading = header[column].text ?? header[column];
-    const long = (text?.textContent ?? text)?.length > 24;
+    const words = text?.textContent ?? text, long = words?.length > 24 || (typeof words === "string" && /\S{18}/.test(words));
     const kind = column < textColumns ? (long ? "text long" : "text") : null;
-    return el(tag, { class: kind, "data-heading": heading, ...attributes }, text);
+    return el(tag, { class: kind, "data-heading": heading.textContent ?? heading, ...attributes }, text);
   };
-  const body = rows.map((row, position) =>
-    el("tr", { class: strong(position) && "strong" }, row.map((c, n) => cell(n ? "td" : "th", c, n))));
+  const body = rows.map((row, position) => (row.length === 1 && header.length > 1
+    ? el("tr", { class: "group" }, el("th", { class: "text", colspan: header.length }, row))
+    : el("tr", { class: strong(position) && "strong" }, row.map((c, n) => cell(n ? "td" : "th", c, n)))));
   const head = el("tr", {}, header.map((content, column) => cell("th", content, column)));
-  const node = el("table", { "aria-label": title }, el("thead", {}, head), el("tbody", {}, body));
+  const stacked = tooWide || (printing ? header.length > 16 : roomAcross() < 620 && header.length > 2);
+  const node = el("table", { "aria-label": title, class: stacked && "stacked" },
+    stamped("caption"), el("thead", {}, head), el("tbody", {}, body));
   const save = el("button", { onclick: () => saveTable(node, title) }, "Save table");
-  return [el("div", { class: "scroll", tabindex: 0 }, node), el("div", { class: "actions" }, save)];
+  return [el("div", { class: rows.length > 8 ? "scroll" : "scroll short", tabindex: 0 }, node), el("div", { class: "actions" }, save)];
 }
 
 function swatch(fill, shape = "square") {
@@ -78,17 +94,23 @@ function lineSwatch(stroke, dashes) {
 const legend = (entries) =>
   el("div", { class: "legend" }, entries.map(([mark, text]) => el("span", {}, mark, text)));
 
-let printing = false;
+/** The scale at which a figure's panels share one sheet of paper. */
+function shrinkToFit(panels, columns) {
+  const heightOf = (panel) => Number(panel.querySelector(":scope > svg")?.getAttribute("height")) + (panel.querySelector("small") ? 90 : 35);
+  const rows = d3.groups(panels, (_, n) => Math.floor(n / columns));
+  return Math.max(Math.min(PAPER.height / d3.sum(rows, ([, row]) => d3.max(row, heightOf)), PAPER.scale), 0.3);
+}
 
 /** A grid of panels, each {title, note, draw(width)}, with buttons to save it. */
-function figure(title, panels, { key = null, smallest = 320, widest = 620 } = {}) {
-  const available = printing ? 690 : document.querySelector("main").clientWidth;
-  const columns = Math.max(1, Math.min(panels.length, Math.floor((available + 20) / (smallest + 20))));
-  const width = Math.min(Math.floor((available + 20) / columns) - 20, widest);
+function figure(title, panels, { key = null, smallest = 320, widest = 620, room = roomAcross(), note = null } = {}) {
+  if (printing) room /= PAPER.scale;
+  const columns = Math.max(1, Math.min(panels.length, Math.floor((room + 20) / (smallest + 20))));
+  const width = Math.min(Math.floor((room + 20) / columns) - 20, widest);
   const drawn = panels.map((panel) => el("div", { class: "panel" },
     panel.title && el("h4", {}, panel.title), panel.draw(width), panel.note && el("small", {}, panel.note)));
-  const grid = el("div", { class: "panels", style: `grid-template-columns: repeat(${columns}, 1fr)` }, drawn);
-  const node = el("div", { class: "figure" }, el("h3", {}, title), key, grid);
+  const style = `grid-template-columns: repeat(${columns}, minmax(0, 1fr)); zoom: ${printing ? shrinkToFit(drawn, columns) : 1}`;
+  const node = el("div", { class: "figure" }, el("h3", {}, title), stamped("p"), key,
+    el("div", { class: "panels", style }, drawn), note && el("small", { class: "block" }, note));
   const buttons = ["PNG", "SVG"].map((format) =>
     el("button", { onclick: () => saveFigure(node, title, format) }, `Save ${format}`));
   return [node, el("div", { class: "actions" }, buttons)];

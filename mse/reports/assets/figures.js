@@ -47,6 +47,17 @@ function reweighted() {
   return REFERENCE.some((om) => Math.abs((shares.get(om) ?? 0) - data.oms[om].weight / total) > 1e-12);
 }
 
+/** What the reader has changed, in a sentence. It is empty for the study's own choices. */
+function changedChoices() {
+  const leftOut = (flags, all) => all.filter((_, n) => !flags[n]).map((each) => each.name).join(", ");
+  const weights = shownOms().filter((om) => chosen.weights[om] !== data.oms[om].weight)
+    .map((om) => `${omName(om)} = ${chosen.weights[om]}`).join(", ");
+  const parts = [["without", leftOut(chosen.oms, data.oms)], ["weight of", weights], ["not showing", leftOut(chosen.procedures, data.procedures)]];
+  const said = parts.filter(([, names]) => names).map((part) => part.join(" ")).join("; ");
+  return said && `Changed from the study: ${said}.`;
+}
+stamps.push(changedChoices);
+
 const members = (om) => (om === POOLED ? pool() : [{ om, share: 1 }]);
 const groups = () => [...shownOms(), ...(pool().length ? [POOLED] : [])];
 
@@ -119,8 +130,21 @@ function pointsOf(procedure, om, statistic) {
 
 const withinError = (a, b) => Math.abs(a.median - b.median) <= Z_95 * Math.hypot(a.error, b.error);
 
+/** `find`, with its answers kept until the reader's choices change. Several views ask the same. */
+function remembered(find) {
+  let choices, answers;
+  return (...question) => {
+    const now = `${chosen.oms} ${chosen.weights}`, key = question.join();
+    if (now !== choices) [choices, answers] = [now, new Map()];
+    if (!answers.has(key)) answers.set(key, find(...question));
+    return answers.get(key);
+  };
+}
+
 /** [{year, median, lower, upper}] of a series. */
-function envelopeOf(name, procedure, om) {
+const envelopeOf = remembered(findEnvelope);
+
+function findEnvelope(name, procedure, om) {
   const { points, quantiles } = data.series[name];
   const recompute = om === POOLED && reweighted(), inPool = pool();
   if (recompute && inPool.length === 1) return envelopeOf(name, procedure, inPool[0].om);
@@ -132,6 +156,19 @@ function envelopeOf(name, procedure, om) {
       ? weightedQuantiles(failed ? [] : parts(), POINTS) : stored.map((row) => row[y]);
     return { year, median, lower, upper, hasUnit: data.series[name].hasUnit };
   });
+}
+
+/** The median over OMs of the depletion that gives MSY. */
+const msyLevelOf = (om) => weightedQuantiles(members(om).map((each) => ({ values: [data.oms[each.om].msyl], share: each.share })), [0.5])[0];
+
+/** The lowest yearly median of the TACs that a procedure sets, and the first year that has it. */
+function lowestMedianTac(procedure, om) {
+  const rows = data.series.tac ? envelopeOf("tac", procedure, om).filter(({ year }) => year >= data.firstDecision) : [];
+  const lowest = d3.least(rows, (row) => row.median);
+  const remnant = data.envelopeReplicates < data.replicates ? data.envelopeReplicates : 0;
+  if (!Number.isFinite(lowest?.median)) return "–";
+  const when = rows.length > 1 && rows.every((row) => row.median === lowest.median) ? "throughout" : `in ${lowest.year}`;
+  return `${number(lowest.median, lowest.median, true)} ${when}${remnantOf({ remnant })}`;
 }
 
 /** The median over OMs of the fitted past. */

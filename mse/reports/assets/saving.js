@@ -2,19 +2,31 @@
 
 function download(blob, title, ending) {
   const name = title.replace(/[^A-Za-z0-9]+/g, "_").replace(/^_|_$/g, "").slice(0, 80) || "saved";
-  const link = el("a", { href: URL.createObjectURL(blob), download: `${name}.${ending}` });
+  const link = el("a", { href: URL.createObjectURL(blob), download: `${name}${stampText() ? "_changed" : ""}.${ending}` });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 10000);
 }
 
+/** All of a cell's text, even what is folded away. */
+function textOf(cell) {
+  const copy = cell.cloneNode(true);
+  for (const part of copy.querySelectorAll("div, small, summary")) {
+    part.before(" ");
+    part.after(" ");
+  }
+  return copy.textContent.replace(/\s+/g, " ").trim();
+}
+
 function saveTable(node, title) {
-  const field = (cell) => {
-    const text = cell.innerText.replace(/\s+/g, " ").trim();
+  const field = (text) => {
     // An apostrophe stops a spreadsheet from running a name such as =1+1.
     const formula = /^[=+\-@]/.test(text) && !/^-[\d.,]+$/.test(text);
     return `"${formula ? "'" : ""}${text.replaceAll('"', '""')}"`;
   };
-  const lines = [...node.rows].map((row) => [...row.cells].map(field).join(","));
+  // The stamp is on every row, so that it stays with any that are copied.
+  const stamp = (n) => (node.caption ? [n ? node.caption.textContent : "Note"] : []);
+  const textsOf = (row) => [...row.cells].flatMap((cell) => [textOf(cell), ...Array(cell.colSpan - 1).fill("")]);
+  const lines = [...node.rows].map((row, n) => [...textsOf(row), ...stamp(n)].map(field).join(","));
   download(new Blob(["\ufeff", lines.join("\r\n")], { type: "text/csv" }), title, "csv");
 }
 

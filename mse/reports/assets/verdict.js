@@ -26,33 +26,66 @@ function checksOf(procedure, position) {
     const [ours, theirs] = [procedure, other < 0 ? procedure : other].map((p) => figureOf(p, om, statisticNamed(objective.statistic)));
     const remnant = ours.remnant || theirs.remnant;
     const met = objective.sign * (own.median - bound.median) >= 0 && !remnant;
-    return { om, remnant, hasUnit: ours.hasUnit, value: own.median, bound: bound.median, met, close: other !== procedure && own.error > 0 && withinError(own, bound) };
+    return { position, om, remnant, hasUnit: ours.hasUnit, value: own.median, bound: bound.median, met, close: other !== procedure && own.error > 0 && withinError(own, bound) };
   });
 }
 
+const COLLAPSED = 0.1; // a median final depletion below this is called a collapse
+const MOST_LISTED = 6;
+const objectiveName = (position) => data.objectives[position].name || `Objective ${position + 1}`;
+
+function collapses(procedure, om) {
+  const statistic = statisticNamed("final_depletion");
+  return om !== POOLED && statistic >= 0 && figureOf(procedure, om, statistic).median < COLLAPSED;
+}
+
+/** How far a figure is from its bound, as a share of the larger. Having no result is the worst. */
+const shortfall = ({ value, bound }) =>
+  (Number.isNaN(value + bound) ? 2 : Math.abs(value - bound) / (Math.max(Math.abs(value), Math.abs(bound)) || 1));
+
+function valueText({ value, bound, close, hasUnit, remnant }) {
+  if (Number.isNaN(value)) return "no result";
+  const [own, limit] = [value, bound].map((x) => number(x, x, hasUnit));
+  return `${close ? "≈" : ""}${own === limit && value !== bound ? value.toPrecision(4) : own}${remnantOf({ remnant })}`;
+}
+
+/** The worst first. Only the mildest of a long list are folded away. */
 function describeChecks(checks) {
-  const where = ({ om, value, bound, close, hasUnit, remnant }) => {
-    const [own, limit] = [value, bound].map((x) => number(x, x, hasUnit));
-    const text = (own === limit && value !== bound ? value.toPrecision(4) : own) + remnantOf({ remnant });
-    return `${omName(om)} (${Number.isNaN(value) ? "no result" : `${close ? "≈" : ""}${text}`})`;
-  };
-  const listed = checks.slice(0, 4).map(where).join(", ");
-  const more = checks.length > 4 ? ` and ${checks.length - 4} more` : "";
-  return el("span", { title: checks.map(where).join(", ") }, listed + more);
+  const texts = d3.sort(checks, (check) => -shortfall(check)).map((check) => `${omName(check.om)} (${valueText(check)})`);
+  if (texts.length <= MOST_LISTED) return texts.join(", ");
+  return [`${texts.length} OMs, worst in ${texts.slice(0, 3).join(", ")}`,
+    el("details", { open: printing }, el("summary", {}, `The other ${texts.length - 3}`), texts.slice(3).join(", "))];
+}
+
+/** Every OM is named, except the many trials of an OM that collapses even without them. */
+function describeCollapses(oms) {
+  const trialsOf = d3.group(oms.filter((om) => oms.includes(omNamed(data.oms[om].base))), (om) => omNamed(data.oms[om].base));
+  const counted = (base) => (trialsOf.get(base)?.length > MOST_LISTED ? trialsOf.get(base) : []);
+  const summed = oms.flatMap(counted), named = oms.filter((om) => !summed.includes(om) || counted(om).length);
+  return named.map((om) => omName(om) + (counted(om).length ? ` and ${counted(om).length} of its trials` : "")).join(", ");
 }
 
 function verdictOf(procedure) {
-  const results = data.objectives.map((objective, position) => ({
-    name: objective.name || `Objective ${position + 1}`,
-    checks: checksOf(procedure, position),
-  })).filter(({ checks }) => checks.length);
+  const results = data.objectives.map((_, position) => ({ name: objectiveName(position), checks: checksOf(procedure, position) }))
+    .filter(({ checks }) => checks.length);
   const lines = (keep, prefix) => results.filter(({ checks }) => checks.some(keep)).map(({ name, checks }) =>
     el("div", {}, `${prefix}${name}: `, describeChecks(checks.filter(keep))));
   const failures = lines((check) => !check.met, "");
   const narrow = lines((check) => check.met && check.close, "Only just meets ");
-  const notes = [failures, narrow.map((line) => el("div", { class: "quiet" }, line))];
-  return { procedure, judged: results.length, failed: failures.length, notes };
+  const collapsed = shownOms().filter((om) => collapses(procedure, om));
+  const notes = [
+    failures,
+    collapsed.length > 0 && el("div", {}, el("strong", {}, "The stock collapses"), ` in ${describeCollapses(collapsed)}`),
+    narrow.map((line) => el("div", { class: "quiet" }, line)),
+  ];
+  const checks = results.flatMap((each) => each.checks), missed = checks.filter((check) => !check.met);
+  return { procedure, judged: results.length, failed: failures.length, checks, missed, collapsed, notes };
 }
+
+/** Those that fail the fewest tests come first, and among equals those that fall least short. */
+const rankedVerdicts = () =>
+  d3.sort(shownProcedures().map(verdictOf), (each) => each.missed.length, (each) => d3.sum(each.missed, shortfall));
+const rankedProcedures = () => rankedVerdicts().map((each) => each.procedure);
 
 function answer(verdicts) {
   if (!verdicts[0].judged) return "No objective can be judged on this choice of operating models.";
@@ -74,27 +107,33 @@ function catchColumns(verdicts) {
     return `${withinError(own, best) ? "≈" : ""}${number(best.median - own.median, best.median, true)} less (${percent}%)`;
   };
   return {
-    header: [`${data.statistics[statistic].label}, ${omName(om)}`, "Cost against the highest"],
-    cells: (procedure) => [interval(catchOf(procedure)), cost(catchOf(procedure))],
+    header: [`${data.statistics[statistic].label}, ${omName(om)}`, "Cost against the highest", `Lowest median ${data.series.tac?.label ?? "TAC"}`],
+    cells: (procedure) => [interval(catchOf(procedure)), cost(catchOf(procedure)), lowestMedianTac(procedure, om)],
   };
 }
 
+/** Only objectives that were agreed give a verdict its colour. */
+function statusOf({ judged, failed, checks, missed }) {
+  if (!judged) return "–";
+  const tone = data.standing !== "agreed" ? "example" : failed ? "fails" : "meets";
+  const tests = `${missed.length} of ${checks.length} test${checks.length > 1 ? "s" : ""}`;
+  return el("span", { class: tone }, failed ? `${tone === "example" ? "Misses" : "✗ Fails"} ${tests}` : "✓ Meets all");
+}
+
 function verdictView() {
-  const verdicts = d3.sort(shownProcedures().map(verdictOf), (each) => each.failed);
-  const catches = catchColumns(verdicts);
-  const status = ({ judged, failed }) => (failed
-    ? el("span", { class: "fails" }, `✗ Fails ${failed} of ${judged}`)
-    : judged ? el("span", { class: "meets" }, "✓ Meets all") : "–");
-  const rows = verdicts.map((each) => [procedureLabel(each.procedure), status(each), each.notes, ...catches.cells(each.procedure)]);
-  const changed = reweighted() || chosen.oms.includes(false);
+  const verdicts = rankedVerdicts(), catches = catchColumns(verdicts);
+  const rows = verdicts.map((each) => [procedureLabel(each.procedure), statusOf(each), { text: each.notes, class: "text long" }, ...catches.cells(each.procedure)]);
+  const verdictHeading = data.standing === "agreed" ? "Verdict" : "On the example objectives";
   return [
-    changed && el("p", { class: "warning" },
+    (reweighted() || chosen.oms.includes(false)) && el("p", { class: "warning" },
       "You have changed the operating models or their weights, so this is not the study’s own result. Pooled figures and their errors are now approximate. ",
       `In the pool: ${pool().map(({ om, share }) => `${omName(om)} ${(100 * share).toFixed(0)}%`).join(", ") || "none"}.`),
-    el("p", { class: "answer" }, answer(verdicts)),
-    !data.objectivesStated && el("p", { class: "warning" }, "This study states no objectives, so a common one stands in for them."),
     el("ol", {}, data.objectives.map(({ name, sentence }) => el("li", {}, name && el("strong", {}, `${name}. `), `${sentence}.`))),
-    table("Objectives", ["Procedure", "Verdict", "Where it fails", ...catches.header], rows, { textColumns: 3 }),
-    el("small", {}, "Catch is the median (5%; 95%). ≈ and “only just” mark differences within Monte Carlo error."),
+    el("p", { class: "answer" }, answer(verdicts)),
+    data.standing === "none" && el("p", { class: "quiet" }, "The study states no objectives, so this one stands in."),
+    table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header], rows, { textColumns: 3 }),
+    el("small", { class: "block" }, "A test is one objective in one OM, or in the pool; the procedure that fails the fewest comes first. ",
+      verdicts.some((each) => each.collapsed.length) && `A collapse is a median final depletion below ${COLLAPSED}. `,
+      "Catch is the median (5%; 95%). ≈ and “only just” mark differences within Monte Carlo error."),
   ];
 }

@@ -7,6 +7,8 @@ const view = {
   zehProcedure: -1,
   zehStatistic: -1,
   series: Object.keys(data.series)[0],
+  years: "all",
+  grid: data.objectives.some(({ om }) => om === "each") ? -1 : firstKnown("final_depletion"),
   x: firstKnown(data.catch),
   y: firstKnown("final_depletion"),
   trialStatistic: firstKnown("final_over_bmsy"),
