@@ -16,6 +16,8 @@ from procedures.rules import SWITCHED_BY
 
 Table = Mapping[str, Any]
 SERIES = LABELS | {
+    "biomass_estimate": "estimated spawning biomass",
+    "depletion_estimate": "estimated depletion",
     "catch": "catch",
     "tag_releases": "tag releases",
     BY_RELEASE: "tag recaptures by year of release",
