@@ -30,6 +30,15 @@ def join(*runs: xr.Dataset) -> xr.Dataset:
 
     The runs must share their OMs, seed, replicates and years. The first gives the title, the
     objectives and the statistics.
+
+    Args:
+        *runs: Two or more cubes, from `mse.evaluate` or `mse.open_results`.
+
+    Returns:
+        The joined cube, an xarray Dataset.
+
+    Example:
+        both = mse.join(mse.open_results("output/first"), mse.open_results("output/second"))
     """
     parts = _matched(runs)
     joined = _skeleton(parts, parts[0])

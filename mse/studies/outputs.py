@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -28,6 +29,7 @@ from mse.version import __version__
 from operating_models.inputs.errors import InputError, located
 from operating_models.inputs.files import HeldOpen
 from operating_models.interface import OperatingModel
+from operating_models.progress import ProgressLike, watching_stages
 
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces
@@ -41,14 +43,38 @@ def run_study(
     resume: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
+    progress: ProgressLike = None,
     stages: Stages = no_stages,
     onlooker: Onlooker | None = None,
 ) -> Run:
-    """Do what `mse run` does. Earlier results in `out` stay until the new ones are whole."""
+    """Run a study to a folder, as `mse run` does. Earlier results stay until the new are whole.
+
+    Args:
+        study: The study, from `mse.load_study`.
+        out: The folder to write to.
+        report: Whether to write the report, the figures and the workbook too.
+        resume: Finish a run that was interrupted in this folder.
+        jobs: The number of threads. By default, one for each core, up to eight.
+        scheduler: The address of a Dask scheduler, whose workers then do the simulations.
+        progress: True or False for bars or none, or a function of the work done and the total,
+            which starts again at each stage. By default, bars appear only in a notebook.
+        stages: In place of `progress`, a function that takes the name of a stage and returns the
+            function that hears of its progress.
+        onlooker: An `Onlooker`, which hears when the tables and the report are ready.
+
+    Returns:
+        A `Run`, with the `folder`, the `statistics`, the `verdicts` and any `failures`.
+
+    Example:
+        run = mse.run_study(mse.load_study("study.toml"), "output/study")
+    """
     jobs = count_jobs(jobs)
     with located(study.path):
         refuse_missing_data(study.plan)
+    if stages is not no_stages and progress is not None:
+        raise InputError("give `progress` or `stages`, not both")
     with (
+        watching_stages(progress) if stages is no_stages else nullcontext(stages) as stages,
         open_workers(jobs, scheduler) as workers,
         Folder.locked(Path(out)) as folder,
         Publisher(folder, report, jobs, stages, onlooker) as publisher,

@@ -214,6 +214,18 @@ def test_progress_rises_to_its_total(pei, study, name):
     assert shares == sorted(shares) and shares[-1] == 1
 
 
+def test_a_run_and_a_summarised_study_give_their_progress(study, tmp_path):
+    sampled = replace(study, file=study.file.model_copy(update={"keep_replicates": 2}))
+    heard = []
+    sampled.evaluate(progress=lambda *counts: heard.append(counts))
+    assert heard == [(100, 100)]
+    run = mse.run_study(
+        study, tmp_path, report=False, progress=lambda *counts: heard.append(counts)
+    )
+    assert heard[1:3] == [(0, 1), (1, 1)]
+    assert re.search(r"T +1 of 1", str(run)) and len(repr(run)) < 300
+
+
 def test_a_script_gets_a_bar_only_if_it_asks(study, capsys, monkeypatch):
     monkeypatch.setattr("operating_models.progress.QUIET_SECONDS", 0)
     study.evaluate()
@@ -304,8 +316,9 @@ def test_in_a_jupyter_kernel(run_cell):
         assert "CMSY" in shown["text/plain"] and len(shown["text/plain"]) < 2000
         assert "<table>" in shown["text/html"] and len(shown["text/html"]) < 6000
 
+    zeh = "mse.plots.zeh_figure(results)"
     later = "import matplotlib.pyplot as plt; plt.plot([1, 2]);"
-    for code in "stock['CMSY'].plot()", "figure = stock.plot()", "figure", later:
+    for code in "stock['CMSY'].plot()", "figure = stock.plot()", "figure", zeh, later:
         assert ["image/png" in each for each in run_cell(code)] == [True], code
 
     assert not run_cell("progress.QUIET_SECONDS = 0; run(progress=False);")
