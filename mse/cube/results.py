@@ -26,6 +26,8 @@ FORMAT_VERSION = 2
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
+# The keys of a stored procedure that only describe it, and are not its settings.
+NOTES = frozenset({"description", "tuning_target", "tuning_om"})
 
 
 def to_json(value: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.cube.results import NOTES, failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.imperfections import REPORTING
@@ -128,7 +128,7 @@ def _as_tested(results: xr.Dataset, name: str, procedure: Procedure) -> Procedur
     now = {"rule": procedure.rule_name, **json.loads(to_json(procedure.all_settings()))}
     timing = {"data_lag": 1, "tac_interval": 1, "per_replicate": False}
     tested, now = timing | tested, timing | now
-    for key in sorted((tested.keys() | now.keys()) - {"description", "tuning_target"}):
+    for key in sorted((tested.keys() | now.keys()) - NOTES):
         then, given = tested.get(key), now.get(key)
         if (
             isinstance(then, float)

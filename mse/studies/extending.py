@@ -11,7 +11,7 @@ import xarray as xr
 
 from mse.cube.joining import write_joined
 from mse.cube.matching import differences
-from mse.cube.results import ENGINE, labels, open_results, study_of, to_json
+from mse.cube.results import ENGINE, NOTES, labels, open_results, study_of, to_json
 from mse.cube.store import Store, require_space
 from mse.engine.blocks import refuse_missing_data
 from mse.engine.workers import count_jobs, open_workers
@@ -20,8 +20,6 @@ from mse.studies.folder import Folder
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
 from operating_models.inputs.errors import InputError, listed, located, notify
-
-NOTES = frozenset({"description", "tuning_target", "tuning_om"})
 
 
 def join_runs(
