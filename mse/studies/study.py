@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import evaluate_plan, finished
-from mse.cube.results import describe_plan, to_json
+from mse.cube.results import NOTES, describe_plan, to_json
+from mse.decisions.responses import responses_attribute
 from mse.decisions.searching import Found, search_plan
 from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
@@ -122,7 +123,7 @@ class Study(Shown):
                 results = finished(self.plan, summariser.evaluate(jobs, stages("Simulating")))
             else:
                 results = evaluate_plan(self.plan, jobs, stages("Simulating"))
-            results.attrs |= self.attributes()
+            results.attrs |= self.attributes() | responses_attribute(self.plan)
             if self.file.stress:
                 results.attrs |= self.stress_attribute(jobs, stages("Stressing"))
         return results.assign(self.computed_statistics(results))
@@ -325,9 +326,7 @@ class Study(Shown):
             o for o in resolved["objectives"] if o["statistic"] in self.statistics
         ]
         for name, table in file.procedures.items():
-            notes = table.model_dump(
-                include={"rule", "description", "tuning_target", "tuning_om"}, exclude_defaults=True
-            )
+            notes = table.model_dump(include={"rule", *NOTES}, exclude_defaults=True)
             tune = table.tune if name in self.tunings else None
             if tune and tune.statistic == "final_depletion" and "tuning_target" not in notes:
                 notes |= {"tuning_target": self.tunings[name].target, "tuning_om": tune.om}
