@@ -55,24 +55,28 @@ def rows(release):
         for package in "mse", "operating_models", "procedures":
             compileall.compile_dir(source / package, quiet=1)
     with tempfile.TemporaryDirectory() as name:
-        out, study = Path(name, "out"), write(Path(name, "study.toml"), STUDY)
+        out, versions = Path(name, "out"), []
+        for number, source in enumerate((ROOT, Path(release))):  # each has its own keys
+            text = (source / "runs/reference_set.toml").read_text(encoding="utf-8")
+            versions.append((source, write(Path(name, f"{number}.toml"), text + SEARCH)))
 
-        def both(turns, *arguments):
-            return in_turns(turns, (ROOT, *arguments), (release, *arguments), out=out)
+        def both(turns, verb, *options):
+            lines = [(source, verb, study, *options) for source, study in versions]
+            return in_turns(turns, *lines, out=out)
 
         def row(job, ours, theirs):
             return job, f"{ours:.1f} s", f"{theirs:.1f} s", f"{ours / theirs:.2f}"
 
-        both(1, "run", study, "--no-report")  # compile, or load the cache
-        ours, theirs = both(3, "run", study)
+        both(1, "run", "--no-report")  # compile, or load the cache
+        ours, theirs = both(3, "run")
         jobs = "until the headline table", "until `report.html`", "with every file"
         for job, *times in zip(jobs, ours, theirs, strict=True):
             yield row(f"The main job, {job}", *times)
-        large = "run", study, "--replicates", 10_000, "--jobs", 1
+        large = "run", "--replicates", 10_000, "--jobs", 1
         yield row("10,000 replicates on one core, with every file", *both(2, *large)[:, 2])
         yield row("The same with `--no-report`", *both(3, *large, "--no-report")[:, 2])
-        search = "search", write(Path(name, "search.toml"), STUDY + SEARCH), "--replicates", 2000
-        one, two = (both(1, *search, "--jobs", jobs)[:, 2] for jobs in (1, 2))
+        search = "search", "--replicates", 2000, "--jobs"
+        one, two = np.median([[both(1, *search, n)[:, 2] for n in (1, 2)] for _ in range(2)], 0)
         yield row("A search of four parameters at 2,000 replicates, on one core", *one)
         yield row(f"The same on two, which is {one[0] / two[0]:.2f} times as quick", *two)
 
