@@ -163,6 +163,13 @@ def test_a_short_file_is_completed_from_the_stock_and_says_so(pei, tmp_path):
     assert "years for which the simulations had none" in advice.warnings[-1]
 
 
+def test_a_procedures_notes_are_not_taken_for_its_settings(pei, tmp_path):
+    notes = {"description": "As published", "tuning_target": 0.4, "tuning_om": "OM10"}
+    study = {"stock": "pei", "operating_models": ["OM01"], "procedures": {"A": CMP40 | notes}}
+    results, path = mse.load_study(study).evaluate(), write(tmp_path / "data.csv", REAL)
+    assert mse.advise(pei, CMP40, path, results=results).tac == mse.advise(pei, CMP40, path).tac
+
+
 def test_results_of_a_function_that_was_since_redefined_are_refused(pei, tmp_path):
     gain = 0.5
 
