@@ -246,4 +246,4 @@ def shown_name(results: xr.Dataset, procedure: str) -> str:
 
 
 def labels(results: xr.Dataset, name: str) -> list[str]:
-    return [str(label) for label in results[name].to_numpy()]
+    return [str(label) for label in results.variables[name].values]

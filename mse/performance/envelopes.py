@@ -56,6 +56,8 @@ def projected(results: xr.Dataset, series: str, procedure: str, oms: Integers) -
 
 def yearly_points(values: Floats, weights: Floats) -> Floats:
     """(3, year) from (OM, replicate, year)."""
+    if not weights.all():
+        values, weights = values[weights > 0], weights[weights > 0]
     if values.size and not np.ptp(weights) and np.isfinite(values).all():
         return np.quantile(values, POINTS, axis=(0, 1))  # the same, for all years at once
     by_year = np.moveaxis(values, -1, 0)

@@ -112,7 +112,8 @@ def tabulate(
         progress(done, len(tasks))
     keys = pd.MultiIndex.from_product([procedures, [*oms, POOLED], names], names=COLUMNS[:3])
     table = pd.DataFrame(figures.reshape(len(keys), -1), keys, FIGURES)
-    table = table[table["replicates"].notna()].astype({"replicates": int}).reset_index()
+    table = table[table["replicates"].notna()].reset_index()
+    table["replicates"] = table["replicates"].astype(int)
     years = {name: name_the_years(known[name]) for name in names if name in yearly}
     return _with_notes(results, table, years)
 
@@ -248,7 +249,7 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
 
 def groups_with_results(results: xr.Dataset, procedure: int, pool: np.ndarray) -> np.ndarray:
     """For each OM and then the pool, whether the procedure ran to the end there."""
-    name = str(results["procedure"].to_numpy()[procedure])
+    name = labels(results, "procedure")[procedure]
     failed = [failure.om for failure in failures_of(results) if failure.procedure == name]
     ran = ~np.isin(labels(results, "om"), failed) if failed else np.ones(len(pool), dtype=bool)
     return np.append(ran, pool.any() and not pool[~ran].any())

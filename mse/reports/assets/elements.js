@@ -52,7 +52,8 @@ const stamped = (tag) => stampText() !== "" && el(tag, { class: "stamp" }, stamp
 let printing = false;
 // The room for a figure on A4 or Letter, under its heading, and the scale at which charts print.
 const PAPER = { width: 690, height: 780, scale: 0.68 };
-const roomAcross = () => (printing ? PAPER.width : document.querySelector("main").clientWidth);
+// In a frame that is still hidden, the page has no width.
+const roomAcross = () => (printing ? PAPER.width : Math.max(document.querySelector("main").clientWidth, 280));
 
 /**
  * A cell is text, a node, or {text, ...attributes}. The first `textColumns` align left. A row of

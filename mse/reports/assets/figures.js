@@ -3,7 +3,8 @@
 
 /** The reverse of page.py's `pack` and `squeeze`: a function from leading indices to the last axis. */
 function unpack({ type, shape, bytes, low, step }) {
-  const raw = Uint8Array.from(atob(bytes), (character) => character.charCodeAt(0));
+  const text = atob(bytes), raw = new Uint8Array(text.length);
+  for (let n = 0; n < raw.length; n++) raw[n] = text.charCodeAt(n); // Uint8Array.from is 20 times slower
   const values = new { f8: Float64Array, f4: Float32Array, u2: Uint16Array }[type](raw.buffer);
   const length = shape.at(-1), scales = low && [unpack(low).values, unpack(step).values];
   const read = (...indices) => {
