@@ -1,8 +1,9 @@
 """From a revised study to what the page draws. Only what changed is worked out again."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,12 @@ from mse.studies.study import Study
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, collected_notices, notify
 
-SERIES = ("depletion", "b_over_bmsy", "tac", "cpue")
+SERIES = ("depletion", "tac", "cpue")
 RISKS = ("p_final_below_limit", "p_ever_below_limit")
 MAX_BYTES = 1e9
 Step = Callable[[str, float, float, int], None]  # see `Job.step`
+Bands = dict[str, dict[str, Floats]]  # what `band_and_worms` gives, by series
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,23 @@ class Simulated:
 @dataclass(frozen=True)
 class Summed:
     table: pd.DataFrame
-    measured: Floats  # (1, test, 3)
-    series: dict[str, dict[str, Floats]]
+    measured: Floats  # (test, 3)
+
+
+class Kept(Generic[Part]):
+    """One kind of part, for each procedure of the last answer. Threads may share it."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, Part] = {}
+
+    def parts(self, keys: Sequence[str], make: Callable[[list[int]], Iterable[Part]]) -> list[Part]:
+        """A key holds all that its part depends on. `make` is given the new ones' positions."""
+        parts = {key: part for key, part in self._parts.items() if key in keys}
+        if new := [position for position, key in enumerate(keys) if key not in parts]:
+            for position, part in zip(new, make(new), strict=True):
+                parts[keys[position]] = part
+                self._parts = dict(parts)  # so that it is not lost if the rest is cancelled
+        return [parts[key] for key in keys]
 
 
 def require_small(study: Study) -> None:
@@ -56,41 +74,39 @@ def require_small(study: Study) -> None:
 
 
 class Answerer:
-    """Keeps each procedure's part of the last answer. Several threads may use it at once."""
-
     def __init__(self) -> None:
-        self._simulated: dict[str, Simulated] = {}
-        self._summed: dict[str, Summed] = {}
+        self._runs, self._bands, self._sums = Kept[Simulated](), Kept[Bands](), Kept[Summed]()
 
     def __call__(self, study: Study, step: Step) -> dict[str, Any]:
         require_small(study)
         file = study.file
-        keys = {name: repr((name, file.procedures[name], file.trials)) for name in study.procedures}
-        runs = self._simulations(study, keys, step)
+        keys = [repr((name, file.procedures[name], file.trials)) for name in study.procedures]
+        runs = self._runs.parts(keys, partial(_simulated, study, step))
+        for notice in (notice for run in runs for notice in run.notices):
+            notify(notice)
+        step("Summing up", 1, 1, 0)
         results = _joined(study, runs)
         tests = tests_of(with_objectives(results))
         known = _statistics_shown(results, tests)
-        keys = {name: repr((key, file.weights, file.limit)) for name, key in keys.items()}
-        kept, sums = self._summed, []
-        for position, key in enumerate(keys.values()):
-            step("Summing up", 1, 1, 0)
-            sums.append(kept.get(key) or _summed(results.isel(procedure=[position]), known, tests))
-        self._summed = dict(zip(keys.values(), sums, strict=True))
-        return _page_data(results, known, tests, sums)
+        keys = [repr((key, file.weights)) for key in keys]
+        bands = self._bands.parts(keys, lambda new: (_bands(results, n) for n in new))
+        step("Summing up", 1, 1, 0)
+        keys = [repr((key, file.limit)) for key in keys]
+        sums = self._sums.parts(
+            keys, lambda new: _summed(results.isel(procedure=new), known, tests)
+        )
+        return _page_data(results, known, tests, sums, bands)
 
-    def _simulations(self, study: Study, keys: Mapping[str, str], step: Step) -> list[Simulated]:
-        runs = {key: run for key, run in self._simulated.items() if key in keys.values()}
-        new = [name for name, key in keys.items() if key not in runs]
-        for done, name in enumerate(new):
-            plan = replace(study.plan, procedures={name: study.procedures[name]})
-            years = len(divide(plan)) * len(plan.years)
-            step(f"Simulating {name}", done / len(new), (done + 1) / len(new), years)
-            with collected_notices() as notices:
-                runs[keys[name]] = Simulated(*simulate(plan, jobs=1), notices)
-            self._simulated = dict(runs)  # so that it is not lost if the rest is cancelled
-        for notice in (notice for run in runs.values() for notice in run.notices):
-            notify(notice)
-        return [runs[key] for key in keys.values()]
+
+def _simulated(study: Study, step: Step, positions: list[int]) -> Iterator[Simulated]:
+    names = [list(study.procedures)[position] for position in positions]
+    for done, name in enumerate(names):
+        plan = replace(study.plan, procedures={name: study.procedures[name]})
+        years = len(divide(plan)) * len(plan.years)
+        step(f"Simulating {name}", done / len(names), (done + 1) / len(names), years)
+        with collected_notices() as notices:
+            values, happened = simulate(plan, jobs=1)
+        yield Simulated(values, happened, notices)
 
 
 def _joined(study: Study, runs: Sequence[Simulated]) -> xr.Dataset:
@@ -107,24 +123,32 @@ def _statistics_shown(results: xr.Dataset, tests: Sequence[Test]) -> dict[str, S
     return {name: known[name] for name in wanted if name in known}
 
 
-def _summed(results: xr.Dataset, known: Mapping[str, Statistic], tests: Sequence[Test]) -> Summed:
-    """`results` has one procedure."""
-    values = dict(zip(known, by_replicate(results, 0, list(known.values())), strict=True))
-
-    def source(procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
-        return [values[statistic.name] for statistic in group]
-
+def _bands(results: xr.Dataset, procedure: int) -> Bands:
+    run = Trajectories(results, fishery_of(results), procedure, slice(None), slice(MAX_REPLICATES))
     weights = pool_weights(results)
-    table = tabulate(results, known, weights, source, jobs=1)
-    measured = measure_results(results, [test.objective for test in tests], known, source)
-    run = Trajectories(results, fishery_of(results), 0, slice(None), slice(MAX_REPLICATES))
-    shape = len(weights), -1, len(run.years)
-    series = {
-        name: band_and_worms(getattr(run, name).reshape(shape), weights)
+    return {
+        name: band_and_worms(getattr(run, name).reshape(len(weights), -1, len(run.years)), weights)
         for name in SERIES
         if sources(name, results)
     }
-    return Summed(table, measured, series)
+
+
+def _summed(
+    results: xr.Dataset, known: Mapping[str, Statistic], tests: Sequence[Test]
+) -> list[Summed]:
+    @cache
+    def values(procedure: int) -> dict[str, np.ndarray]:
+        return dict(zip(known, by_replicate(results, procedure, list(known.values())), strict=True))
+
+    def source(procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
+        return [values(procedure)[statistic.name] for statistic in group]
+
+    table = tabulate(results, known, pool_weights(results), source, jobs=1)
+    measured = measure_results(results, [test.objective for test in tests], known, source)
+    return [
+        Summed(table[table["procedure"] == name], own)
+        for name, own in zip(labels(results, "procedure"), measured, strict=True)
+    ]
 
 
 def _page_data(
@@ -132,13 +156,13 @@ def _page_data(
     known: Mapping[str, Statistic],
     tests: Sequence[Test],
     sums: Sequence[Summed],
+    bands: Sequence[Bands],
 ) -> dict[str, Any]:
-    measured = np.concatenate([each.measured for each in sums])
-    verdicts = judge(tests, labels(results, "procedure"), measured)
+    verdicts = judge(tests, labels(results, "procedure"), np.stack([s.measured for s in sums]))
     table = pd.concat([each.table for each in sums])
     series = {
-        name: {kind: [each.series[name][kind] for each in sums] for kind in kinds}
-        for name, kinds in sums[0].series.items()
+        name: {kind: [each[name][kind] for each in bands] for kind in kinds}
+        for name, kinds in bands[0].items()
     }
     return view_data(results, known, table, verdicts, series) | {
         "failures": describe_failures(failures_of(results)),

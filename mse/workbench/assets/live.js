@@ -10,7 +10,8 @@ const isStale = () => JSON.stringify(changes) !== answered;
 
 function drawStatus() {
   const isBusy = Boolean(asking || waiting);
-  document.body.ariaBusy = isBusy;
+  document.body.ariaBusy = isBusy || undrawn !== null;
+  byId("results").ariaBusy = isBusy;
   byId("results").className = isStale() && (!isBusy || progress) ? "stale" : "";
   byId("save").disabled = isStale() || isBusy;
   byId("cancel").hidden = !(isBusy && progress);
@@ -45,7 +46,7 @@ async function answer(asked) {
   if (!result) return false;
   answered = text;
   history.replaceState(null, "", text === JSON.stringify(noChanges()) ? location.search : `#${encodeURIComponent(text)}`);
-  show(result);
+  show(result, drawStatus);
   return true;
 }
 

@@ -21,7 +21,7 @@ function notesView() {
   ].filter(Boolean);
 }
 
-const draw = mount({
+const views = {
   verdict: () => shown.verdictView(),
   notes: notesView,
   where: whereView,
@@ -29,10 +29,25 @@ const draw = mount({
   worms: () => shown.wormsView(),
   caveats: () => shown.data.caveats.length > 0
     && [el("h3", {}, "Caveats"), el("ul", { class: "quiet" }, shown.data.caveats.map((each) => el("li", {}, each)))],
-});
+};
+const draw = mount(views);
+let undrawn = null;
+
+function isInSight(name) {
+  const { top, bottom } = document.querySelector(`[data-view="${name}"]`).closest("section").getBoundingClientRect();
+  return bottom >= 0 && top <= innerHeight;
+}
+
+/** What is out of sight waits until the rest has been painted. Calls `done` when all is drawn. */
+function drawInSightFirst(done) {
+  const later = ["zeh", "worms"].filter((name) => !isInSight(name));
+  draw(...Object.keys(views).filter((name) => !later.includes(name)));
+  clearTimeout(undrawn);
+  undrawn = later.length === 0 ? null : setTimeout(() => { undrawn = null; draw(...later); done(); }, 100);
+}
 
 /** What the reader had chosen to look at stays, by name, as procedures and trials come and go. */
-function show(answer) {
+function show(answer, done) {
   const before = shown, procedure = before.data.procedures[before.view.zehProcedure]?.name;
   shown = viewsOf(answer);
   Object.assign(shown.view, before.view, {
@@ -40,7 +55,7 @@ function show(answer) {
     zehProcedure: answer.procedures.findIndex((each) => each.name === procedure),
   });
   byId("pinned").hidden = !answer.stamp;
-  draw();
+  drawInSightFirst(done);
 }
 
 byId("pinned").lastChild.append(el("div", {}, viewsOf(structuredClone(firstAnswer)).verdictView()));
