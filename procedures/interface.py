@@ -30,13 +30,29 @@ YIELDING |= {"min_change"}
 class Procedure:
     """A rule with its settings. Called with observations, it gives a checked TAC (replicate,).
 
-    `rule` is a function or the name of a built-in one. `settings` are the rule's parameters, any
-    `Limits`, `data_lag` (1 means last year's data are in), `tac_interval` (years per decision) and
-    `per_replicate` (true for a function that handles one replicate at a time).
+    Args:
+        rule: The name of a built-in rule, a function, or another procedure to start from. A
+            function takes the observations and then its own parameters, and returns one finite TAC
+            of 0 or more for each replicate.
+        **settings: The rule's parameters, any limits such as `max_change`, and `data_lag`,
+            `tac_interval` and `per_replicate`. Write `lambda_` for `lambda`.
+
+    Example:
+        >>> cmp40 = mse.Procedure("cpue_target", t=0.768, lambda_=1.0, max_change=0.15)
+        >>> gentler = cmp40.with_settings(max_change=0.1)
     """
 
     rule: Rule
     settings: dict[str, Any]
+    data_lag: int
+    """The TAC for year y uses data up to y − `data_lag`, so 1 means that last year's are in. By
+    default, the study's, or else 1 unless the rule has a timing of its own."""
+    tac_interval: int
+    """The years from one decision to the next, in between which the TAC stays as it is. By default,
+    the study's, or else 1 unless the rule has a timing of its own."""
+    per_replicate: bool
+    """Call your own function once for each replicate, so that it may use `if`. That is much slower.
+    Its memory is then one replicate's own, and may hold anything."""
 
     def __init__(self, rule: Rule | str, /, **settings: Any) -> None:
         if isinstance(rule, str):
@@ -59,8 +75,9 @@ class Procedure:
         limits = self._shared & LIMIT_RANGES.keys() & self.settings.keys()
         self.limits = Limits(**{name: self.settings[name] for name in limits})
         self._timing = TIMING.get(self.rule_name, {}) if self.is_built_in else {}
-        self.data_lag: int = (self._timing | self.settings).get("data_lag", 1)
-        self.tac_interval: int = (self._timing | self.settings).get("tac_interval", 1)
+        self.data_lag = (self._timing | self.settings).get("data_lag", 1)
+        self.tac_interval = (self._timing | self.settings).get("tac_interval", 1)
+        self.per_replicate = self.settings.get("per_replicate", False)
         self._arguments = {
             self._signature[name].name if name in self._signature else name: value
             for name, value in self.settings.items()
@@ -73,7 +90,7 @@ class Procedure:
             data.note(f"The TAC is set only every {self.tac_interval} years, so it stays at", last)
             return last
         answer: ArrayLike
-        if self.settings.get("per_replicate"):
+        if self.per_replicate:
             answer = each_alone(partial(self.rule, **self._arguments), data)
         else:
             answer = self.rule(data, **self._arguments)
@@ -102,6 +119,11 @@ class Procedure:
         return name in self._signature or self._takes_any
 
     def with_settings(self, **changes: Any) -> "Procedure":
+        """A copy of this procedure with some settings changed.
+
+        Args:
+            **changes: The settings to replace or add.
+        """
         return Procedure(self, **changes)
 
     def with_defaults(self, **defaults: Any) -> "Procedure":
