@@ -446,3 +446,20 @@ def test_r_reads_the_same_numbers(reference):
     printed = subprocess.check_output(["Rscript", "-"], input=script, cwd=reference[0], text=True)
     expected = reference[1]["depletion"].sel(procedure="CMP40", om="OM10", year=2038).median()
     assert float(printed.split()[-1]) == pytest.approx(float(expected), rel=1e-6)
+
+
+def test_an_objective_whose_om_is_unticked_is_not_passed(tmp_path, open_page):
+    objectives = [
+        {"name": "Hard", "statistic": "final_depletion", "om": "OM17", "at_least": 0.9},
+        {"statistic": "final_depletion", "at_least": 0.01},
+    ]
+    study = {"stock": "pei", "operating_models": ["OM01", "OM17"], "replicates": 10}
+    study |= {"procedures": {"A": CMP40}, "objectives": objectives, "keep_replicates": 4}
+    page = open_page(report_of(mse.load_study(study).evaluate(), tmp_path))
+    page.get_by_role("checkbox", name="OM17").uncheck()
+    assert page.locator(".answer").inner_text() == (
+        "Not tested on this choice of operating models: Hard. A meets the rest."
+    )
+    verdict = page.locator("#verdict").inner_text()
+    assert "Meets all" not in verdict and "every objective" not in verdict
+    assert re.search(r"about \d+ in 20\d\d \(from 4 of the 10 futures\)", verdict)

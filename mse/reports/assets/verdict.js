@@ -87,12 +87,21 @@ const rankedVerdicts = () =>
   d3.sort(shownProcedures().map(verdictOf), (each) => each.missed.length, (each) => d3.sum(each.missed, shortfall));
 const rankedProcedures = () => rankedVerdicts().map((each) => each.procedure);
 
+/** Whether an objective's OM, or the whole pool, has been left out. */
+const isUntested = (position) => !checksOf(0, position).length;
+
 function answer(verdicts) {
+  const untested = d3.range(data.objectives.length).filter(isUntested).map(objectiveName);
+  if (!untested.length || !verdicts[0].judged) return whoMeets(verdicts, data.everyObjective);
+  return `Not tested on this choice of operating models: ${untested.join("; ")}. ${whoMeets(verdicts, "the rest")}`;
+}
+
+function whoMeets(verdicts, objectives) {
   if (!verdicts[0].judged) return "No objective can be judged on this choice of operating models.";
   const names = verdicts.filter((each) => !each.failed).map((each) => data.procedures[each.procedure].label);
   if (!names.length) return "No procedure meets every objective.";
-  if (names.join().length > 90) return `Procedures that meet ${data.everyObjective}: ${names.length} of ${verdicts.length}.`;
-  return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} ${data.everyObjective}.`;
+  if (names.join().length > 90) return `Procedures that meet ${objectives}: ${names.length} of ${verdicts.length}.`;
+  return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} ${objectives}.`;
 }
 
 function catchColumns(verdicts) {
@@ -115,9 +124,10 @@ function catchColumns(verdicts) {
 /** Only objectives that were agreed give a verdict its colour. */
 function statusOf({ judged, failed, checks, missed }) {
   if (!judged) return "–";
-  const tone = data.standing !== "agreed" ? "example" : failed ? "fails" : "meets";
+  const inPart = judged < data.objectives.length;
+  const tone = data.standing !== "agreed" || (inPart && !failed) ? "example" : failed ? "fails" : "meets";
   const tests = `${missed.length} of ${checks.length} test${checks.length > 1 ? "s" : ""}`;
-  return el("span", { class: tone }, failed ? `${tone === "example" ? "Misses" : "✗ Fails"} ${tests}` : "✓ Meets all");
+  return el("span", { class: tone }, failed ? `${tone === "example" ? "Misses" : "✗ Fails"} ${tests}` : inPart ? "Meets those tested" : "✓ Meets all");
 }
 
 function verdictView() {
@@ -128,7 +138,8 @@ function verdictView() {
     (reweighted() || chosen.oms.includes(false)) && el("p", { class: "warning" },
       "You have changed the operating models or their weights, so this is not the study’s own result. Pooled figures and their errors are now approximate. ",
       `In the pool: ${pool().map(({ om, share }) => `${omName(om)} ${(100 * share).toFixed(0)}%`).join(", ") || "none"}.`),
-    el("ol", {}, data.objectives.map(({ name, sentence }) => el("li", {}, name && el("strong", {}, `${name}. `), `${sentence}.`))),
+    el("ol", {}, data.objectives.map(({ name, sentence }, position) =>
+      el("li", {}, name && el("strong", {}, `${name}. `), `${sentence}.`, isUntested(position) && el("strong", {}, " Not tested.")))),
     el("p", { class: "answer" }, answer(verdicts)),
     data.standing === "none" && el("p", { class: "quiet" }, "The study states no objectives, so this one stands in."),
     table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header], rows, { textColumns: 3 }),
