@@ -162,14 +162,16 @@ function findEnvelope(name, procedure, om) {
 /** The median over OMs of the depletion that gives MSY. */
 const msyLevelOf = (om) => weightedQuantiles(members(om).map((each) => ({ values: [data.oms[each.om].msyl], share: each.share })), [0.5])[0];
 
-/** The lowest yearly median of the TACs that a procedure sets, and the first year that has it. */
+/** The lowest yearly median of the TACs that a procedure sets, and the first year that has it. It is read from the time plot. */
 function lowestMedianTac(procedure, om) {
   const rows = data.series.tac ? envelopeOf("tac", procedure, om).filter(({ year }) => year >= data.firstDecision) : [];
   const lowest = d3.least(rows, (row) => row.median);
-  const remnant = data.envelopeReplicates < data.replicates ? data.envelopeReplicates : 0;
+  const [drawn, all] = [data.envelopeReplicates, data.replicates].map((count) => count.toLocaleString("en-GB"));
+  const sample = drawn === all ? "" : ` (from ${drawn} of the ${all} futures)`;
+  const about = sample || (om === POOLED && reweighted()) ? "about " : "";
   if (!Number.isFinite(lowest?.median)) return "–";
   const when = rows.length > 1 && rows.every((row) => row.median === lowest.median) ? "throughout" : `in ${lowest.year}`;
-  return `${number(lowest.median, lowest.median, true)} ${when}${remnantOf({ remnant })}`;
+  return `${about}${number(lowest.median, lowest.median, true)} ${when}${sample}`;
 }
 
 /** The median over OMs of the fitted past. */

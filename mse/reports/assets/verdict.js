@@ -117,7 +117,7 @@ function catchColumns(verdicts) {
   };
   return {
     header: [`${data.statistics[statistic].label}, ${omName(om)}`, "Cost against the highest", `Lowest median ${data.series.tac?.label ?? "TAC"}`],
-    cells: (procedure) => [interval(catchOf(procedure)), cost(catchOf(procedure)), lowestMedianTac(procedure, om)],
+    cells: (procedure) => [interval(catchOf(procedure)), cost(catchOf(procedure)), { text: lowestMedianTac(procedure, om), style: "white-space: normal" }],
   };
 }
 
