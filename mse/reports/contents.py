@@ -89,7 +89,8 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
     for name in labels(results, "procedure"):
         settings, tuning = dict(tables.get(name, {})), tunings.get(name)
         description, target = settings.pop("description", ""), settings.pop("tuning_target", None)
-        where = _target_applies(settings.pop("tuning_om", None), target, tuning)
+        om = settings.pop("tuning_om", None)
+        where = _target_applies(om, target, tuning)
         if tuning:
             goal = f"the {tuning['measure']} is {tuning['target']:g}"
             verb = "Tuned" if tuning.get("on_target", True) else "Not successfully tuned"
@@ -105,15 +106,21 @@ def procedure_notes(results: xr.Dataset) -> list[dict[str, Any]]:
                 "description": description.strip(),
                 "target": target,
                 "targetApplies": where,
+                "tunedToPool": POOLED in (om, _tuned_under(tuning)),
                 "settings": ", ".join(f"{k} = {written(v)}" for k, v in settings.items()),
             }
         )
     return notes
 
 
+def _tuned_under(tuning: Mapping[str, Any] | None) -> str | None:
+    """Its measure is stored in the words of `Measure.describe`."""
+    return (tuning["measure"].partition(" under ")[2] or POOLED) if tuning else None
+
+
 def _target_applies(om: str | None, target: float | None, tuning: Mapping[str, Any] | None) -> str:
     if om is None and tuning and tuning["target"] == target:
-        om = tuning["measure"].partition(" under ")[2] or POOLED  # see `Measure.describe`
+        om = _tuned_under(tuning)
     if om is None:
         return "under an OM that the study does not name"
     return "over the pooled OMs" if om == POOLED else f"under {om}"

@@ -19,7 +19,8 @@ function shortened(text, width) {
 
 /** [where a tuning target applies, the procedures whose target applies there] */
 const targetsOf = (procedures) =>
-  d3.groups(procedures.filter((p) => data.procedures[p].target !== null), (p) => data.procedures[p].targetApplies);
+  d3.groups(procedures.filter((p) => data.procedures[p].target !== null), (p) => data.procedures[p].targetApplies + underOtherWeights(p));
+const underOtherWeights = (p) => (data.procedures[p].tunedToPool && reweighted() ? " (with the study’s weights, not these)" : "");
 
 function zehPanel(s, pairs, labelOf) {
   const { label, description, name } = data.statistics[s];

@@ -34,7 +34,7 @@ function ruleCard(p) {
   const panels = plots.map((plot) => responsePanel(p, plot, simulated));
   const room = roomAcross() < 620 ? roomAcross() : 0.56 * roomAcross() - 12;
   return el("article", { class: roomAcross() < 620 ? "rule" : "rule beside" },
-    el("div", {}, el("h3", {}, procedureLabel(p)), el("p", {}, words), description && el("p", {}, description), el("small", { class: "block" }, settings.replaceAll(" = ", "\u00a0=\u00a0")), !printing && ruleDetails(p)),
+    el("div", {}, el("h3", {}, procedureLabel(p)), el("p", {}, words), description && el("p", {}, description, underOtherWeights(p)), el("small", { class: "block" }, settings.replaceAll(" = ", "\u00a0=\u00a0")), !printing && ruleDetails(p)),
     el("div", {}, plots.length ? figure(`How ${label} responds`, panels, { room, smallest: 260, widest: 560, note }) : el("small", {}, note)),
     printing && ruleDetails(p));
 }
