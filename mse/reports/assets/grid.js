@@ -5,9 +5,13 @@ const toneOf = (checks, collapsed) =>
   (collapsed ? "collapse" : checks.some((check) => !check.met) ? "missed" : checks.length ? "met" : null);
 const markOf = (checks) => (checks.some((check) => !check.met) ? "✗ " : checks.length ? "✓ " : "");
 
-/** `checks` are those of one procedure in this OM. */
-function gridCell(p, om, checks, numbered) {
+/** A mark beside any other number would be read as a verdict on it. */
+const judgesWhatIsShown = ({ statistic, quantile, mean }) => statisticNamed(statistic) === view.grid && (quantile ?? 0.5) === 0.5 && !mean;
+
+/** `every` is each check of one procedure in this OM. */
+function gridCell(p, om, every, numbered) {
   const collapsed = collapses(p, om);
+  const checks = view.grid < 0 ? every : every.filter(({ position }) => judgesWhatIsShown(data.objectives[position]));
   const ofObjectives = checks.map((check) => el(checks.length > 1 ? "div" : "span", { title: objectiveName(check.position) },
     numbered && el("small", {}, `${check.position + 1}: `), markOf([check]), valueText(check)));
   const text = view.grid >= 0 ? markOf(checks) + medianText(figureOf(p, om, view.grid)) : checks.length ? ofObjectives : "not judged";
@@ -51,7 +55,7 @@ function breakRows(verdicts) {
 }
 
 function gridContents() {
-  if (view.grid >= 0) return `${data.statistics[view.grid].label}: the median, or a probability. The marks are those of the objectives.`;
+  if (view.grid >= 0) return `${data.statistics[view.grid].label}: the median, or a probability. Marks appear only where an objective judges this figure.`;
   const byOm = data.objectives.flatMap(({ om, sentence }, n) => (om === "pooled" ? [] : [[n + 1, sentence]]));
   return byOm.map(([n, sentence]) => `${byOm.length > 1 ? `${n}: ` : ""}${sentence}.`).join(" ");
 }
