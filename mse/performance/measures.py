@@ -130,9 +130,10 @@ class Objective(Measure):
                 f"{self.relative_to}’s" if self.bound == 1 else f"{bound} × {self.relative_to}’s"
             )
         side = "at least" if self.sign > 0 else "at most"
-        text = (
-            f"{self.summary(statistic)}{statistic.label or statistic.name} {side} {bound}, {where}"
-        )
+        summary = self.summary(statistic).replace(
+            "mean ", "average "
+        )  # a label may start with Mean
+        text = f"{summary}{statistic.label or statistic.name} {side} {bound}, {where}"
         return text[0].upper() + text[1:]
 
 

@@ -28,9 +28,10 @@ def curves_of(results: xr.Dataset, name: str, response: Mapping[str, Any]) -> di
     moving = [curve for curve in curves if np.ptp(curve["tac"]) > 0]
     last, unit = response["last_tac"], fishery.mass_unit
     note = (
-        f"Its own answer for {response['year']} to a made-up indicator, with its limits and a last "
-        f"TAC of {last:,.7g} {unit}. Other data are held at their real values, or else at those of "
-        f"{response['om']} with no noise. Later years may differ."
+        f"Its own answer for {response['year']} if the indicator had one made-up value in all the "
+        f"years named, with its limits and a last TAC of {last:,.7g} {unit}. Other data are held "
+        f"at their real values, or else at those of {response['om']} with no noise. A rule that "
+        "reads a trend answers the real data differently, and later years may differ."
     )
     if not moving:
         note += " Here the indicator does not move the TAC."

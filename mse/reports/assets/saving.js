@@ -1,7 +1,7 @@
 // Saving a table or a figure as it is shown.
 
 function download(blob, title, ending) {
-  const name = title.replace(/[^A-Za-z0-9]+/g, "_").replace(/^_|_$/g, "").slice(0, 80) || "saved";
+  const name = title.replace(/[^\p{L}\p{N}]+/gu, "_").replace(/^_|_$/g, "").slice(0, 80) || "saved";
   const link = el("a", { href: URL.createObjectURL(blob), download: `${name}${stampText() ? "_changed" : ""}.${ending}` });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 10000);
