@@ -21,7 +21,7 @@ from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, require_known
+from operating_models.inputs.errors import InputError, notify, require_known
 from operating_models.inputs.settings_file import Settings
 from operating_models.interface import RECAPTURES_PREFIX
 from operating_models.stock import EACH, POOLED
@@ -120,6 +120,11 @@ class Objective(Measure):
             require_known(self.relative_to, plan.procedures, "procedure")
         for each in self.by_om(model.name for model in plan.models):
             Measure.check(each, plan, known)
+        if known[self.statistic].probability and not self.relative_to and not 0 <= self.bound <= 1:
+            notify(
+                f"{self.statistic} is a probability from 0 to 1, so a bound of {self.bound:g} "
+                "cannot tell procedures apart. Write 5% as 0.05."
+            )
 
     def sentence(self, known: Mapping[str, Statistic]) -> str:
         statistic = known[self.statistic]

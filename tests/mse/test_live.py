@@ -163,6 +163,10 @@ def test_the_page_can_send_only_numbers_and_names(server, body):
     assert send(server, body=body).status == 400
 
 
+def test_a_percentage_in_place_of_a_probability_is_pointed_out(meeting):
+    assert "Write 5% as 0.05" in ask(meeting.answer, {"bounds": {2: 5}})["notices"][0]
+
+
 def test_a_request_is_bounded(server, folder):
     assert send(server, body=" " * MAX_REQUEST_BYTES + "{}").status == 413
     with pytest.raises(mse.InputError, match="fewer --replicates"):
