@@ -112,6 +112,12 @@ def test_trouble_is_shown_and_the_page_goes_on(page):
     assert not page.locator(".failure").count()
 
     unfold(page, "Other limits")
+    enter(page, "max_change", 10)
+    settled(page)
+    assert "at most 1 (got 10)" in page.locator("#trouble").inner_text()
+    press(page, "Go back to those")
+    settled(page)
+    unfold(page, "Other limits")
     enter(page, "reopen_after", 3)
     settled(page)
     assert "nothing without a reopen_tac" in page.locator("#trouble").inner_text()

@@ -31,9 +31,13 @@ function valueOf(dial) {
 
 const rounded = (value) => (value === null ? "" : `${Number(value.toPrecision(6))}`);
 
+/** A number out of range is passed on too, so that the server refuses it and the results are dimmed. */
 function numberBox(label, value, onchange, attributes = {}) {
-  const changed = ({ target }) => target.reportValidity() && onchange(target.value === "" ? null : target.valueAsNumber);
-  return el("input", { type: "number", step: "any", "aria-label": label, value: rounded(value), onchange: changed, ...attributes });
+  let before = rounded(value);
+  const onfocus = ({ target }) => { before = target.value; };
+  const onblur = ({ target }) => { if (target.validity.badInput) target.value = before; };
+  const changed = ({ target }) => target.validity.badInput || onchange(target.value === "" ? null : target.valueAsNumber);
+  return el("input", { type: "number", step: "any", "aria-label": label, value: before, onchange: changed, onfocus, onblur, ...attributes });
 }
 
 /** A slider spans about twice the value. The box beside it takes any number that is allowed. */
@@ -87,8 +91,10 @@ function select(name) {
 function nameBox(variant) {
   const onchange = ({ target }) => {
     const name = target.value.trim();
-    target.setCustomValidity(name !== variant.name && allNames().includes(name) ? "This name is taken." : "");
-    if (!name || !target.reportValidity()) return;
+    if (!name || allNames().includes(name)) {
+      target.value = variant.name;
+      return complain(`The name was kept, because “${name}” is ${name ? "taken" : "blank"}.`);
+    }
     selected = variant.name = name;
     setTimeout(drawPicker); // not while the box is losing the focus
     update();

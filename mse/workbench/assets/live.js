@@ -25,6 +25,11 @@ function drawStatus() {
       el("button", { onclick: undo }, "Go back to those"), " ", el("button", { onclick: update }, "Try again"))));
 }
 
+function complain(words) {
+  trouble = words;
+  drawStatus();
+}
+
 /** The result, or null if there is none. Then the page says why. */
 async function request(path, question) {
   clearTimeout(waiting);
@@ -71,8 +76,7 @@ async function restore() {
     kept = { ...noChanges(), ...JSON.parse(decodeURIComponent(location.hash.slice(1))) };
     kept.procedures = kept.procedures.map((variant) => ({ ...variant, settings: variant.settings ?? {} }));
   } catch {
-    trouble = "The changes in this address could not be read, so the page shows the study as it is.";
-    return drawStatus();
+    return complain("The changes in this address could not be read, so the page shows the study as it is.");
   }
   if (!(await answer(kept))) return;
   changes = kept;
