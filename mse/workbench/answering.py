@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, failures_of, fishery_of, labels
+from mse.cube.results import build_cube, failures_of, fishery_of, labels, study_of
 from mse.engine.blocks import divide
 from mse.engine.failures import Incidents, describe_failures
 from mse.performance.caveats import caveats, incidents
@@ -119,7 +119,7 @@ def _joined(study: Study, runs: Sequence[Simulated]) -> xr.Dataset:
 def _statistics_shown(results: xr.Dataset, tests: Sequence[Test]) -> dict[str, Statistic]:
     known = statistics_of(results)
     judged = [test.objective.statistic for test in tests]
-    wanted = [*headline_statistics(results), *judged, *RISKS]
+    wanted = [*headline_statistics(results), *judged, *RISKS, *study_of(results)["statistics"]]
     return {name: known[name] for name in wanted if name in known}
 
 

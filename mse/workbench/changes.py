@@ -23,10 +23,11 @@ TRIAL_SETTINGS = [
 
 
 class Target(Settings):
-    """What a parameter is tuned to: a statistic's median, or a probability."""
+    """What a parameter is tuned to: a statistic's median or quantile, or a probability."""
 
     parameter: Name
     statistic: Name
+    quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
     om: Name
     target: float
 

@@ -8,10 +8,11 @@ from mse.decisions.candidates import allowed_range, typical_size
 from mse.decisions.departures import KINDS, label_of
 from mse.engine.plan import Plan
 from mse.studies.study import Study
+from mse.studies.study_file import ProcedureTable
 from mse.workbench.changes import MAX_ADDED, TRIAL_SETTINGS
 from procedures import Procedure
 from procedures.interface import SHARED_RANGES
-from procedures.parameters import signature_of
+from procedures.parameters import public_name, signature_of
 
 
 class Dial(NamedTuple):
@@ -50,6 +51,15 @@ def _default(procedure: Procedure, key: str) -> float | None:
     return None if key in procedure.settings else getattr(procedure, key, None)
 
 
+def _tuning_of(table: ProcedureTable) -> dict[str, str | None]:
+    """The parameter and the OM that the tuner starts with."""
+    tune = table.tune
+    return {
+        "tuned": public_name(tune.parameter) if tune else None,
+        "om": table.tuning_om or (tune.om if tune else None),
+    }
+
+
 def describe_controls(study: Study, dials: dict[str, dict[str, Dial]]) -> dict[str, Any]:
     """Lists, because JavaScript would put names like `40` first in a mapping."""
     plan, unit = study.plan, study.plan.fishery.mass_unit
@@ -58,6 +68,7 @@ def describe_controls(study: Study, dials: dict[str, dict[str, Dial]]) -> dict[s
             {
                 "name": name,
                 "rule": study.procedures[name].rule_name,
+                **_tuning_of(study.file.procedures[name]),
                 "dials": [{"name": key, **dial._asdict()} for key, dial in own.items()],
             }
             for name, own in dials.items()

@@ -31,7 +31,7 @@ def pinned(study: Study, given: Mapping[str, Any]) -> Table:
                 f"{table.description} In {study.path.name}, {tuning.parameter} {verb} so that the "
                 f"{tuning.measure} is {tuning.target:g}."
             ).strip()
-            if "tuning_target" not in own:
+            if "tuning_target" not in own and not (table.tune.quantile or table.tune.mean):
                 own |= _marked(table.tune.statistic, table.tune.om, tuning.target)
     return {**given, "procedures": procedures}
 
@@ -105,7 +105,7 @@ def _varied(original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: V
         return table | {"description": f"A copy of {variant.base}."}
     _unmark(table)
     table["description"] = f"{variant.base} with {listed(words, 100)}."
-    if tuned := variant.tuned:
+    if (tuned := variant.tuned) and tuned.quantile is None:
         table |= _marked(tuned.statistic, tuned.om, tuned.target)
     return table
 

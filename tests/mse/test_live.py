@@ -110,12 +110,14 @@ def test_the_originals_stay_as_the_study_has_them(meeting, folder):
     assert "objectives_agreed" not in saved
 
 
-def test_tuning_puts_the_page_on_its_target(meeting):
+@pytest.mark.parametrize(("quantile", "point"), [(None, "median"), (0.05, "lower")])
+def test_tuning_puts_the_page_on_its_target(meeting, quantile, point):
     to = {"parameter": "t", "statistic": "final_depletion", "om": "OM01", "target": 0.55}
+    to["quantile"] = quantile
     request = TuneRequest(changes=changed("CMP40", max_change=0.1), procedure="new", to=to)
     value = jobs.Job().do(lambda job: meeting.tune(request, job))["value"]
     page = figures_on_page(ask(meeting.answer, changed("CMP40", max_change=0.1, t=value)))
-    assert page["median"]["new", "OM01", "final_depletion"] == pytest.approx(0.55, abs=1e-3)
+    assert page[point]["new", "OM01", "final_depletion"] == pytest.approx(0.55, abs=1e-3)
 
 
 @pytest.mark.parametrize(

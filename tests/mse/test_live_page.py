@@ -68,6 +68,7 @@ def test_a_meeting_changes_a_study_and_saves_it(page, tmp_path):
     press(page, "Copy")
     enter(page, "Name", "<i>Ψάρι</i>")
     page.get_by_label("Under").select_option("OM01")
+    offered = float(page.get_by_label("Target", exact=True).input_value())
     enter(page, "Target", 0.6)
     press(page, "Tune to")
     page.wait_for_selector("#tuned:has-text('fresh replicates')")
@@ -95,6 +96,8 @@ def test_a_meeting_changes_a_study_and_saves_it(page, tmp_path):
     assert shown.keys() == study.procedures.keys()
     for name, row in shown.items():
         assert cells[name, "pooled", "mean_catch_20"] in row
+    original = results["depletion"].sel(procedure="CMP40", om="OM01", year=2038).median()
+    assert offered == pytest.approx(float(original), abs=5e-4)
     assert cells["<i>Ψάρι</i>", "OM01", "final_depletion"].startswith("0.60 ")
     assert study.procedures["<i>Ψάρι</i>"].settings["max_change"] == 0.1
 

@@ -52,6 +52,7 @@ async function answer(asked) {
   answered = text;
   history.replaceState(null, "", text === JSON.stringify(noChanges()) ? location.search : `#${encodeURIComponent(text)}`);
   show(result, drawStatus);
+  drawAchieved();
   return true;
 }
 

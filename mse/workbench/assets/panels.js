@@ -1,22 +1,50 @@
 // The panels for tuning, risks, weights and trials.
 
 const hasPool = study.weights.length > 0;
-const aim = { parameter: null, statistic: data.statistics[0].name, om: hasPool ? "pooled" : study.oms[0], target: 0.4 };
+const TUNABLE_OMS = [...(hasPool ? ["pooled"] : []), ...study.oms];
+const aim = { parameter: null, statistic: data.statistics[0].name, quantile: null, om: TUNABLE_OMS[0], target: null };
 const pairs = (names) => names.map((name) => [name, name]);
 const row = (...parts) => el("div", { class: "row" }, parts);
 const boxRow = (label, ...box) => row(el("label", {}, el("span", {}, label), numberBox(label, ...box)));
 
+const POINTS = [[null, "median", "Median"], [0.05, "lower", "5% point"], [0.95, "upper", "95% point"]];
+let aimedFor = null; // the original procedure that the tuner was last set up for
+
+/** What the original achieves. A copy that is tuned to that can be compared with it fairly. */
+function achievedByOriginal() {
+  const { data: answer, figureOf, omNamed, statisticNamed } = shown, { name } = originalOf(selected);
+  const figure = figureOf(answer.procedures.findIndex((each) => each.name === name), omNamed(aim.om), statisticNamed(aim.statistic));
+  const value = figure[POINTS.find(([quantile]) => quantile === aim.quantile)[1]];
+  return Number.isFinite(value) ? Number(value.toPrecision(3)) : null;
+}
+
+function drawAchieved() {
+  const value = achievedByOriginal();
+  fill("achieved", value !== null && `${originalOf(selected).name} itself gives ${value}.`);
+}
+
 function drawTuner() {
-  const dials = originalOf(selected).dials.filter((dial) => !Array.isArray(dial.value));
-  if (!dials.some((dial) => dial.name === aim.parameter)) aim.parameter = dials[0].name;
-  const picker = (label, options, key) => row(choice(label, options, aim[key], (value) => { aim[key] = value; }));
-  const target = numberBox("Target", aim.target, (value) => { aim.target = value; }, { required: true });
+  const original = originalOf(selected), dials = original.dials.filter((dial) => !Array.isArray(dial.value));
+  if (aimedFor !== original) {
+    aimedFor = original;
+    Object.assign(aim, { parameter: original.tuned ?? dials[0].name, om: TUNABLE_OMS.includes(original.om) ? original.om : aim.om });
+    aim.target = achievedByOriginal();
+  }
+  const target = numberBox("Target", aim.target, (value) => { aim.target = value; fill("tuned"); }, { required: true });
+  const picker = (label, options, key) => row(choice(label, options, aim[key], (value) => {
+    aim[key] = value;
+    if (key !== "parameter") target.value = rounded((aim.target = achievedByOriginal()));
+    drawAchieved();
+    fill("tuned");
+  }));
   fill("tuner",
     picker("Parameter", pairs(dials.map((dial) => dial.name)), "parameter"),
-    picker("So that", firstAnswer.statistics.map((each) => [each.name, each.probability ? each.label : `Median ${each.label}`]), "statistic"),
-    picker("Under", pairs([...(hasPool ? ["pooled"] : []), ...study.oms]), "om"),
+    picker("So that", POINTS.map(([quantile, , words]) => [quantile, words]), "quantile"),
+    picker("Of", firstAnswer.statistics.map((each) => [each.name, each.label]), "statistic"),
+    picker("Under", pairs(TUNABLE_OMS), "om"),
     row(el("button", { onclick: () => target.reportValidity() && tune() }, "Tune to"), target),
-    el("small", { id: "tuned" }));
+    el("small", { id: "achieved" }), el("small", { id: "tuned" }));
+  drawAchieved();
 }
 
 async function tune() {
@@ -29,7 +57,8 @@ async function tune() {
   const short = (value) => (value === null ? "unbounded" : `${Number(value.toPrecision(3))}`);
   const span = (ends) => ends.map(short).join(" to ");
   fill("tuned",
-    `${to.parameter} = ${rounded(tuning.value)} (95% Monte Carlo interval ${span(tuning.interval)}). On `,
+    `Tuned so that the ${tuning.measure} is ${to.target}: ${to.parameter} = ${rounded(tuning.value)} `,
+    `(95% Monte Carlo interval ${span(tuning.interval)}). On `,
     `${tuning.fresh_replicates.toLocaleString("en-GB")} fresh replicates it gives ${tuning.achieved === null ? "no result" : short(tuning.achieved)}.`,
     tuning.warnings.map((sentence) => el("p", { class: "warning" }, sentence)));
 }
