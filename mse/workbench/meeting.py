@@ -35,8 +35,13 @@ class Meeting:
         self.page = render_page("live.html", first, home=Path(__file__).parent)
 
     def answer(self, changes: Changes, job: Job) -> dict[str, Any]:
-        data = self._answerer(self._shown(changes), job.step)
-        return data | {"stamp": stamp(changes), "incidents": self._tuning_notes + data["incidents"]}
+        study = self._shown(changes)
+        data = self._answerer(study, job.step)
+        return data | {
+            "stamp": stamp(changes, study),
+            "rejudged": any(changes.model_dump(exclude={"procedures"}).values()),
+            "incidents": self._tuning_notes + data["incidents"],
+        }
 
     def tune(self, request: TuneRequest, job: Job) -> dict[str, Any]:
         """On the study's own replicates, as `mse tune` does, so the page shows it on target."""

@@ -110,15 +110,19 @@ def _varied(original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: V
     return table
 
 
-def stamp(changes: Changes) -> str:
-    """What makes the verdict other than the study's own, whichever procedures are judged."""
+def stamp(changes: Changes, study: Study) -> str:
+    """All that was changed, for the page's headings and exports. `study` has the changes."""
     parts = [
-        *([f"weights of {listed(changes.weights, 3)}"] if changes.weights else []),
-        *([f"limit {changes.limit:g}"] if changes.limit is not None else []),
-        *(f"objective {number} at {bound:g}" for number, bound in changes.bounds.items()),
-        *([f"added trials: {len(changes.trials)}"] if changes.trials else []),
+        *(f"weight of {om} = {weight:g}" for om, weight in changes.weights.items()),
+        *([f"limit = {changes.limit:g}"] if changes.limit is not None else []),
+        *(f"bound of objective {number} = {bound:g}" for number, bound in changes.bounds.items()),
+        *(f"added trial {trial.name}" for trial in changes.trials),
+        *(
+            f"{each.name}: {study.file.procedures[each.name].description.rstrip('.')}"
+            for each in changes.procedures
+        ),
     ]
-    return f"Changed from the study: {'; '.join(parts)}" if parts else ""
+    return f"Changed from the study: {'; '.join(parts)}." if parts else ""
 
 
 def as_toml(settings: Table, source: Path) -> str:

@@ -83,7 +83,10 @@ def test_a_saved_study_gives_the_figures_of_the_page(meeting, tmp_path):
         np.testing.assert_allclose(figures, table.loc[figures.index, figures.columns], rtol=1e-12)
         assert [row[3] for row in page["verdicts"]] == pytest.approx(list(run.verdicts["value"]))
     assert set(run.verdicts.query("objective == 2")["bound"]) == {0.45}
-    assert "weights of OM01; limit 0.3; objective 2 at 0.45; added trials: 1" in page["stamp"]
+    assert page["stamp"].startswith(
+        "Changed from the study: weight of OM01 = 3; limit = 0.3; bound of objective 2 = 0.45; added "
+        "trial OM17 illegal_catch 150 from 2025; cap: CMP40 with max_change = 0.1, years = 2; free"
+    )
 
 
 def test_each_change_is_the_one_that_was_asked_for(meeting, pei):

@@ -81,7 +81,7 @@ def test_a_meeting_changes_a_study_and_saves_it(page, tmp_path):
     enter(page, "Depletion limit", 0.3)
     enter(page, "Low risk: at most", 0.4)
     shown = verdicts(page)
-    stamp = "weights of OM17; limit 0.3; objective 2 at 0.4; added trials: 1"
+    stamp = "OM17 = 0.25; limit = 0.3; bound of objective 2 = 0.4; added trial OM01"
     assert stamp in page.locator("#status").inner_text()
     assert page.locator("#pinned").is_visible()
 

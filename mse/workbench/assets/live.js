@@ -17,7 +17,7 @@ function drawStatus() {
   byId("cancel").hidden = !(isBusy && progress);
   fill("status", isBusy && progress
     ? [el("progress", { value: progress.share }), progress.words]
-    : shown.data.stamp || (shown.data.procedures.length > study.procedures.length ? "" : "As in the study"));
+    : shown.data.stamp || "As in the study");
   const undo = () => { changes = JSON.parse(answered); drawPanels(); update(); };
   fill("trouble", !isBusy && (trouble || isStale()) && el("div", { class: "warning" },
     trouble && el("p", { class: "failure" }, trouble),

@@ -54,7 +54,7 @@ function show(answer, done) {
     om: shown.omNamed(before.omName(before.view.om)),
     zehProcedure: answer.procedures.findIndex((each) => each.name === procedure),
   });
-  byId("pinned").hidden = !answer.stamp;
+  byId("pinned").hidden = !answer.rejudged;
   drawInSightFirst(done);
 }
 
