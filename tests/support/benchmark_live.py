@@ -28,7 +28,7 @@ CHANGES = {
     "Changing a weight": ("OM01", 2, 5, None),
     "Changing the depletion limit": ("Depletion limit", 0.21, 0.35, None),
     "Changing an objective's bound": ("Low risk of depletion: at most", 0.11, 0.3, None),
-    "Tuning under the pool, and showing the result": ("Target", 0.4, 0.5, "Tune to"),
+    "Tuning under one OM, and showing the result": ("Target", 0.4, 0.5, "Tune to"),
     "Adding a trial": ("Value", 100, 300, "Add trial"),
 }
 
