@@ -21,19 +21,22 @@ def typical_size(allowed: Range | None, fishery: Fishery) -> float | None:
 
 
 def with_start(
-    procedure: ProcedureLike, parameter: str, bounds: Bounds | None, fishery: Fishery
+    procedure: ProcedureLike, parameters: Mapping[str, Bounds | None], fishery: Fishery
 ) -> Procedure:
-    """The procedure, with a first guess at `parameter` if it needs one and has none."""
-    try:
-        return as_procedure(procedure)
-    except InputError as error:
-        missing = error.__cause__
-        if not isinstance(missing, MissingSetting) or missing.name != public_name(parameter):
-            raise
-    given = procedure if isinstance(procedure, Mapping) else {"rule": procedure}
-    guess = sum(bounds) / 2 if bounds else typical_size(missing.allowed, fishery) or 1.0
-    whole = missing.allowed and missing.allowed.whole
-    return as_procedure({**given, parameter: round(guess) if whole else guess})
+    """The procedure, with a first guess at each of `parameters` that it needs and lacks."""
+    ranges = {public_name(name): bounds for name, bounds in parameters.items()}
+    while True:
+        try:
+            return as_procedure(procedure)
+        except InputError as error:
+            missing = error.__cause__
+            if not isinstance(missing, MissingSetting) or missing.name not in ranges:
+                raise
+        given = procedure if isinstance(procedure, Mapping) else {"rule": procedure}
+        bounds = ranges.pop(missing.name)
+        guess = sum(bounds) / 2 if bounds else typical_size(missing.allowed, fishery) or 1.0
+        whole = missing.allowed and missing.allowed.whole
+        procedure = {**given, missing.name: round(guess) if whole else guess}
 
 
 def allowed_range(plan: Plan, name: str, parameter: str, bounds: Bounds | None) -> Range:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mse.decisions.candidates import Bounds
+from mse.decisions.candidates import Bounds, with_start
 from mse.decisions.searching import Found, SearchSettings, search_plan
-from mse.engine.plan import ProcedureLike, as_procedure, make_plan
+from mse.engine.plan import ProcedureLike, make_plan, require_stock
 from mse.engine.workers import open_workers
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
 from mse.performance.measures import Objective
@@ -14,9 +14,6 @@ from operating_models.inputs.errors import InputError, located
 from operating_models.inputs.settings_file import validate
 from operating_models.progress import ProgressLike, watching
 from operating_models.stock import Stock
-from procedures import Procedure
-from procedures.errors import MissingSetting
-from procedures.parameters import public_name
 
 SEARCHED = "searched"
 
@@ -92,9 +89,10 @@ def search(
     for name in others or ():
         if name == SEARCHED or all(each.relative_to != name for each in checked):
             raise InputError(f"others: no objective is relative_to another procedure '{name}'")
+    require_stock(stock)
     plan = make_plan(
         stock,
-        {SEARCHED: _started(procedure, table.parameters), **(others or {})},
+        {SEARCHED: with_start(procedure, table.parameters, stock.fishery), **(others or {})},
         operating_models=operating_models,
         replicates=replicates,
         seed=seed,
@@ -106,21 +104,3 @@ def search(
             known[statistic.name] = tried(statistic, plan)
     with open_workers(jobs, scheduler) as workers, watching(progress, "Searching") as advance:
         return search_plan(plan, table, checked, known, workers, advance)
-
-
-def _started(procedure: ProcedureLike, parameters: Mapping[str, Bounds]) -> Procedure:
-    """The procedure, in the middle of its range for each parameter that it needs and lacks."""
-    ranges = {public_name(name): bounds for name, bounds in parameters.items()}
-    given: dict[str, Any] = (
-        dict(procedure) if isinstance(procedure, Mapping) else {"rule": procedure}
-    )
-    while True:
-        try:
-            return as_procedure(given)
-        except InputError as error:
-            missing = error.__cause__
-            if not isinstance(missing, MissingSetting) or missing.name not in ranges:
-                raise
-            middle = sum(ranges.pop(missing.name)) / 2
-            is_whole = missing.allowed and missing.allowed.whole
-            given[missing.name] = round(middle) if is_whole else middle

@@ -12,7 +12,7 @@ import numpy as np
 from mse.decisions.candidates import allowed_range, typical_size, with_start
 from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
-from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan
+from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan, require_stock
 from mse.engine.streams import fresh_seed
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
@@ -137,9 +137,8 @@ def tune(
     """
     oms = None if om == POOLED else [om]
     options = {"replicates": replicates, "seed": seed, "final_year": final_year}
-    if not isinstance(stock, Stock):
-        raise InputError(f"stock: must come from mse.load_stock (got {stock!r})")
-    named = {"tuned": with_start(procedure, parameter, bounds, stock.fishery)}
+    require_stock(stock)
+    named = {"tuned": with_start(procedure, {parameter: bounds}, stock.fishery)}
     plan = make_plan(stock, named, operating_models=oms, **options)  # type: ignore[arg-type]
     known = standard_statistics(plan.fishery, plan.final_year, limit)
     if isinstance(statistic, Statistic):

@@ -129,6 +129,11 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
     return int(value)
 
 
+def require_stock(stock: object) -> None:
+    if not isinstance(stock, Stock):
+        raise InputError(f"stock: must come from mse.load_stock (got {stock!r})")
+
+
 def make_plan(
     stock: Stock,
     procedures: Mapping[str, ProcedureLike],
@@ -143,8 +148,7 @@ def make_plan(
     tac_interval: int | None = None,
     allow_unconverged: bool = False,
 ) -> Plan:
-    if not isinstance(stock, Stock):
-        raise InputError(f"stock: must come from mse.load_stock (got {stock!r})")
+    require_stock(stock)
     if not isinstance(procedures, Mapping) or not 1 <= len(procedures) <= MAX_PROCEDURES:
         raise InputError(f"procedures: give 1 to {MAX_PROCEDURES} of them, by name")
     checked = {}

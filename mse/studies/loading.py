@@ -223,7 +223,7 @@ def _procedure(table: ProcedureTable, code: UserCode, fishery: Fishery) -> Proce
     if table.tune is None:
         procedure = as_procedure(given)
     else:
-        procedure = with_start(given, table.tune.parameter, table.tune.bounds, fishery)
+        procedure = with_start(given, {table.tune.parameter: table.tune.bounds}, fishery)
     for key in table.model_fields_set & ProcedureTable.model_fields.keys():
         if key in procedure.all_settings():
             raise InputError(f"{key}: this key is the study's. Rename the rule's own parameter.")
