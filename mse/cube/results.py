@@ -241,6 +241,11 @@ def references_of(results: xr.Dataset) -> list[str]:
     return json.loads(results.attrs.get("references", "[]"))
 
 
+def has_f_msy(results: xr.Dataset) -> bool:
+    """Whether any OM gives a harvest rate at MSY, without which there is no F / F_MSY."""
+    return bool(np.isfinite(results.variables["harvest_rate_msy"].values).any())
+
+
 def shown_name(results: xr.Dataset, procedure: str) -> str:
     return f"{procedure} (reference)" if procedure in references_of(results) else procedure
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import model_validator
 
+from mse.cube.results import has_f_msy
 from mse.engine.variables import is_variable
 from mse.performance.definitions import (
     DEFAULT_LIMIT,
@@ -137,19 +138,18 @@ def statistics_of(results: xr.Dataset) -> dict[str, Statistic]:
     """The standard statistics and the study's own, as far as the cube's variables allow."""
     attributes, variables = results.attrs, results.variables
     final_year = int(variables["year"].values[-1])
-    has_f_msy = bool(np.isfinite(variables["harvest_rate_msy"].values).any())
     texts = attributes["study"], attributes["fishery"]
-    return dict(_statistics(*texts, final_year, has_f_msy, frozenset(variables)))
+    return dict(_statistics(*texts, final_year, has_f_msy(results), frozenset(variables)))
 
 
 @lru_cache(8)  # a report or the live page asks a dozen times over
 def _statistics(
-    study_json: str, fishery_json: str, final_year: int, has_f_msy: bool, stored: frozenset[str]
+    study_json: str, fishery_json: str, final_year: int, with_f_msy: bool, stored: frozenset[str]
 ) -> Mapping[str, Statistic]:
     study, fishery = json.loads(study_json), Fishery.model_validate_json(fishery_json)
     levels = study.get("limit", DEFAULT_LIMIT), study.get("large_cut", LARGE_CUT)
     known = standard_statistics(fishery, final_year, *levels)
-    if not has_f_msy:
+    if not with_f_msy:
         known = {n: s for n, s in known.items() if s.needs[0] not in ("f_over_fmsy", "kobe_green")}
     for name, given in study.get("statistics", {}).items():
         custom = validate(CustomStatistic, given)

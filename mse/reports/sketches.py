@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import labels
+from mse.cube.results import has_f_msy, labels
 from mse.cube.summary import replicates_of, summary_array, summary_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import (
@@ -118,7 +118,7 @@ def sketch_statistics(
 def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
     """Each series' arrays by procedure, for `view_data`, and Kobe status ready for the page."""
     series = [name for name in SERIES if sources(name, results)]
-    if not np.isfinite(results["harvest_rate_msy"]).any() and "f_over_fmsy" in series:
+    if not has_f_msy(results) and "f_over_fmsy" in series:
         series.remove("f_over_fmsy")
     procedures, oms, pool = (
         labels(results, "procedure"),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse.cube.results import fishery_of, labels, study_of
+from mse.cube.results import fishery_of, has_f_msy, labels, study_of
 from mse.engine.variables import variables_among
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import DEFAULT_LIMIT, Statistic
@@ -82,7 +82,7 @@ class Charts:
             for name in dict.fromkeys([*variables_among(results), *DERIVED])
             if sources(name, results)
         ]
-        if not np.isfinite(results["harvest_rate_msy"]).any():
+        if not has_f_msy(results):
             held = [name for name in held if name not in ("f_over_fmsy", "kobe_green")]
         for name in series or ():
             require_known(name, held, "variable")
