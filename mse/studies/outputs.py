@@ -29,7 +29,7 @@ from mse.version import __version__
 from operating_models.inputs.errors import InputError, located
 from operating_models.inputs.files import HeldOpen
 from operating_models.interface import OperatingModel
-from operating_models.progress import ProgressLike, watching_stages
+from operating_models.progress import ProgressLike, part_of, watching_stages
 
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces
@@ -201,13 +201,10 @@ def _summarise_into(
     blocks = summariser.blocks
     if not workers.share_memory:
         return _fill(store, blocks, summariser.run, workers, progress)
-
-    def report(share: float) -> None:
-        progress(round(100 * (len(store.done) + share)), 100 * len(blocks))
-
     with store.writing():
         for block in (block for block in blocks if str(block) not in store.done):
-            store.write(summariser.run(block, jobs, report))
+            own = part_of(progress, len(store.done), len(blocks))
+            store.write(summariser.run(block, jobs, own))
             store.checkpoint(force=True)
 
 

@@ -3,7 +3,7 @@
 Exact quantiles need every replicate's value, so one procedure at a time is held in memory.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ from mse.performance.objectives import STAND_IN
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
 from operating_models.inputs.settings_file import validate
+from operating_models.progress import part_of
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,8 @@ class Summariser:
         room = {n: (own, np.full([sizes[d] for d in own], np.nan)) for n, own in dims.items()}
         return cube.assign(room).assign_attrs(summary=to_json(summary._asdict()))
 
-    def run(
-        self, block: Block, jobs: int | None = 1, after_each: Callable[[float], None] | None = None
-    ) -> Outcome:
-        """Simulate all of a procedure's replicates. `after_each` hears the share that is done."""
+    def run(self, block: Block, jobs: int | None = 1, progress: Progress = no_progress) -> Outcome:
+        """Simulate all of a procedure's replicates."""
         name = list(self.plan.procedures)[block.procedures.start]
         plan = replace(self.plan, procedures={name: self.plan.procedures[name]})
         sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self.known)
@@ -99,8 +98,7 @@ class Summariser:
         incidents, parts = Incidents(), divide(plan)
         for done, found in enumerate(in_threads(work, parts, jobs), 1):
             incidents += found
-            if after_each:
-                after_each(done / len(parts))
+            progress(done, len(parts))
         gathered.blank(incidents.failures)
         incidents = blank_failures(plan, values, incidents)
         summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
@@ -129,13 +127,11 @@ class Summariser:
     def evaluate(self, jobs: int | None, progress: Progress = no_progress) -> xr.Dataset:
         """All the procedures, in memory."""
         self.require_memory()
-        outcomes: list[Outcome] = []
-
-        def report(share: float) -> None:
-            progress(round(100 * (len(outcomes) + share)), 100 * len(self.blocks))
-
-        for block in self.blocks:
-            outcomes.append(self.run(block, jobs, report))
+        blocks = self.blocks
+        outcomes = [
+            self.run(block, jobs, part_of(progress, position, len(blocks)))
+            for position, block in enumerate(blocks)
+        ]
         incidents = sum((each.incidents for each in outcomes), Incidents())
         values = {n: np.concatenate([o.values[n] for o in outcomes]) for n in self.plan.variables}
         cube = self.with_room(build_cube(self.sample, values, incidents))
