@@ -33,15 +33,15 @@ def write_report(
     known = statistics_of(results)
     if verdicts is None or not states_objectives(results):
         verdicts = assess(with_objectives(results), source)
-    trajectories = trajectory_sketches(results)
+    trajectories, notes = trajectory_sketches(results), om_notes(results)
     data = view_data(results, known, table, verdicts, trajectories["series"]) | {
         "tables": contents.statistic_tables(results),
         "sketches": statistic_sketches(results, known, source),
         "stress": _stress(results),
         "kobe": trajectories["kobe"],
         "rules": _rules(results),
-        "omNotes": om_notes(results),
-        "factors": factors_in_order(results),
+        "omNotes": notes,
+        "factors": factors_in_order(results, notes),
     }
     missed = verdicts[~verdicts["met"].astype(bool)]
     misses = {name: missed[missed["procedure"] == name] for name in labels(results, "procedure")}

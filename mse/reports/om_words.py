@@ -1,6 +1,6 @@
 """Operating models and trials in words, and the factors by which a report groups them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -76,10 +76,10 @@ def om_notes(results: xr.Dataset) -> list[dict[str, str]]:
     return notes
 
 
-def factors_in_order(results: xr.Dataset) -> list[str]:
+def factors_in_order(results: xr.Dataset, notes: Sequence[Mapping[str, str]]) -> list[str]:
     """The study's own, then those of other OMs, and then those of trials."""
     of_trials = [trials_heading(factor) for factor in (*PHRASES, SEVERAL)]
-    others = [note["factor"] for note in om_notes(results) if note["factor"] not in of_trials]
+    others = [note["factor"] for note in notes if note["factor"] not in of_trials]
     return list(dict.fromkeys([*study_of(results).get("factors", ()), *others, *of_trials]))
 
 
