@@ -10,18 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, failures_of, fishery_of, labels, study_of
+from mse.cube.results import build_cube, failures_of, labels, study_of
 from mse.engine.blocks import divide
 from mse.engine.failures import Incidents, describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
-from mse.performance.envelopes import MAX_REPLICATES
+from mse.performance.envelopes import projected
 from mse.performance.headline import headline_statistics
 from mse.performance.measures import measure_results
 from mse.performance.objectives import Test, judge, tests_of
 from mse.performance.table import by_replicate, pool_weights, tabulate
-from mse.performance.trajectories import Trajectories, sources
+from mse.performance.trajectories import sources
 from mse.reports.sketches import band_and_worms
 from mse.reports.views import view_data, with_objectives
 from mse.studies.study import Study
@@ -124,10 +124,9 @@ def _statistics_shown(results: xr.Dataset, tests: Sequence[Test]) -> dict[str, S
 
 
 def _bands(results: xr.Dataset, procedure: int) -> Bands:
-    run = Trajectories(results, fishery_of(results), procedure, slice(None), slice(MAX_REPLICATES))
-    weights = pool_weights(results)
+    own, weights = labels(results, "procedure")[procedure], pool_weights(results)
     return {
-        name: band_and_worms(getattr(run, name).reshape(len(weights), -1, len(run.years)), weights)
+        name: band_and_worms(projected(results, name, own, np.arange(len(weights))), weights)
         for name in SERIES
         if sources(name, results)
     }

@@ -50,7 +50,6 @@ class Meeting:
         require_known(name, study.procedures, "procedure")
         base = next((each.base for each in request.changes.procedures if each.name == name), name)
         require_known(to.parameter, self._dials[base], "numeric setting")
-        require_known(to.om, [*(m.name for m in study.plan.models), "pooled"], "operating model")
         measure = Measure(statistic=to.statistic, om=to.om, quantile=to.quantile)
         measure.check(study.plan, study.statistics)
         plan = narrowed(study.plan, [measure], study.statistics)

@@ -8,9 +8,10 @@ from typing import Any
 import tomli_w
 
 from mse.studies.study import Study
+from mse.studies.study_file import FORMAT_VERSION
 from mse.workbench.changes import TRIAL_SETTINGS, Changes, Variant
 from mse.workbench.controls import Dial
-from operating_models.inputs.errors import InputError, listed, located, require_known
+from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.inputs.files import beside
 from operating_models.stock import POOLED
 from operating_models.storage import bundled_stocks
@@ -104,7 +105,7 @@ def _varied(original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: V
     if not words:
         return table | {"description": f"A copy of {variant.base}."}
     _unmark(table)
-    table["description"] = f"{variant.base} with {listed(words, 100)}."
+    table["description"] = f"{variant.base} with {', '.join(words)}."
     if (tuned := variant.tuned) and tuned.quantile is None:
         table |= _marked(tuned.statistic, tuned.om, tuned.target)
     return table
@@ -125,10 +126,9 @@ def stamp(changes: Changes, study: Study) -> str:
     return f"Changed from the study: {'; '.join(parts)}." if parts else ""
 
 
-def as_toml(settings: Table, source: Path) -> str:
+def as_toml(given: Table, source: Path) -> str:
     """With whole paths, because a browser saves the file in another folder than `source`."""
-    settings, folder = deepcopy(settings), source.parent
-    before = deepcopy(settings)
+    settings, folder = deepcopy(given), source.parent
     if settings["stock"] not in bundled_stocks():
         settings["stock"] = beside(folder, settings["stock"]).resolve().as_posix()
     for tables, key in (("procedures", "rule"), ("statistics", "function"), ("models", "model")):
@@ -137,6 +137,6 @@ def as_toml(settings: Table, source: Path) -> str:
             if file:
                 table[key] = f"{beside(folder, file).resolve().as_posix()}:{name}"
     heading = f"# Saved from the live page of {source.name!r}.\n"
-    if settings != before:
+    if settings != given:
         heading += "# Its paths are those of the machine that saved it. Change them on another.\n"
-    return heading + tomli_w.dumps({"format_version": 1} | settings)
+    return heading + tomli_w.dumps({"format_version": FORMAT_VERSION} | settings)
