@@ -9,7 +9,7 @@ from typing import Any, Final
 import numpy as np
 import xarray as xr
 
-from mse.cube.showing import Results, as_results
+from mse.cube.showing import add_accessor
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
 from mse.engine.streams import Streams
@@ -28,6 +28,8 @@ DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
 # The keys of a stored procedure that only describe it, and are not its settings.
 NOTES = frozenset({"description", "tuning_target", "tuning_om"})
+
+add_accessor()
 
 
 def to_json(value: Any) -> str:
@@ -107,7 +109,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "references": to_json([n for n, each in plan.procedures.items() if each.is_reference]),
         "failures": to_json(incidents.failures),
     }
-    return Results(variables, coordinates, attributes)
+    return xr.Dataset(variables, coordinates, attributes)
 
 
 def om_checksums(plan: Plan) -> dict[str, str]:
@@ -221,7 +223,7 @@ def open_results(path: str | Path) -> xr.Dataset:
         except InputError:
             results.close()
             raise
-    return as_results(results)
+    return results
 
 
 def fishery_of(results: xr.Dataset) -> Fishery:

@@ -76,7 +76,7 @@ def test_everything_shows_itself_briefly(pei, results, imported, study, tmp_path
         "1960–2017": pei["OM01"].history,
         "2,000": mine(),
         "JABBA": mse.load_stock("falklands"),
-        "2 procedures × 2 OMs × 10 replicates × 7 years": results,
+        "2 procedures × 2 OMs × 10 replicates × 7 years": results.mse,
         "9 draws": imported.fits["base"],
         "MSY (t)": imported,
         "at least 0.2": study,
@@ -117,26 +117,31 @@ def test_objects_with_one_headline_still_differ_as_a_rules_settings():
     assert to_json(other) != to_json(mine()) == to_json(mine())
 
 
-def test_results_are_still_a_dataset(results, tmp_path):
+def test_results_are_a_plain_dataset_with_a_short_form(results, study, tmp_path):
     plain = xr.Dataset(results.data_vars, results.coords, results.attrs)
-    assert repr(plain).startswith("<xarray.Dataset>") and plain.identical(results)
+    xr.testing.assert_identical(results, plain)
     xr.testing.assert_identical(pickle.loads(pickle.dumps(results)), results)
     parts = [results.sel(procedure=[name]) for name in "AB"]
     xr.testing.assert_identical(xr.concat(parts, "procedure", data_vars="minimal"), results)
     results.to_netcdf(tmp_path / "results.nc", engine="h5netcdf")
     with mse.open_results(tmp_path) as opened:
-        assert repr(opened).splitlines()[:5] == repr(results).splitlines()[:5]
-        assert not opened["tac"].variable._in_memory and opened.equals(results)
-    assert "1 OM × 3 replicates" in repr(results.sel(om="OM17", replicate=[0, 1, 2]))
-    mean = results[["tac"]].mean("replicate")
-    assert "Dimensions:" in repr(mean) and "Dimensions:" in mean._repr_html_()
+        assert str(opened.mse).splitlines()[:5] == str(results.mse).splitlines()[:5]
+        assert not opened["tac"].variable._in_memory
+        xr.testing.assert_equal(opened, plain)
+    assert type(mse.join(*parts)) is type(study.evaluate()) is xr.Dataset
+    assert "1 OM × 3 replicates" in repr(results.sel(om="OM17", replicate=[0, 1, 2]).mse)
+
+
+def test_the_accessor_leaves_other_datasets_alone(results):
+    assert xr.Dataset({"mse": ("fit", [0.3, 0.5])}).mse.max() == 0.5
+    assert not hasattr(xr.Dataset(), "mse") and not hasattr(results[["tac"]].mean("year"), "mse")
 
 
 def test_results_say_which_rule_failed(pei):
     with pytest.raises(mse.ProcedureFailed) as caught:
         mse.evaluate(pei, {"bad": lambda data: -data.tac[:, -1], "B": constant(400)}, **SMALL)
-    assert "procedure bad failed under OM01" in repr(caught.value.results)
-    assert "failed" not in repr(caught.value.results.sel(procedure="B"))
+    assert "procedure bad failed under OM01" in str(caught.value.results.mse)
+    assert "failed" not in str(caught.value.results.sel(procedure="B").mse)
 
 
 def test_a_summary_of_draws_gives_their_median_and_interval(pei):
@@ -311,7 +316,7 @@ def test_in_a_jupyter_kernel(run_cell):
         f"run = lambda **own: mse.evaluate(stock, {{'A': {constant(900)}}}, replicates=5, **own)\n"
         "results = run()"
     )
-    for name in "stock", "stock['CMSY']", "stock.operating_models", "results":
+    for name in "stock", "stock['CMSY']", "stock.operating_models", "results.mse":
         (shown,) = run_cell(name)
         assert "CMSY" in shown["text/plain"] and len(shown["text/plain"]) < 2000
         assert "<table>" in shown["text/html"] and len(shown["text/html"]) < 6000
