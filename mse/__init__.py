@@ -4,9 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mse._clash import refuse_shadowed_packages
-from mse.version import __version__ as __version__
 
 refuse_shadowed_packages()
+
+from mse.version import __version__ as __version__  # noqa: E402
 
 if TYPE_CHECKING:
     from mse.cube.evaluation import evaluate

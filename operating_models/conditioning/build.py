@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -21,6 +20,7 @@ from operating_models.interface import OperatingModel
 from operating_models.management import Records, describe_fishery, shared_records
 from operating_models.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.stock import Fishery, Stock
+from operating_models.version import __version__
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
 _KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}
@@ -136,7 +136,7 @@ def filed_as(model: OperatingModel, variant: Variant) -> OperatingModel:
 def _filed(fit: Conditioned, specification: Specification) -> Conditioned:
     provenance = {
         **fit.model_with_estimates().provenance,
-        "package_version": version("toothfish-mse"),
+        "package_version": __version__,
         "settings": specification.settings,
         "convergence": fit.convergence,
         "warnings": list(fit.warnings),

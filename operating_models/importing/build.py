@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ from operating_models.interface import Role
 from operating_models.management import Management, describe_fishery, shared_records
 from operating_models.stock import Fishery, OmName, Stock, check_om_name
 from operating_models.storage import check_format
+from operating_models.version import __version__
 
 FORMAT_VERSION = 1
 MAX_FITS = 500
@@ -186,7 +186,7 @@ def _import_fit(fit: Fit, settings: FitSettings) -> Imported:
 def _filed(
     fit: Conditioned, name: str, variant: Variant, settings: Mapping[str, Any]
 ) -> Conditioned:
-    provenance = {"package_version": version("toothfish-mse"), "settings": settings}
+    provenance = {"package_version": __version__, "settings": settings}
     model = replace(
         fit.model,
         name=name,
