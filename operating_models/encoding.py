@@ -18,6 +18,7 @@ from operating_models.production import Production
 KINDS: dict[str, type[OperatingModel]] = {k.__name__: k for k in (AgeStructured, Production)}
 # Opening a file makes only these classes, and never runs code.
 _RECORDS: list[type] = [History, *Part.__subclasses__()]
+_APART = "provenance", "_units"  # an attribute holds the first, and the stock the second
 _CLASSES = {kind.__name__: kind for kind in _RECORDS}
 
 
@@ -42,7 +43,7 @@ def encode(model: OperatingModel, version: int) -> bytes:
         if isinstance(value, np.ndarray):
             return {"array": put(value, place.lstrip("."), dimensions)}
         if is_dataclass(value):
-            names = [field.name for field in fields(value) if field.name != "provenance"]
+            names = [field.name for field in fields(value) if field.name not in _APART]
             known = arrays_of(value)
             own = {n: tree(getattr(value, n), f"{place}.{n}", known.get(n, ())) for n in names}
             return {"class": type(value).__name__, "fields": own}

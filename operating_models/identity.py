@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-LABELS = frozenset({"name", "description", "role", "weight", "provenance", "base"})
+LABELS = frozenset({"name", "description", "role", "weight", "provenance", "base", "_units"})
 
 
 def checksum_of(model: Any) -> str:

@@ -1,5 +1,6 @@
 """What the closed loop asks of an operating model, whatever its kind."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -168,6 +169,7 @@ class OperatingModel(Shown, ABC):
     provenance: Mapping[str, Any] = field(default_factory=dict)
     trials: tuple[Trial, ...] = ()
     base: str = ""
+    _units: Units = field(default=Units(), repr=False)  # its stock's
 
     trial_settings: ClassVar[frozenset[str]] = frozenset()
 
@@ -405,10 +407,13 @@ class OperatingModel(Shown, ABC):
         title = ": ".join(filter(None, [self.name, self.description]))
         return past_figure([self._past], [self.name], self._units, title, figure)
 
-    @property
-    def _units(self) -> Units:
-        """A stock labels its OMs. It is no field, so that it is neither stored nor compared."""
-        return vars(self).get("_units", Units())
+    def _in_units(self, units: Units) -> Self:
+        """A copy, because other stocks may share this OM. It keeps what has been worked out."""
+        if self._units == units:
+            return self
+        labelled = copy.copy(self)
+        object.__setattr__(labelled, "_units", units)
+        return labelled
 
     @property
     def _past(self) -> Past:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,16 @@ QUANTITIES = ("k_sp", "final_depletion", "b_msy", "msy")  # as estimates.csv nam
 POINTS = 0.5, 0.025, 0.975
 
 
-class Units(NamedTuple):
+@dataclass(frozen=True)
+class Units:
     """They are the stock's, so an OM that is in no stock has none."""
 
     mass: str = ""
     spawning: str = ""
     spawning_name: str = "Spawning biomass"
+
+    def __str__(self) -> str:
+        return f"catch in {self.mass} and {self.spawning_name.lower()} in {self.spawning}"
 
 
 class MainFigure(NamedTuple):

@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from operating_models.display import Card, Shown, counted, number
 from operating_models.imperfections import Estimation, Implementation
-from operating_models.inputs.errors import InputError, listed, located, require_known, spans
+from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
 from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
 from operating_models.overview import QUANTITIES, Units
@@ -99,6 +99,8 @@ class Fishery(Shown, Settings):
     """The unit of lengths."""
     spawning_unit: str | None = None
     """The unit of spawning output, where that is not a mass. By default it is in `mass_unit`."""
+    spawners: Literal["females", "females in some OMs"] | None = None
+    """Whose spawning biomass it is, where that is not both sexes'."""
     assumed: tuple[str, ...] = ()
     """The series whose past comes from a model and stands in for data."""
     implementation: Implementation | None = None
@@ -109,7 +111,9 @@ class Fishery(Shown, Settings):
 
     @property
     def spawning_name(self) -> str:
-        return "Spawning output" if self.spawning_unit else "Spawning biomass"
+        if self.spawning_unit:
+            return "Spawning output"
+        return "Female spawning biomass" if self.spawners == "females" else "Spawning biomass"
 
     @property
     def spawning_in(self) -> str:
@@ -177,6 +181,11 @@ class Fishery(Shown, Settings):
                 f"{last}. To change that, set management.agreed_tac."
                 + " A rule that multiplies it stays at 0 without a reopen_tac."
                 * (tacs[last] == 0)
+            )
+        if self.spawners == "females in some OMs":
+            yield (
+                "Spawning biomass is of females alone in some OMs and of both sexes in others, so "
+                "compare them by depletion."
             )
         if self.assessment:
             yield (
@@ -286,9 +295,9 @@ class Stock(Shown):
     caveats: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "operating_models", OperatingModels(self.operating_models))
-        for model in self.operating_models.values():
-            vars(model)["_units"] = self._units
+        units = self._units
+        models = {name: model._in_units(units) for name, model in self.operating_models.items()}
+        object.__setattr__(self, "operating_models", OperatingModels(models))
 
     @property
     def _units(self) -> Units:
@@ -421,6 +430,7 @@ class Stock(Shown):
             raise InputError(f"there is already an operating model named '{model.name}'")
         with located(model.name):
             model.require_sound()
+            self._require_same_units(model)
             fishery = self._fishery_with_indices_of(model)
         if model.history.years[-1] != self.fishery.first_year - 1:
             raise InputError(
@@ -428,6 +438,14 @@ class Stock(Shown):
             )
         models = {**self.operating_models, model.name: self._with_real_landings(model)}
         return replace(self, fishery=fishery, operating_models=models)
+
+    def _require_same_units(self, model: OperatingModel) -> None:
+        own, theirs = self._units, model._units
+        if theirs in (Units(), own):
+            return
+        if (theirs.mass, theirs.spawning) != (own.mass, own.spawning):
+            raise InputError(f"it has {theirs}, but this stock has {own}")
+        notify(f"{model.name} has {theirs}, but results will be labelled as {own}.")
 
     def _fishery_with_indices_of(self, model: OperatingModel) -> Fishery:
         fishery, new = self.fishery, {}

@@ -58,7 +58,8 @@ class Prepared:
         fits = {name: fits[name] for name in file.specifications if name in fits}
         models = {name: fit.model for name, fit in fits.items()}
         name = header.name or file.path.stem
-        return Conditioning(Stock(name, self.fishery, models, header.title, header.caveats), fits)
+        stock = Stock(name, self.fishery, models, header.title, header.caveats)
+        return Conditioning(stock, {om: replace(fit, model=stock[om]) for om, fit in fits.items()})
 
 
 def condition(

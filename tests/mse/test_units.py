@@ -89,3 +89,14 @@ def test_small_masses_keep_four_digits():
     assert [write_tac(each) for each in (0.549, 78.143, 501.04)] == ["0.5490", "78.14", "501.0"]
     assert write_number(0.0005491, has_unit=True) == "0.0005491"
     assert [write_number(0.549), write_number(1234.5, has_unit=True)] == ["0.55", "1,234"]
+
+
+def test_a_stock_leaves_the_units_of_shared_oms_alone():
+    eggs = PEI.fishery.model_copy(update={"spawning_unit": "eggs", "mass_unit": "kg"})
+    other = replace(PEI, fishery=eggs)
+    assert other["OM01"].summary()["unit"].tolist() == ["eggs", "", "eggs", "kg"]
+    assert PEI["OM01"].summary()["unit"].tolist() == ["t", "", "t", "t"]
+    with pytest.raises(
+        mse.InputError, match=r"spawning output in eggs, but this stock has .* in t"
+    ):
+        PEI.with_model(replace(other["OM01"], name="borrowed"))
