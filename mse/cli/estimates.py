@@ -21,9 +21,11 @@ def show_estimates(result: Conditioning) -> None:
         rows.append((name, *numbers, last))
     is_imported = "imported_from" in fit.model.provenance
     title = stock.title or stock.name
-    if unit := stock.fishery.spawning_unit:
+    fishery = stock.fishery
+    if fishery.spawning_unit or fishery.spawners:
         title += (
-            f". K and B_MSY are spawning output ({unit}), and MSY is in {stock.fishery.mass_unit}."
+            f". K and B_MSY are {fishery.spawning_name.lower()} ({fishery.spawning_in}), and MSY "
+            f"is in {fishery.mass_unit}."
         )
     show_table(title, ["OM", *SHOWN.values(), "Source" if is_imported else "Converged"], rows)
 

@@ -85,6 +85,7 @@ class Assessment:
     benchmark: tuple[float, float] | None = None  # MSY and B_MSY, by the assessment's definition
     mass_unit: str = "t"
     spawning_unit: str | None = None
+    females_only: bool = False  # whether spawning biomass leaves out the males
     assumed: tuple[str, ...] = ()  # series that are the model's own
     by_draw: Mapping[str, Floats] = field(default_factory=dict)  # further estimates
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # for the report

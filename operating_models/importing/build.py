@@ -61,6 +61,9 @@ class Header(Settings):
     """Sentences that every report on this stock shows."""
     spawning_unit: str | None = None
     """The unit of spawning output, such as millions of eggs. By default, the assessment's own."""
+    females_only: bool | None = None
+    """Whether spawning biomass is that of the females alone. By default, as a report of Stock
+    Synthesis shows, or the names of Casal2's categories. Other sources count both sexes."""
     management: Management = Management()
     """What the manager knows, and the years that the statistics refer to."""
     operating_models: dict[OmName, Variant] = {}
@@ -226,6 +229,16 @@ def _fishery(header: Header, models: Mapping[str, Imported]) -> Fishery:
     own = {
         "mass_unit": assessment.mass_unit,
         "spawning_unit": None if spawning == assessment.mass_unit else spawning,
+        "spawners": _spawners(header, models),
         "assumed": (*assessment.assumed, *["cpue"] * is_assumed),
     }
     return describe_fishery(management, *shared).model_copy(update=own)
+
+
+def _spawners(header: Header, models: Mapping[str, Imported]) -> str | None:
+    females_only = [each.assessment.females_only for each in models.values()]
+    if header.females_only is not None:
+        females_only = [header.females_only]
+    if not any(females_only):
+        return None
+    return "females" if all(females_only) else "females in some OMs"

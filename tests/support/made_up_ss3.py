@@ -226,6 +226,7 @@ class Model:
         yield words("Season_Durations:", self.durations)
         yield words("Spawn_timing_in_season:", self.spawn_time)
         yield "Empirical_wt_at_age(0,1): 0"
+        yield "Maturity: 3 # read age-maturity"
         yield "Fleet fleet_type timing area catch_units catch_mult survey_units survey_error Fleet_name"
         yield from (
             "1 1 -1 1 1 0 1 0 TRAWL",

@@ -1,5 +1,6 @@
 """A Casal2 fit as an assessment: its unfished state, its recruits, and what it printed of them."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -24,10 +25,11 @@ from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.settings import Draws
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, listed, located, spans
-from operating_models.population.description import Fleet, Population, Recruitment
+from operating_models.population.description import Fleet, Population, Recruitment, Spawn
 from operating_models.population.per_recruit import unfished_per_recruit
 
 USUAL_DRAWS = 1000
+FEMALE = re.compile(r"female|(?<![a-z])f(em)?(?![a-z])", re.IGNORECASE)
 USUAL_SIGMA, MIN_YEAR_CLASSES = 0.6, 5
 
 
@@ -150,9 +152,18 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         correlation=correlation,
         unseen=len(p.years) - 1 - int(np.flatnonzero(is_estimated).max(initial=-1)),
         mass_unit=unit_of(p.config.only("model"), "base_weight_units")[0],
+        females_only=_is_of_females(population),
         notes=[*notes, *[tagged] * bool(tags), *_left_unread(partition)],
         warnings=[several] * (len(stocks) > 1) + [starting] * bool(unfitted),
     )
+
+
+def _is_of_females(population: Population) -> bool:
+    """Casal2 knows no sexes, so only the names of the categories that spawn can tell."""
+    outputs = (step.output for step in population.in_order() if isinstance(step, Spawn))
+    spawns = sum(output.sum(axis=(0, 1, 3)) for output in outputs) * np.ones(len(population.groups))
+    is_female = np.array([bool(FEMALE.search(group)) for group in population.groups])
+    return not is_female.all() and not spawns[~is_female].any()
 
 
 def _left_unread(partition: Partition) -> Iterator[str]:

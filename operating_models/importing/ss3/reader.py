@@ -21,6 +21,7 @@ from operating_models.population.description import Gear
 
 OUTPUT_UNIT = "assessment's units"
 RECENT_YEARS = 3
+FECUNDITY_IS_READ = 4, 5  # options of maturity, under which `mature_bio` only copies the output
 # Words in the labels of parameters, and the features that they betray.
 TELLTALES = {
     "herm": "a change of sex",
@@ -146,6 +147,7 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
         autocorrelation=Default(recruits.parameter("SR_autocorr", 0.0), "the assessment's"),
         unseen=recruits.unseen(),
         spawning_unit=None if _is_biomass(vectors, recruits, females) else OUTPUT_UNIT,
+        females_only=females < 1 or any(group.sex > 1 for group in layout.groups),
         notes=notes,
     )
 
@@ -176,9 +178,13 @@ def _with_catch(gear: Gear, layout: Layout, fleet: FleetRow, season: int) -> Gea
 
 
 def _is_biomass(vectors: Vectors, recruits: Recruits, females: float) -> bool:
-    """Whether spawning output is the mass of the mature fish. Given weights could be anything."""
+    """Whether the report shows that spawning output is the mass of the mature fish."""
     is_like = (abs(recruits.mature_mass * each / recruits.b0 - 1) < 0.02 for each in (1, females))
-    return any(is_like) and not vectors.is_empirical
+    if vectors.is_empirical or not any(is_like):
+        return False
+    if len(option := vectors.report.numbers("Maturity")):
+        return option[0] not in FECUNDITY_IS_READ
+    return vectors.fecundity_is_mass
 
 
 def _curve_check(recruits: Recruits) -> Figure:

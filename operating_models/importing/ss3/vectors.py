@@ -128,6 +128,14 @@ class Vectors:
             by_group.append(own.numbers(f"Wt_{sex}", f"Wt_len_{sex}"))
         return np.array(by_group)[None]
 
+    @property
+    def fecundity_is_mass(self) -> bool:
+        """By length. Where fecundity is read at age, BIOLOGY has a placeholder for it."""
+        if not self.has_lengths or "Fecundity" not in (table := self.report.table("BIOLOGY", "GP")):
+            return False
+        mass = table.numbers("Wt_F", "Wt_len_F", "Wt_len", gaps=True)
+        return np.allclose(table.numbers("Fecundity", gaps=True), mass, rtol=0.02, atol=0)
+
     @cached_property
     def lengths(self) -> Floats:
         """The middle of each class."""

@@ -297,3 +297,14 @@ def test_the_two_stocks_of_real_hoki_vary_together_as_they_did(tmp_path):
 
     assert spread("") == pytest.approx(0.71, abs=0.04)  # that of the 40 fitted totals
     assert spread("recruitment.correlation = 0") < 0.63
+
+
+@pytest.mark.parametrize(
+    ("categories", "label"), [("tag=untagged", "Spawning"), ("female.untagged", "Female spawning")]
+)
+def test_spawning_biomass_of_females_alone_is_called_so(categories, label, tmp_path):
+    before, _, after = CONFIG.rpartition("categories tag=untagged")
+    write(tmp_path / "config.csl2", f"{before}categories {categories}{after}")
+    write(tmp_path / "out.txt", OUTPUT)
+    stock = mse.import_stock(tmp_path, accept_mismatch=True).stock
+    assert stock.fishery.spawning_label == f"{label} biomass (t)"

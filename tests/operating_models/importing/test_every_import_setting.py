@@ -40,6 +40,7 @@ CASES = {
         "main_index": "SURVEY",
         "later_catch": {"2013": 900},
         "spawning_unit": "eggs",
+        "females_only": False,
         "name": "x",
         "title": "x",
         "caveats": ["x"],

@@ -78,9 +78,39 @@ def test_eggs_are_never_called_tonnes(tmp_path):
         assert results[name].attrs["units"] == "assessment's units"
     assert results["catch"].attrs["units"] == "t"
     in_tonnes = mse.import_stock(write(tmp_path / "Report.sso", PLAIN)).stock
-    assert in_tonnes.fishery.spawning_label == "Spawning biomass (t)"
+    assert in_tonnes.fishery.spawning_label == "Female spawning biomass (t)"
     limits = [mse.ccamlr_limit(each, "base", replicates=50).limit for each in (stock, in_tonnes)]
     assert limits[0] == pytest.approx(limits[1], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("maturity", "fecundity", "unit"),
+    [
+        ("Maturity: 4", "mass", "assessment's units"),
+        ("", "0.5", "assessment's units"),
+        ("", "mass", "t"),
+    ],
+)
+def test_output_that_was_read_at_age_is_not_taken_for_a_mass(maturity, fecundity, unit, tmp_path):
+    """Stock Synthesis then copies the output into `mature_bio`, so their being equal proves nothing."""
+    before, biology, after = re.split(r"(?s)(?<=Wt_F Wt_M)(\n.*?)(?=\n\n)", PLAIN)
+    rows = re.sub(r"(?m) (\S+)$", r" \1 " + fecundity.replace("mass", r"\1"), biology)
+    text = f"{before} Fecundity{rows}{after}".replace("Maturity: 3 # read age-maturity", maturity)
+    assert mse.import_stock(write(tmp_path / "Report.sso", text)).stock.fishery.spawning_in == unit
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("mako", "Spawning output (assessment's units)"),
+        ("flathead_sole", "Female spawning biomass (t)"),
+        ("petrale_one_sex", "Female spawning biomass (t)"),
+        ("toothfish", "Spawning biomass (t)"),
+    ],
+)
+def test_real_reports_are_labelled_on_evidence(name, label):
+    assert mse.import_stock(real_ss3(name)).stock.fishery.spawning_label == label
 
 
 def test_several_reports_are_a_reference_set_or_the_draws_of_one_om(tmp_path):
