@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from operating_models.inputs.arrays import Floats
-from operating_models.overview import POINTS, Past, Units, with_unit
+from operating_models.overview import POINTS, Past, with_unit
+from operating_models.targets import Units
 
 GREY = "0.7"
 DASHES = ("-", "--", "-.", ":")
@@ -53,7 +54,7 @@ def past_figure(
     if len(pasts) == 1:
         (past,) = pasts
         for name, level in ((DEPLETION, past.b_msy / past.k_sp), (SPAWNING, past.b_msy)):
-            axes[name].axhline(np.median(level), color="0.5", linestyle="--", label="MSY level")
+            axes[name].axhline(np.median(level), color="0.5", linestyle="--", label=past.msy_level)
     for name, ax in axes.items():
         ax.set(xlabel="Year", ylabel=_plain(labels[name]), ylim=(0, None))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 LABELS = frozenset({"name", "description", "role", "weight", "provenance", "base", "_units"})
+LABELS |= {"assessed_msy", "msy_counts_tac"}  # they act only through b_msy and harvest_rate_msy
 
 
 def checksum_of(model: Any) -> str:

@@ -22,11 +22,11 @@ from operating_models.overview import (
     QUANTITIES,
     MainFigure,
     Past,
-    Units,
     main_figures,
     mark_of,
     median_and_interval,
 )
+from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Trial
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ _TRIAL_NEEDS = {
     "mean_length_sd": "mean_length",
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
+USUAL_MSY_LEVELS = 0.1, 0.9  # B_MSY over K
 NOTABLE = 0.05  # a relative difference between an estimate and the median of the draws
 
 
@@ -199,6 +200,11 @@ class OperatingModel(Shown, ABC):
         """Whether the TAC limits landed mass, and not all the mass that dies."""
         return True
 
+    @property
+    def msy_kind(self) -> MsyKind:
+        """Whose B_MSY it has, and of which yield. Labels say so, unless it is the "model"'s own."""
+        return "model"
+
     def needs_fishing(self, index: str) -> bool:
         """Whether an index that the stock does not know goes missing in a closed fishery.
 
@@ -279,6 +285,17 @@ class OperatingModel(Shown, ABC):
             yield (
                 f"Fitted depletion reaches {depletion.max():.1f} and ends at {depletion[-1]:.1f}, "
                 "far above the unfished level of 1. The fit is probably wrong."
+            )
+        level, b_msy = np.median(self.b_msy / self.k_sp), msy_label("B_MSY", self.msy_kind)
+        if level < USUAL_MSY_LEVELS[0]:
+            yield (
+                f"{b_msy} is only {level:.2g} K, so a stock that is above it may still have "
+                "collapsed. State a target and a limit, under [reference_points] in the study."
+            )
+        elif level > USUAL_MSY_LEVELS[1]:
+            yield (
+                f"{b_msy} is {level:.2f} K, so the fleets can hardly reach the spawners, and B_MSY "
+                "and F_MSY mean little. Check their selectivity and their shares of the TAC."
             )
         yield from self.provenance.get("warnings", ())
 
@@ -418,9 +435,8 @@ class OperatingModel(Shown, ABC):
     @property
     def _past(self) -> Past:
         past = self.history
-        return Past(
-            self.name, past.years, past.spawning_biomass, self.k_sp, self.b_msy, past.series
-        )
+        levels = self.k_sp, self.b_msy, msy_label("MSY level", self.msy_kind)
+        return Past(self.name, past.years, past.spawning_biomass, *levels, past.series)
 
     @property
     def _main_draws(self) -> dict[str, Floats]:
@@ -453,7 +469,7 @@ class OperatingModel(Shown, ABC):
 
     @property
     def _figures(self) -> dict[str, MainFigure]:
-        return main_figures(self._figure_values, self.history.years[-1], self._units)
+        return main_figures(self._figure_values, self.history.years[-1], self._units, self.msy_kind)
 
     @property
     def _shows_medians(self) -> bool:

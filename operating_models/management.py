@@ -10,6 +10,7 @@ from operating_models.inputs.errors import InputError, notify, spans
 from operating_models.inputs.settings_file import NonNegative, Settings, Span
 from operating_models.interface import index_variable
 from operating_models.stock import Fishery, Sampling, usual_interval
+from operating_models.targets import ReferencePoints
 
 Series = dict[int, float]
 Year = Annotated[int, Field(ge=1000, le=2999)]
@@ -38,6 +39,8 @@ class Management(Settings):
     default, the first three years of the projection."""
     focus: tuple[str, ...] = ()
     """The OMs that get figures of their own."""
+    reference_points: ReferencePoints | None = None
+    """The target and the limit of those who manage the stock. By default none is stated."""
     mass_unit: str = "t"
     """The label of masses. Nothing is converted, so mass at age must be in the unit of the
     catch."""
@@ -130,6 +133,7 @@ def describe_fishery(
         recent_years=(since, until),
         mean_length_base=base,
         focus=management.focus,
+        reference_points=management.reference_points,
         mass_unit=management.mass_unit,
         length_unit=management.length_unit,
     )

@@ -166,3 +166,20 @@ def _with_corrected_reference_points(model: AgeStructured, old: Mapping[str, Any
     provenance = {**model.provenance, "warnings": [warning]}
     history = replace(model.history, series=series)
     return replace(model, history=history, provenance=provenance).with_reference_points()
+
+
+def model_from_format_2(model: OperatingModel) -> OperatingModel:
+    """No number changes, but an import from Stock Synthesis is no longer passed off as theirs."""
+    if not str(model.provenance.get("imported_from")).startswith("Stock Synthesis"):
+        return model
+    warnings = [
+        "Version 0.2.0 imported it, and put the true maximum in the place of the report's MSY and "
+        "B_MSY. It may also call spawning output a mass, or not say that it is of females alone. "
+        "Import it again.",
+        *(
+            each
+            for each in model.provenance.get("warnings", ())
+            if not each.startswith("MSY and B_MSY are the assessment's")
+        ),
+    ]
+    return replace(model, provenance={**model.provenance, "warnings": warnings})

@@ -2,28 +2,16 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from operating_models.display import number
 from operating_models.inputs.arrays import Floats, Integers
+from operating_models.targets import MsyKind, Units, msy_label
 
 QUANTITIES = ("k_sp", "final_depletion", "b_msy", "msy")  # as estimates.csv names them
 POINTS = 0.5, 0.025, 0.975
-
-
-@dataclass(frozen=True)
-class Units:
-    """They are the stock's, so an OM that is in no stock has none."""
-
-    mass: str = ""
-    spawning: str = ""
-    spawning_name: str = "Spawning biomass"
-
-    def __str__(self) -> str:
-        return f"catch in {self.mass} and {self.spawning_name.lower()} in {self.spawning}"
 
 
 class MainFigure(NamedTuple):
@@ -52,6 +40,7 @@ class Past(NamedTuple):
     spawning_biomass: Floats  # (draw, year)
     k_sp: Floats
     b_msy: Floats
+    msy_level: str  # the label of its line
     series: Mapping[str, Floats]
 
 
@@ -71,12 +60,12 @@ def mark_of(draws: Sequence[Floats]) -> str:
 
 
 def main_figures(
-    values: Mapping[str, Sequence[float]], last_year: int, units: Units
+    values: Mapping[str, Sequence[float]], last_year: int, units: Units, kind: MsyKind
 ) -> dict[str, MainFigure]:
     names = {
         "k_sp": ("K", units.spawning),
         "final_depletion": (f"Depletion in {last_year}", ""),
-        "b_msy": ("B_MSY", units.spawning),
-        "msy": ("MSY", units.mass),
+        "b_msy": (msy_label("B_MSY", kind), units.spawning),
+        "msy": (msy_label("MSY", kind), units.mass),
     }
     return {key: MainFigure(*names[key], *values[key]) for key in QUANTITIES}

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from operating_models.display import Card, Shown, counted, number
@@ -12,7 +13,15 @@ from operating_models.imperfections import Estimation, Implementation
 from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
 from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
-from operating_models.overview import QUANTITIES, Units
+from operating_models.overview import QUANTITIES, main_figures
+from operating_models.targets import (
+    MSY_WORDS,
+    MsyKind,
+    ReferencePoint,
+    ReferencePoints,
+    Units,
+    msy_label,
+)
 from operating_models.trials import Trial
 
 if TYPE_CHECKING:
@@ -108,6 +117,31 @@ class Fishery(Shown, Settings):
     assessment: Estimation | None = None
     """The error of the estimate of biomass that rules may read. By default there is no such
     estimate."""
+    reference_points: ReferencePoints | None = None
+    """The managers' own target and limit. By default none is stated."""
+    msy_kind: MsyKind | None = None
+    """In a run, the kind of B_MSY that its OMs have, unless that is simply the model's own."""
+
+    @property
+    def target(self) -> ReferencePoint | None:
+        return self.reference_points.target if self.reference_points else None
+
+    @property
+    def limit(self) -> ReferencePoint | None:
+        return self.reference_points.limit if self.reference_points else None
+
+    def of_msy(self, symbol: str) -> str:
+        """A label such as "B_MSY", with its kind."""
+        return msy_label(symbol, self.msy_kind)
+
+    @property
+    def msy_in_words(self) -> str:
+        return MSY_WORDS[self.msy_kind or "model"].meaning
+
+    def under(self, models: Iterable[OperatingModel]) -> "Fishery":
+        """With the kind of B_MSY that these OMs have."""
+        kind = msy_kind_of(models)
+        return self if kind == "model" else self.model_copy(update={"msy_kind": kind})
 
     @property
     def spawning_name(self) -> str:
@@ -244,11 +278,18 @@ class Fishery(Shown, Settings):
         return self
 
 
+def msy_kind_of(models: Iterable[OperatingModel]) -> MsyKind:
+    kinds = {model.msy_kind for model in models} or {"model"}
+    return kinds.pop() if len(kinds) == 1 else "mixed"
+
+
 def table_of_models(models: Sequence[OperatingModel]) -> Card:
     """Each OM with its main figures."""
     if not models:
         return Card()
-    header = ["OM", "Role", *(each.heading for each in models[0]._figures.values()), "Description"]
+    first, kind = models[0], msy_kind_of(models)
+    figures = main_figures(first._figure_values, first.history.years[-1], first._units, kind)
+    header = ["OM", "Role", *(each.heading for each in figures.values()), "Description"]
     rows = [
         (m.name, m.role, *(number(each.estimate) for each in m._figures.values()), m.description)
         for m in models
@@ -322,7 +363,7 @@ class Stock(Shown):
         Returns:
             A table with a row for each OM, and the columns `role`, `weight` (in the pool), `draws`,
             `k_sp`, `final_depletion`, `b_msy`, `msy`, `spawning_unit` (of `k_sp` and `b_msy`),
-            `mass_unit` (of `msy`), `converged` and `description`.
+            `mass_unit` (of `msy`), `converged`, `description` and `msy_kind`.
 
         Example:
             mse.load_stock("pei").summary().sort_values("final_depletion")
@@ -339,6 +380,7 @@ class Stock(Shown):
                 "mass_unit": self.fishery.mass_unit,
                 "converged": model.converged,
                 "description": model.description,
+                "msy_kind": model.msy_kind,
             }
             for model in self.operating_models.values()
         ]
@@ -404,8 +446,12 @@ class Stock(Shown):
             A sentence for each caveat.
         """
         affected: dict[str, list[str]] = {}
+        is_mixed = msy_kind_of(models) == "mixed"
         for model in models:
-            for doubt in model.doubts():
+            doubts = list(model.doubts())
+            if is_mixed:
+                doubts.append(f"B_MSY is the level that gives {MSY_WORDS[model.msy_kind].meaning}.")
+            for doubt in doubts:
                 affected.setdefault(doubt, []).append(model.name)
         return [
             *self.caveats,
@@ -500,6 +546,32 @@ class Stock(Shown):
             A new stock.
         """
         return self._with_fishery(assessment=validate(Estimation, settings))
+
+    def with_target_and_limit(self, **settings: Any) -> Self:
+        """This stock with the target or the limit of those who manage it.
+
+        Args:
+            **settings: The keys of a study's `[reference_points]` table: `target` and `limit`.
+                The stock keeps its own of any that is not given.
+
+        Returns:
+            A new stock.
+
+        Example:
+            stock = mse.load_stock("pei").with_target_and_limit(
+                target={"share_of_k": 0.5}, limit={"biomass": 6000, "name": "B_lim"}
+            )
+        """
+        own = self.fishery.reference_points or ReferencePoints()
+        points = own.model_copy(update=validate(ReferencePoints, settings).stated)
+        stock = self._with_fishery(reference_points=points)
+        stock._require_fitting_points()
+        return stock
+
+    def _require_fitting_points(self) -> None:
+        if (points := self.fishery.reference_points) and self.operating_models:
+            k_sp = [np.median(model.k_sp) for model in self.operating_models.values()]
+            points.require_fitting(self._units, np.array(k_sp))
 
     def with_mean_length_base(self, first: int, last: int) -> Self:
         """This stock with other years as the base of relative mean length.

@@ -21,10 +21,14 @@ from operating_models.inputs.files import (
 )
 from operating_models.inputs.settings_file import validate
 from operating_models.interface import OperatingModel
-from operating_models.migrations import fishery_from_format_1, model_from_format_1
+from operating_models.migrations import (
+    fishery_from_format_1,
+    model_from_format_1,
+    model_from_format_2,
+)
 from operating_models.stock import Fishery, Stock
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BUNDLED = Path(__file__).parent / "stocks"
 MANIFEST = "stock.json"
 
@@ -137,4 +141,5 @@ def _load_model(path: Path, sha: str, fishery: Fishery) -> OperatingModel:
         check_format(version, FORMAT_VERSION)
         if version == 1:
             return model_from_format_1(attributes, arrays, fishery)
-        return decode(attributes, arrays)
+        model = decode(attributes, arrays)
+        return model_from_format_2(model) if version == 2 else model

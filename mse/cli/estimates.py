@@ -21,22 +21,28 @@ def show_estimates(result: Conditioning) -> None:
         rows.append((name, *numbers, last))
     is_imported = "imported_from" in fit.model.provenance
     title = stock.title or stock.name
-    fishery = stock.fishery
+    fishery = stock.fishery.under(fit.model for fit in result.fits.values())
     if fishery.spawning_unit or fishery.spawners:
         title += (
             f". K and B_MSY are {fishery.spawning_name.lower()} ({fishery.spawning_in}), and MSY "
             f"is in {fishery.mass_unit}."
         )
-    show_table(title, ["OM", *SHOWN.values(), "Source" if is_imported else "Converged"], rows)
+    header = [fishery.of_msy(label) if "MSY" in label else label for label in SHOWN.values()]
+    show_table(title, ["OM", *header, "Source" if is_imported else "Converged"], rows)
 
 
 def write_report(result: Conditioning, folder: Path, others: Sequence[str] = ()) -> None:
     from mse.plots import comparison_figure, style  # Matplotlib is slow to import
 
     write_conditioning_report(result, folder / "report.html", others)
-    estimates, fishery = result.estimates(), result.stock.fishery
+    estimates = result.estimates()
+    fishery = result.stock.fishery.under(fit.model for fit in result.fits.values())
     first = estimates[estimates["om"].isin(list(result.fits)[:MAX_COMPARED])]
-    figure = comparison_figure(first, fishery.mass_unit, spawning_unit=fishery.spawning_unit)
+    labels = {
+        "spawning_biomass": fishery.spawning_label,
+        "msy": f"{fishery.of_msy('MSY')} ({fishery.mass_unit})",
+    }
+    figure = comparison_figure(first, fishery.mass_unit, None, fishery.spawning_unit, labels)
     if any(fit.model.provenance.get("is_assumed") for fit in result.fits.values()):
         figure.suptitle("Assumed, not estimated: medians and 95% of the draws")
     style.save(figure, folder / "figures" / "comparison")

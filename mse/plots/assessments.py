@@ -1,5 +1,6 @@
 """Figures of what goes into operating models: fits side by side, and standardised CPUE."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +23,7 @@ def comparison_figure(
     unit: str = "t",
     figure: Figure | None = None,
     spawning_unit: str | None = None,
+    axis_labels: Mapping[str, str] | None = None,
 ) -> Figure:
     """Draw the estimates of operating models side by side, with their 95% intervals.
 
@@ -30,6 +32,7 @@ def comparison_figure(
         unit: The stock's unit of mass.
         figure: An empty figure to draw on. The default is a new one, as wide as an A4 page.
         spawning_unit: The unit of spawning output, where that is not a mass.
+        axis_labels: Other labels for any of the axes, by the name of the quantity, such as `msy`.
 
     Returns:
         The figure.
@@ -37,7 +40,7 @@ def comparison_figure(
     import seaborn as sns  # slow to import
 
     spawning = f"output ({spawning_unit})" if spawning_unit else f"biomass ({unit})"
-    oms = list(estimates["om"].unique())
+    oms, given = list(estimates["om"].unique()), axis_labels or {}
     colours, dashes = line_styles(oms)
     names = [style.plain(om, 24) for om in oms]
     rows_height = 0.9 + len(oms) * 0.15 * max(name.count("\n") + 1.3 for name in names)
@@ -53,7 +56,7 @@ def comparison_figure(
                 ax.fill_between(
                     rows["year"], rows["lower"], rows["upper"], color=colours[om], alpha=0.15, lw=0
                 )
-        ax.set(xlabel="Year", ylabel=style.plain(label), ylim=(0, None))
+        ax.set(xlabel="Year", ylabel=style.plain(given.get(series, label)), ylim=(0, None))
         style.year_axis(ax)
     labels = {
         "k_sp": f"K ({spawning_unit or unit})",
@@ -70,7 +73,8 @@ def comparison_figure(
         sns.scatterplot(
             rows, x="estimate", y="y", hue="om", palette=colours, legend=False, ax=ax, zorder=3
         )
-        ax.set(xlabel=style.plain(label), ylabel="", xlim=(0, None), ylim=(len(oms) - 0.5, -0.5))
+        label = style.plain(given.get(quantity, label), 30)
+        ax.set(xlabel=label, ylabel="", xlim=(0, None), ylim=(len(oms) - 0.5, -0.5))
         ax.set_yticks(range(len(oms)), names)
         ax.locator_params(axis="x", nbins=3)
     style.legend_below(figure, line_legend(oms))

@@ -37,12 +37,14 @@ def write_conditioning_report(
                 "tables": {key: _compact(table) for key, table in tables.items()},
             }
         )
-    fishery = stock.fishery
+    fishery = stock.fishery.under(fit.model for fit in conditioning.fits.values())
     units = {"unit": fishery.mass_unit, "spawningUnit": fishery.spawning_in}
     data = {
         "title": stock.title or stock.name,
         **units,
         "spawning": fishery.spawning_label,
+        "msy": fishery.of_msy("MSY"),
+        "bMsy": fishery.of_msy("B_MSY"),
         "oms": oms,
     }
     write_page(path, "conditioning.html", data, caveats=conditioning.caveats(), others=others)

@@ -10,6 +10,7 @@ import pandas as pd
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.management import Series
 from operating_models.observation import Index
+from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Population
 
 TOLERANCE = 0.001
@@ -36,6 +37,13 @@ class Survey:
     catchability: Floats | None = None  # (draw,); None if the data must give it
     is_mean: bool = False  # catchability gives the mean of the index, not its median
     needs_fishing: bool = False
+
+
+class Benchmark(NamedTuple):
+    """The assessment's own MSY."""
+
+    assessed: AssessedMsy
+    caveats: Sequence[str] = ()  # for as long as the OM is judged against it
 
 
 class Figure(NamedTuple):
@@ -82,7 +90,8 @@ class Assessment:
     unseen: int = 0  # the last so many year classes were not estimated
     usual_years: int = 0  # whose mean is the future's default; 0 for the last rows as they stand
     index_sd: Default = ASSUMED_INDEX_SD  # where the files have no index
-    benchmark: tuple[float, float] | None = None  # MSY and B_MSY, by the assessment's definition
+    benchmark: Benchmark | None = None
+    msy_counts_tac: bool = False  # whether our own MSY is of what the TAC counts
     mass_unit: str = "t"
     spawning_unit: str | None = None
     females_only: bool = False  # whether spawning biomass leaves out the males

@@ -135,6 +135,8 @@ def _stock(header: Header, folder: Path, paths: Sequence[Path], name: str) -> Co
     stock = Stock(name, _fishery(header, models), {}, header.title, header.caveats)
     for _, fit in found.values():
         stock = stock.with_model(fit.model)
+    with located("management.reference_points"):
+        stock._require_fitting_points()
     for om in header.management.focus:
         with located("management.focus"):
             stock[om]

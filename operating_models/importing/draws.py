@@ -13,6 +13,7 @@ from operating_models.importing.replay import summary
 from operating_models.inputs.errors import InputError, located
 from operating_models.inputs.parts import Part, arrays_of, for_years
 from operating_models.interface import History
+from operating_models.population.age_structured import AgeStructured, AssessedMsy
 
 
 def as_draws(fits: Sequence[Imported]) -> Imported:
@@ -36,6 +37,7 @@ def as_draws(fits: Sequence[Imported]) -> Imported:
         name: np.concatenate([getattr(model, name) for model in models])
         for name in ("k_sp", "b_msy", "harvest_rate_msy")
     }
+    by_draw["assessed_msy"] = _assessed_msy(models)
     rows = [fit.tables["replay"].assign(draw=n) for n, fit in enumerate(fits)]
     replay = pd.concat(rows, ignore_index=True)
     note = (
@@ -50,6 +52,19 @@ def as_draws(fits: Sequence[Imported]) -> Imported:
         warnings=list(dict.fromkeys(each for fit in fits for each in fit.warnings)),
         miss=next((fit.miss for fit in fits if fit.miss), ""),
     )
+
+
+def _assessed_msy(models: Sequence[AgeStructured]) -> AssessedMsy | None:
+    every = [model.assessed_msy for model in models if model.assessed_msy]
+    if not every:
+        return None
+    if len(every) < len(models):
+        raise InputError(
+            "only some of these fits have an MSY of their own. To work it out for all, set "
+            'projection.reference_points = "projection".'
+        )
+    is_proxy = any(each.is_proxy for each in every)
+    return _stacked([replace(each, is_proxy=is_proxy) for each in every], [1] * len(every))
 
 
 def _stacked(values: Sequence[Any], draws: Sequence[int], name: str = "structure") -> Any:

@@ -22,7 +22,7 @@ from operating_models.management import Records, Series, by_series
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
-from operating_models.population.reference_points import Equilibria, msy_by_draw
+from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Trace, Tracer
 
 SHORT = 0.02  # of a year's catch
@@ -83,7 +83,6 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         future_of(assessment, history, settings, choices), [each.index for each in simulated]
     )
     require_sound(future, assessment.draws)
-    points, rates, doubts = _reference_points(assessment, future, settings, choices)
     series = {name: np.median(values, axis=0) for name, values in history.totals.items()}
     series |= {each.index.variable: each.fitted for each in simulated}
     del series["spawning_biomass"], series["catch"]
@@ -92,10 +91,11 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         description=assessment.source,
         population=future,
         k_sp=assessment.k_sp,
-        b_msy=points["b_msy"],
-        harvest_rate_msy=rates,
+        b_msy=np.nan * assessment.k_sp,
+        msy_counts_tac=assessment.msy_counts_tac,
         history=History(assessment.years, history.totals["spawning_biomass"], series),
     )
+    model, points, doubts = _with_reference_points(model, assessment, settings, choices)
     missed = f"The import does not reproduce the assessment: {proof.miss}"
     warnings = [
         *[missed] * bool(proof.miss),
@@ -121,38 +121,40 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
     )
 
 
-def _reference_points(
-    assessment: Assessment, future: Population, settings: ImportSettings, choices: Choices
-) -> tuple[dict[str, Floats], Floats, list[str]]:
-    """MSY and B_MSY by draw, the harvest rate at MSY, and any reasons for doubt."""
-    peak, given = msy_by_draw(future, assessment.draws), settings.projection
-    points, doubts = {"msy": peak.removals, "b_msy": peak.spawning_biomass}, []
-    setting = "projection.reference_points"
-    if assessment.benchmark is None:
-        asked = given.reference_points if given.reference_points == "assessment" else None
-        refuse_idle(setting, asked, "the assessment defines none")
-    else:
-        changes = given.selectivity_years, given.biology_years, settings.recruitment.multiplier
-        usual = "assessment", "MSY is defined as in the assessment's benchmarks"
-        if any((*changes, settings.tac.split, settings.tac.outside)):
-            usual = "projection", "you changed the future, so MSY follows it"
-        if choices.pick(setting, given.reference_points, *usual) == "assessment":
-            theirs = dict(zip(points, np.reshape(assessment.benchmark, (2, 1)), strict=True))
-            ratios = [float(points[name][0] / theirs[name][0]) for name in points]
-            if max(abs(ratio - 1) for ratio in ratios) > NOTABLE:
-                doubts.append(
-                    "MSY and B_MSY are the assessment's. With the future's own fleets and biology "
-                    f"they would be {ratios[0]:.2f} and {ratios[1]:.2f} times those. To use these, "
-                    f'set {setting} = "projection".'
-                )
-            points = theirs | {f"{name}_projected": values for name, values in points.items()}
-    unfished = Equilibria(future).unfished_output() / assessment.k_sp[0]
+def _with_reference_points(
+    model: AgeStructured, assessment: Assessment, settings: ImportSettings, choices: Choices
+) -> tuple[AgeStructured, dict[str, Floats], list[str]]:
+    """Also gives MSY and B_MSY by draw, and any reasons for doubt."""
+    (msy, peak), given = model.own_msy(), settings.projection.reference_points
+    model = replace(model, b_msy=peak.spawning_biomass, harvest_rate_msy=peak.overall_rate)
+    points, doubts = {"msy": msy, "b_msy": model.b_msy}, list[str]()
+    setting, benchmark = "projection.reference_points", assessment.benchmark
+    if benchmark is None:
+        refuse_idle(
+            setting, given if given == "assessment" else None, "the assessment defines none"
+        )
+        if model.msy_counts_tac and model.population.has_discards:
+            counted = "landings" if model.tac_counts_landings else "all the catch that dies"
+            doubts.append(f"MSY and B_MSY are those of {counted}, which is what the TAC counts.")
+    elif choices.pick(setting, given, "assessment", "its own MSY and B_MSY") == "assessment":
+        model = model.with_assessed_msy(benchmark.assessed)
+        doubts += [*benchmark.caveats, *model.provenance.get("warnings", ())]
+        theirs = {"msy": benchmark.assessed.msy, "b_msy": benchmark.assessed.b_msy}
+        ratios = [float(points[name][0] / theirs[name][0]) for name in points]
+        if max(abs(ratio - 1) for ratio in ratios) > NOTABLE and not benchmark.assessed.is_proxy:
+            doubts.append(
+                "MSY and B_MSY are the assessment's. With the future's own fleets and biology, the "
+                f"largest yield and the stock that gives it would be {ratios[0]:.2f} and "
+                f'{ratios[1]:.2f} times those. To use these, set {setting} = "projection".'
+            )
+        points = theirs | {f"{name}_projected": values for name, values in points.items()}
+    unfished = Equilibria(model.population).unfished_output() / assessment.k_sp[0]
     if abs(unfished - 1) > NOTABLE:
         doubts.append(
             f"Left unfished, the stock would settle at a depletion of {unfished:.2f}, not 1, as "
             "its future biology, recruitment or bycatch is not that of the unfished state."
         )
-    return points, peak.overall_rate, doubts
+    return model, points, doubts
 
 
 def _estimates(

@@ -48,9 +48,8 @@ class Projection(Settings):
     """Under pulses of fishing, the most that is taken of any age. By default, Casal2's `u_max`, or
     else 0.9."""
     reference_points: Literal["assessment", "projection"] | None = None
-    """For Stock Synthesis: whether MSY and B_MSY are as the `assessment` defines them, or those of
-    the OM's own `projection`. Every other source follows the projection. By default, `assessment`,
-    unless the split, the future's years or the level of recruitment is changed."""
+    """For Stock Synthesis: whether MSY and B_MSY are the `assessment`'s own, proxy or not, or those
+    of the OM's own `projection`. Other sources have none of their own. By default, `assessment`."""
     mean_length_sd: Spread | None = None
     """With this log-scale error, rules see the mean length of future landings. It needs lengths in
     the assessment. By default, mean length is not observed."""

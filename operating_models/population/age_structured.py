@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, notify
+from operating_models.inputs.errors import InputError, located, notify
+from operating_models.inputs.parts import Part
 from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
 from operating_models.population.changes import (
     oldest_mortality,
@@ -20,12 +21,33 @@ from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.program import Program, compile_program
 from operating_models.population.tagging import release_variables
+from operating_models.targets import MsyKind
 from operating_models.trials import Trial
+
+if TYPE_CHECKING:
+    from operating_models.population.reference_points import Equilibrium
+
+F_MSY_IS_OURS = (
+    "No fishing by the future's fleets gives the assessment's spawning ratio at MSY, so F_MSY is "
+    "that of the future's own maximum, though B_MSY is the assessment's."
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AssessedMsy(Part):
+    """MSY as the assessment gives it."""
+
+    msy: Annotated[Any, ("draw",)]
+    b_msy: Annotated[Any, ("draw",)]
+    spawning_ratio: Annotated[Any, ("draw",)]  # per recruit, over its unfished value; 0 if unknown
+    is_proxy: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AgeStructured(OperatingModel):
     population: Population
+    assessed_msy: AssessedMsy | None = None  # it stands, however the OM's own future is changed
+    msy_counts_tac: bool = False  # whether our MSY is of what the TAC counts, or of all dead mass
 
     trial_settings: ClassVar[frozenset[str]] = frozenset(Trial.model_fields)
 
@@ -57,29 +79,76 @@ class AgeStructured(OperatingModel):
         observed = tuple(self.index_variables.items()), p.tags and p.tags.release_years
         return type(self), self.variables, p.shape, len(p.recruitment), len(p.mortalities), observed
 
+    @property
+    def msy_kind(self) -> MsyKind:
+        if assessed := self._assessed:
+            return "proxy" if assessed.is_proxy else "assessment"
+        if "imported_from" not in self.provenance or self.provenance.get("is_assumed"):
+            return "model"
+        if not self.population.has_discards:
+            return "ours"
+        return "landings" if self.msy_counts_tac and self.tac_counts_landings else "dead_catch"
+
+    @property
+    def _assessed(self) -> AssessedMsy | None:
+        """None too if the OM has been given another B_MSY since."""
+        assessed = self.assessed_msy
+        return assessed if assessed and (assessed.b_msy == self.b_msy).all() else None
+
+    def own_msy(self) -> tuple[Floats, "Equilibrium"]:
+        """By draw, the largest sustainable yield of its own future, and the stock that gives it."""
+        from operating_models.population.reference_points import msy_by_draw  # SciPy is slow
+
+        if self.msy_counts_tac:
+            peak = msy_by_draw(self.population, len(self.k_sp), "counted")
+            return peak.counted, peak
+        peak = msy_by_draw(self.population, len(self.k_sp))
+        return peak.removals, peak
+
     def with_reference_points(self) -> Self:
         """This OM with B_MSY and the harvest rate at MSY worked out from its description."""
-        # SciPy is slow to import.
-        from operating_models.population.reference_points import Equilibria, msy_by_draw
+        from operating_models.population.reference_points import Equilibria
 
         require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
-        peak = msy_by_draw(self.population, len(self.k_sp))
+        with located(self.name):
+            peak = self.own_msy()[1]
         depletion = Equilibria(self.population).unfished_output() / self.k_sp[0]
         if abs(depletion - 1) > 0.05:
             notify(
                 f"Left unfished, {self.name} settles at a depletion of {depletion:.2f}, not 1. "
                 "Check k_sp, and the recruitment's unfished output, r0 and shares."
             )
-        return replace(self, b_msy=peak.spawning_biomass, harvest_rate_msy=peak.overall_rate)
+        return replace(
+            self, b_msy=peak.spawning_biomass, harvest_rate_msy=peak.overall_rate, assessed_msy=None
+        )
+
+    def with_assessed_msy(self, assessed: AssessedMsy) -> Self:
+        """F_MSY becomes the rate at which its own fleets leave the assessment's spawning ratio.
+
+        Where no rate does, the OM keeps the one that it has.
+        """
+        from operating_models.population.reference_points import rates_at_spawning_ratio
+
+        b_msy, ratios = (
+            x * np.ones_like(self.k_sp) for x in (assessed.b_msy, assessed.spawning_ratio)
+        )
+        rates, provenance = rates_at_spawning_ratio(self.population, ratios), self.provenance
+        if np.isnan(rates).any() and self.harvest_rate_msy is not None:
+            rates = np.where(np.isnan(rates), self.harvest_rate_msy, rates)
+            warnings = dict.fromkeys([*provenance.get("warnings", ()), F_MSY_IS_OURS])
+            provenance = {**provenance, "warnings": list(warnings)}
+        return replace(
+            self, b_msy=b_msy, harvest_rate_msy=rates, assessed_msy=assessed, provenance=provenance
+        )
 
     def maximum_yields(self) -> Floats | None:
-        from operating_models.population.reference_points import msy_by_draw
-
+        if assessed := self._assessed:
+            return assessed.msy * np.ones_like(self.k_sp)
         if not np.isfinite(self.b_msy).all():
             return None
-        peak = msy_by_draw(self.population, len(self.k_sp))
-        # B_MSY may be an assessment's own, and then this yield would not belong with it.
-        return peak.removals if np.allclose(peak.spawning_biomass, self.b_msy, 1e-3, 0) else None
+        msy, peak = self.own_msy()
+        # B_MSY may have been given, and then this yield would not belong with it.
+        return msy if np.allclose(peak.spawning_biomass, self.b_msy, 1e-3, 0) else None
 
     def with_tac(self, settings: TacSettings) -> Self:
         limits = settings.limits or self.population.tac_limits
@@ -90,7 +159,8 @@ class AgeStructured(OperatingModel):
             history = replace(
                 history, series={k: v for k, v in history.series.items() if k not in of_the_split}
             )
-        return replace(self, population=population, history=history).with_reference_points()
+        changed = replace(self, population=population, history=history).with_reference_points()
+        return changed.with_assessed_msy(self._assessed) if self._assessed else changed
 
     def needs_fishing(self, index: str) -> bool:
         fleets = [each.fleet for each in self.population.indices if each.name == index]
@@ -123,6 +193,8 @@ class AgeStructured(OperatingModel):
     def require_sound(self) -> None:
         super().require_sound()
         require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
+        if self.assessed_msy:
+            self.assessed_msy.require_sound_arrays({"draw": len(self.k_sp)}, may_be_nan=False)
         if self.population.first_year != self.history.years[-1] + 1:
             raise InputError("its population must start in the year after its history")
 

@@ -259,6 +259,18 @@ class Population(Part):
             yield step
             yield from step.measures if isinstance(step, Mortality) else ()
 
+    @property
+    def has_discards(self) -> bool:
+        """Whether, in the end, more mass dies than is landed."""
+
+        def last_row(gear: Gear, basis: Basis) -> Any:
+            return math.prod(each[:, -1] for each in factors_of(gear, basis))
+
+        return any(
+            (last_row(gear, "dead_mass") > last_row(gear, "landed_mass") * (1 + 1e-6)).any()
+            for gear in self.gears
+        )
+
     def with_gears(self, gears: list[Gear]) -> Self:
         """With `gears` in the places of its own, in order."""
         new = iter(gears)

@@ -37,6 +37,7 @@ class PerRecruit(NamedTuple):
     spawning: Floats  # (stock that it adds to,)
     available: Floats  # (gear,) the catch that a rate of 1 would take
     removals: Floats
+    counted: Floats  # the catch that counts towards the TAC
     exploitable: Floats
     is_capped: np.ndarray  # by draw alone
 
@@ -53,6 +54,7 @@ class _Season(NamedTuple):
     exploitable: Floats  # (draw, 1, group, age)
     limits: Floats  # (draw, gear)
     legal: np.ndarray
+    towards_tac: Floats  # (draw, gear) the share of `quota` that counts
 
 
 def batches(population: Population, draws: int) -> Iterator[Integers]:
@@ -110,7 +112,7 @@ class SteadyYear:
         start, stocks = self._steady_numbers(harvests), len(self._population.recruitment)
         spawning = np.zeros((len(rates), stocks, stocks))
         available = np.zeros((len(rates), stocks, rates.shape[1]))
-        removals, exploitable = np.zeros((2, len(rates), stocks))
+        removals, counted, exploitable = np.zeros((3, len(rates), stocks))
         for step, fish in self._through_the_year(start.copy(), harvests):
             if isinstance(step, Spawn):
                 spawning[..., step.stock] += _sums(fish, self._vectors[step])[..., 0]
@@ -119,13 +121,15 @@ class SteadyYear:
                 exposed = fish * harvest.exposure
                 available[..., season.gears] = _sums(exposed, season.quota)
                 removals += _sums(exposed, harvest.total(season.dead_mass))[..., 0]
+                counted += _sums(exposed, harvest.total(season.quota, season.towards_tac))[..., 0]
                 exploitable += _sums(fish, season.exploitable)[..., 0]
                 for measure in step.measures:
                     if isinstance(measure, Spawn):
                         output = self._vectors[measure] * harvest.present(measure.when)
                         spawning[..., measure.stock] += _sums(fish, output)[..., 0]
         is_capped = np.any([each.is_capped for each in harvests.values()], axis=0)
-        return PerRecruit(start, spawning, available, removals, exploitable, np.array(is_capped))
+        catches = available, removals, counted
+        return PerRecruit(start, spawning, *catches, exploitable, np.array(is_capped))
 
     def _steady_numbers(self, harvests: dict[Mortality, "_Harvest"]) -> Floats:
         """(draw, stock, group, age): a year's recruits, and what is left of each earlier year's."""
@@ -192,6 +196,8 @@ class SteadyYear:
 
         natural = self._by_cell(step.natural_mortality) * step.duration
         selected = stacked(lambda g: [g.selectivity, g.mass, g.tac_share[..., None, None]])
+        legal = np.array([population.fleet(g.fleet).legal for g in gears], dtype=bool)
+        follows_tac = legal * np.isnan(self.by_gear(lambda gear: gear.rate, gears))
         return _Season(
             step,
             slice(len(self.gears), len(self.gears) + len(gears)),
@@ -201,8 +207,16 @@ class SteadyYear:
             dead_mass=taken("dead_mass"),
             exploitable=selected.sum(axis=1, keepdims=True) * np.exp(-natural * step.pulse_at),
             limits=self.by_gear(step.limit_of, gears),
-            legal=np.array([population.fleet(g.fleet).legal for g in gears], dtype=bool),
+            legal=legal,
+            towards_tac=follows_tac / self.inflation(gears),
         )
+
+    def inflation(self, gears: list[Gear]) -> Floats | float:
+        """(draw, gear) what is taken from the sea, over what counts towards the TAC."""
+        population = self._population
+        if not population.tac_limits.startswith("landed"):
+            return 1.0
+        return self.by_gear(lambda gear: population.fleet(gear.fleet).depredation, gears)
 
     def _by_cell(self, *factors: Floats) -> Floats:
         """(draw, 1, group, age)"""

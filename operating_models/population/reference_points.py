@@ -6,17 +6,20 @@ that size. Every draw is solved at once.
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize.elementwise import find_minimum
+from scipy.optimize.elementwise import find_minimum, find_root
 
 from operating_models.inputs.arrays import Floats, Integers
+from operating_models.inputs.errors import InputError
 from operating_models.population.description import Population, Recruitment
 from operating_models.population.per_recruit import PerRecruit, SteadyYear, batches
 from operating_models.population.recruitment import CURVES
 
 MAX_GRID = 100
+NO_FISH = 1e-9  # of what the best placed gear could catch
+Yield = Literal["removals", "counted"]
 MAX_ITERATIONS, TOLERANCE = 200, 1e-11
 
 
@@ -25,8 +28,10 @@ class Equilibrium(NamedTuple):
 
     harvest_rate: Any  # the sum over the gears that fish for a catch
     removals: Any  # dead mass
+    counted: Any  # the catch that counts towards the TAC
     spawning_biomass: Any
     exploitable_biomass: Any  # the gears', weighted by their shares of the TAC
+    spawning_ratio: Any  # spawning output per recruit, over its unfished value
     is_capped: Any  # whether a limit on the harvest rate binds
 
     @property
@@ -35,9 +40,18 @@ class Equilibrium(NamedTuple):
         return self.removals / np.where(exploitable, exploitable, math.nan)
 
 
-def msy_by_draw(population: Population, draws: int) -> Equilibrium:
-    peaks = [Equilibria(population, batch).msy() for batch in batches(population, draws)]
+def msy_by_draw(population: Population, draws: int, of: Yield = "removals") -> Equilibrium:
+    peaks = [Equilibria(population, batch).msy(of) for batch in batches(population, draws)]
     return Equilibrium(*map(np.concatenate, zip(*peaks, strict=True)))
+
+
+def rates_at_spawning_ratio(population: Population, ratios: Floats) -> Floats:
+    """The overall harvest rate that gives each draw its ratio, or NaN where none does."""
+    found = [
+        Equilibria(population, batch).at_spawning_ratio(ratios[batch]).overall_rate
+        for batch in batches(population, len(ratios))
+    ]
+    return np.concatenate(found)
 
 
 class Equilibria:
@@ -46,9 +60,7 @@ class Equilibria:
     def __init__(self, population: Population, draw: int | Integers = 0, year: int = -1) -> None:
         self._population, self._shape = population, np.shape(draw)
         self._year = steady = SteadyYear(population, np.atleast_1d(draw), year)
-        landed = population.tac_limits.startswith("landed")
-        inflation = steady.by_gear(lambda g: population.fleet(g.fleet).depredation) if landed else 1
-        by_catch = np.isnan(steady.given_rates) * inflation
+        by_catch = np.isnan(steady.given_rates) * steady.inflation(steady.gears)
         self._given_rates = np.nan_to_num(steady.given_rates)
         self._split = steady.by_gear(lambda gear: gear.tac_share) * by_catch
         self._fixed = steady.by_gear(lambda gear: gear.fixed_catch) * by_catch
@@ -58,9 +70,41 @@ class Equilibria:
     def unfished_output(self) -> Any:
         return self._shaped(self._settled(self._r0[:, 0] * 0, self.unfished)).spawning_biomass
 
-    def msy(self) -> Equilibrium:
-        most = (self._year.most_killed * (self._split > 0)).max(axis=1)
-        return self._peak(self._at, 1 / np.maximum(most, 1e-12))
+    def msy(self, of: Yield = "removals") -> Equilibrium:
+        self._require_fish_to_catch()
+        return self._peak(self._at, self._all_taken, of)
+
+    def at_spawning_ratio(self, ratio: Floats) -> Equilibrium:
+        """NaN where no harvest rate gives it."""
+        highest = 100 * self._all_taken
+
+        def excess(tried: Floats, which: Integers) -> Floats:
+            every, which = highest.copy(), which.astype(int)
+            every[which] = tried
+            return (self._at(every).spawning_ratio - ratio)[which]
+
+        draws = np.arange(len(highest))
+        root = find_root(
+            excess, (1e-9 * highest, highest), args=(draws,), tolerances={"xrtol": 1e-9}
+        )
+        found = self._at(np.where(root.success, root.x, highest))
+        return self._shaped(Equilibrium(*(np.where(root.success, x, np.nan) for x in found)))
+
+    @property
+    def _all_taken(self) -> Floats:
+        """The harvest rate at which a pulse takes all of the most selected fish."""
+        return 1 / np.maximum((self._year.most_killed * (self._split > 0)).max(axis=1), 1e-12)
+
+    def _require_fish_to_catch(self) -> None:
+        """No harvest rate could give such a gear its catch, so there would be no equilibrium."""
+        available = (self.unfished.available * self._r0[..., None]).sum(axis=1)
+        is_empty = available <= NO_FISH * available.max(axis=1, keepdims=True)
+        for gear in np.flatnonzero((is_empty & (self._split + self._fixed > 0)).any(axis=0)):
+            raise InputError(
+                f"the fleet {self._year.gears[gear].fleet} is given a catch, but even an unfished "
+                "stock has nothing that it can catch. Check its selectivity and retention, and "
+                "that fish recruit or move to where it fishes."
+            )
 
     def at(self, harvest_rate: Any) -> Equilibrium:
         """The equilibrium when the gears' harvest rates, or Fs, sum to `harvest_rate`."""
@@ -75,12 +119,6 @@ class Equilibria:
     def at_multiple(self, multiple: float, fleets: Collection[str]) -> Equilibrium:
         return self._shaped(self._at_multiple(np.full(len(self._r0), multiple), fleets))
 
-    def spawning_ratio(self, multiple: float, fleets: Collection[str]) -> Any:
-        """Spawning output per recruit, over its unfished value."""
-        fished = self._year.per_recruit(self._rates(np.full(len(self._r0), multiple), fleets))
-        ratio = fished.spawning.sum(axis=(1, 2)) / self.unfished.spawning.sum(axis=(1, 2))
-        return ratio.reshape(self._shape)[()]
-
     def _scaled(self, fleets: Collection[str]) -> np.ndarray:
         return np.array([gear.fleet in fleets for gear in self._year.gears])
 
@@ -93,16 +131,21 @@ class Equilibria:
     def _shaped(self, found: Equilibrium) -> Equilibrium:
         return Equilibrium(*(np.reshape(each, self._shape)[()] for each in found))
 
-    def _peak(self, at: Callable[[Floats], Equilibrium], all_taken: Floats) -> Equilibrium:
+    def _peak(
+        self, at: Callable[[Floats], Equilibrium], all_taken: Floats, of: Yield = "removals"
+    ) -> Equilibrium:
+        def yield_at(rates: Floats) -> Floats:
+            return getattr(at(rates), of)
+
         # Yield is flat at zero beyond the crash rate, so a grid brackets the peak first.
         grid = list(np.geomspace(1e-4, all_taken, 16))
-        yields = [at(rates).removals for rates in grid]
+        yields = [yield_at(rates) for rates in grid]
         # Once the most selected age is all taken, a higher rate still takes more of the others.
         while len(grid) < MAX_GRID and np.any(
             (yields[-1] > 0) & ~np.isclose(yields[-2], yields[-1], rtol=1e-9, atol=0)
         ):
             grid.append(grid[-1] * 1.3)
-            yields.append(at(grid[-1]).removals)
+            yields.append(yield_at(grid[-1]))
         draws, rates = np.arange(len(all_taken)), np.array(grid)
         best = np.argmax(yields >= np.max(yields, axis=0) * (1 - 1e-9), axis=0)
         bracket = [rates[np.clip(best + n, 0, len(grid) - 1), draws] for n in (-1, 0, 1)]
@@ -110,7 +153,7 @@ class Equilibria:
         def loss(tried: Floats, which: Integers) -> Floats:
             every = bracket[1].copy()
             every[which.astype(int)] = tried
-            return -at(every).removals[which.astype(int)]
+            return -yield_at(every)[which.astype(int)]
 
         peak = find_minimum(loss, bracket, args=(draws,), tolerances={"xrtol": 1e-7})
         return self._shaped(at(np.where(peak.success, peak.x, bracket[1])))
@@ -129,9 +172,10 @@ class Equilibria:
 
     def _settled(self, rate: Floats, each: PerRecruit, recruits: Any = None) -> Equilibrium:
         recruits = self._all_recruits(each.spawning) if recruits is None else recruits
-        parts = each.removals, each.spawning.sum(axis=2), each.exploitable
-        removals, spawning, exploitable = ((part * recruits).sum(axis=1) for part in parts)
-        return Equilibrium(rate, removals, spawning, exploitable, each.is_capped)
+        parts = each.removals, each.counted, each.spawning.sum(axis=2), each.exploitable
+        removals, counted, spawning, exploitable = ((p * recruits).sum(axis=1) for p in parts)
+        ratio = each.spawning.sum(axis=(1, 2)) / self.unfished.spawning.sum(axis=(1, 2))
+        return Equilibrium(rate, removals, counted, spawning, exploitable, ratio, each.is_capped)
 
     def _mix_at(self, harvest_rate: Floats, each: PerRecruit, recruits: Floats) -> Floats:
         """Each gear's part of the harvest rate. Fixed catches come first, as far as it goes."""

@@ -106,3 +106,21 @@ def test_reference_points_are_refused_or_doubted_where_they_would_mislead():
         replace(om, population=simple(curve={"curve": "rickr"})).with_reference_points()
     with pytest.warns(mse.Notice, match="settles at a depletion of 0.50"):
         replace(om, k_sp=2 * om.k_sp).with_reference_points()
+
+
+@pytest.mark.parametrize("fishing", ["pulse", "continuous"])
+@pytest.mark.parametrize("given", [{"tac_share": 0.4}, {"tac_share": 0, "fixed_catch": 5}])
+def test_a_catch_in_an_area_without_fish_is_refused(fishing, given):
+    north = np.array([[1], [0]])
+    population = simple(groups=2, fleets=2, fishing=fishing)
+    spawn, recruit, *rest = population.steps
+    line, trawl = population.gears
+    gears = [
+        replace(line, selectivity=north * logistic(3), tac_share=1 - given["tac_share"]),
+        replace(trawl, selectivity=(1 - north) * logistic(3), **given),
+    ]
+    steps = spawn, replace(recruit, shares=2 * north * recruit.shares), *rest
+    with pytest.raises(
+        mse.InputError, match="fleet 1 is given a catch, but even an unfished stock"
+    ):
+        model_of(replace(population, steps=steps).with_gears(gears)).with_reference_points()

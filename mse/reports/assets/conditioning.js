@@ -35,7 +35,7 @@ function lines(named, x, y, axes) {
 }
 
 function overviewView() {
-  const quantities = { k_sp: `K (${data.spawningUnit})`, final_depletion: "Final depletion", msy: `MSY (${data.unit})`, msyl: "B_MSY / K" };
+  const quantities = { k_sp: `K (${data.spawningUnit})`, final_depletion: "Final depletion", msy: `${data.msy} (${data.unit})`, msyl: `${data.bMsy} / K` };
   const estimates = data.oms.map((_, om) => d3.index(rowsOf("estimates", om), (row) => row.quantity));
   const rows = data.oms.map((om, n) => [
     om.name, om.description,
@@ -136,7 +136,7 @@ function fishingView() {
     [swatch(colour(5)), "Removals"],
     has("landings") && [swatch("#222", "circle"), "Legal landings"],
     has("harvest_rate") && [lineSwatch(colour(0)), "Harvest rate"],
-    has("harvest_rate") && has("at_msy") && [lineSwatch(colour(1), DASHES[1]), `Harvest rate at MSY, ${+atMsy.toPrecision(3)}`],
+    has("harvest_rate") && has("at_msy") && [lineSwatch(colour(1), DASHES[1]), `Harvest rate at ${data.msy}, ${+atMsy.toPrecision(3)}`],
   ].filter(Boolean));
   return titled("Past fishing", has("harvest_rate") ? [catches, rates] : [catches], { key });
 }

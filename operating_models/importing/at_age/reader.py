@@ -113,6 +113,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
             min(max(round(fitted.autocorrelation, 2), 0.0), 0.9), f"{reason}, from 0 to 0.9"
         ),
         usual_years=USUAL_YEARS,
+        msy_counts_tac=True,
         tables={"stock_recruit": _for_the_report(tables, lag, fitted)},
         notes=[
             *tables.notes,

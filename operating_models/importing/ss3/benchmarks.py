@@ -7,24 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from operating_models.importing.assessment import Figure
+from operating_models.importing.assessment import Benchmark, Figure
 from operating_models.importing.ss3.gears import ratio
 from operating_models.importing.ss3.layout import BYCATCH, FISHERY, Layout
 from operating_models.importing.ss3.recruits import Recruits
+from operating_models.importing.ss3.report import Report
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import steps_of
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.files import read_text
+from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Fleet, Population
 from operating_models.population.per_recruit import unfished_per_recruit
 from operating_models.population.reference_points import Equilibria
 
 MSY_TOLERANCE = 0.002
 HIGHEST_F = 10.0
+NEAR_THE_PEAK = 0.01, 0.05  # of B_MSY: a miss that is noted, and one that makes it a proxy
 
 
-class Benchmark(NamedTuple):
-    msy: tuple[float, float] | None  # with its spawning output
+class Checked(NamedTuple):
+    benchmark: Benchmark | None
     figures: list[Figure]
     notes: list[str]
 
@@ -51,7 +54,7 @@ def unfished_output(population: Population) -> float:
     return (unfished_per_recruit(population, 1, 0)[1] * curve.r0 * curve.multiplier).item()
 
 
-def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Benchmark:
+def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Checked:
     layout, report = vectors.layout, vectors.report
     names = ["Dead_Catch_MSY", "TotYield_MSY"], ["SSB_MSY"], ["SPR_MSY"], ["Recr_unfished"]
     msy, b_msy, spr, ru = (float([*report.numbers(*each), 0][0]) for each in names)
@@ -59,8 +62,15 @@ def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Benchm
     fleets = {fleet.name for fleet in layout.fishing if fleet.kind == FISHERY}
     population = steady(vectors, recruits, layout.benchmark_year, females)
     is_scaled = np.array([gear.fleet in fleets for gear in population.gears])
-    if min(msy, b_msy, spr) <= 0 or not rates[is_scaled].any():
-        return Benchmark(None, [], ["The report has no MSY, so reference points are the future's."])
+    if min(msy, b_msy) <= 0:
+        return Checked(None, [], ["The report has no MSY, so reference points are the future's."])
+    basis = _basis_of(report)
+    assessed = AssessedMsy(
+        msy=msy, b_msy=b_msy, spawning_ratio=max(spr, 0), is_proxy="set " in basis
+    )
+    if spr <= 0 or not rates[is_scaled].any():
+        caveat = "The report's MSY could not be checked, as it lacks SPR_MSY or the benchmark's F."
+        return Checked(Benchmark(assessed, [caveat]), [], [])
     ru = ru or recruits.r0
     bu = unfished_output(replace(population, recruitment=(recruits.curve(1, ru),)))
     figures = [
@@ -91,23 +101,33 @@ def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Benchm
             f"MSY {'counts' if counts else 'leaves out'} bycatch, as inferred from the report."
         )
     equilibria, ours = options[counts]
-    excuse = " ".join([*excuses, "Our own MSY is used."]) if excuses else ""
+    excuse = " ".join(excuses)
     for name, own, theirs in zip(("msy", "b_msy"), ours, (msy, b_msy), strict=True):
         figures.append(Figure(f"{name} at their SPR", own, theirs, MSY_TOLERANCE, excuse))
     peak = equilibria.msy_at_fixed_ratios(fleets)
-    if abs(peak.spawning_biomass / ours[1] - 1) > 0.01:
-        notes.append(
-            f"The report's MSY of {msy:.6g} at {b_msy:.6g} is a proxy, or its search stopped "
-            f"early. The true maximum is used: {peak.removals:.6g} at {peak.spawning_biomass:.6g}."
-        )
-    return Benchmark((float(peak.removals), float(peak.spawning_biomass)), figures, notes)
+    miss = abs(peak.spawning_biomass / ours[1] - 1)
+    maximum = f"Yield is largest, {peak.removals:,.6g}, at {peak.spawning_biomass:,.6g}."
+    stated = f"The report's MSY of {msy:,.6g} at a B_MSY of {b_msy:,.6g}"
+    if assessed.is_proxy or miss > NEAR_THE_PEAK[1]:
+        cause = f"its basis is '{basis}'" if assessed.is_proxy else "it is not the maximum"
+        caveat = f"{stated} is kept, and is called a proxy because {cause}. {maximum}"
+        return Checked(Benchmark(replace(assessed, is_proxy=True), [caveat]), figures, notes)
+    if miss > NEAR_THE_PEAK[0]:
+        notes.append(f"{stated} is kept, though its search stopped a little early. {maximum}")
+    return Checked(Benchmark(assessed), figures, notes)
+
+
+def _basis_of(report: Report) -> str:
+    """The report's own words for how it found its MSY, such as "set Fmsy=Fspr"."""
+    line = next((line for line in report.lines if line.lstrip().startswith("MSY_basis")), "")
+    return " ".join(line.partition(":")[2].replace("_", " ").split())[:80]
 
 
 def _at_their_spr(equilibria: Equilibria, fleets: set[str], spr: float) -> Floats:
     """Their MSY may not be the maximum, so it is checked at its own spawning per recruit."""
 
     def excess(multiple: float) -> float:
-        return float(equilibria.spawning_ratio(multiple, fleets)) - spr
+        return float(equilibria.at_multiple(multiple, fleets).spawning_ratio) - spr
 
     highest = next((m for m in np.geomspace(0.1, 100 * HIGHEST_F, 9) if excess(m) < 0), 0.0)
     multiple = brentq(excess, 0, highest, xtol=1e-12) if highest and excess(0) > 0 else 0.0

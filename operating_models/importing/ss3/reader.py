@@ -45,16 +45,16 @@ def read(path: Path) -> Assessment:
         females = _female_fraction(recruits, recruits.b0 / unfished)
         warnings = list(_mend_fecundity(vectors, recruits, females))
         fit = _assessment(vectors, recruits, females)
-        benchmark = benchmarks.benchmark_of(vectors, recruits, females)
+        checked = benchmarks.benchmark_of(vectors, recruits, females)
         return replace(
             fit,
             figures=[
                 Figure("b0", unfished * females, recruits.b0),
                 _curve_check(recruits),
-                *benchmark.figures,
+                *checked.figures,
             ],
-            benchmark=benchmark.msy,
-            notes=[*fit.notes, *benchmark.notes, *_forecast_notes(recruits)],
+            benchmark=checked.benchmark,
+            notes=[*fit.notes, *checked.notes, *_forecast_notes(recruits)],
             warnings=[*fit.warnings, *warnings],
         )
 

@@ -303,8 +303,9 @@ def test_the_two_stocks_of_real_hoki_vary_together_as_they_did(tmp_path):
     ("categories", "label"), [("tag=untagged", "Spawning"), ("female.untagged", "Female spawning")]
 )
 def test_spawning_biomass_of_females_alone_is_called_so(categories, label, tmp_path):
-    before, _, after = CONFIG.rpartition("categories tag=untagged")
-    write(tmp_path / "config.csl2", f"{before}categories {categories}{after}")
+    spawners = "categories tag=untagged\nselectivities male_maturity female_maturity"
+    own = f"categories {categories}\nselectivities female_maturity"
+    write(tmp_path / "config.csl2", changed(CONFIG, spawners, own))
     write(tmp_path / "out.txt", OUTPUT)
     stock = mse.import_stock(tmp_path, accept_mismatch=True).stock
     assert stock.fishery.spawning_label == f"{label} biomass (t)"

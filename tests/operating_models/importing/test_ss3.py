@@ -54,14 +54,6 @@ def test_the_past_and_the_future_are_those_of_a_plain_implementation(name, tmp_p
             np.testing.assert_allclose(ours, theirs, rtol=5e-5)
 
 
-def test_a_proxy_for_msy_gives_way_to_the_true_maximum(tmp_path):
-    with pytest.warns(mse.Notice, match="is a proxy"):
-        imported = mse.import_stock(write(tmp_path / "Report.sso", PLAIN))
-    msy, b_msy, _ = MODELS["plain"].true_msy()
-    assert estimates_of(imported)["msy"] == pytest.approx(msy, rel=1e-5)
-    assert imported.stock["base"].b_msy == pytest.approx(b_msy, rel=1e-3)
-
-
 def test_bycatch_goes_on_in_a_closed_fishery_and_takes_no_share(tmp_path):
     imported = mse.import_stock(MODELS["bycatch"].write(tmp_path))
     closed = projected(imported, [0, 0])
@@ -262,10 +254,7 @@ def test_real_reports(name):
         ours["msy"] / printed("Dead_Catch_MSY|TotYield_MSY"),
         ours["b_msy"] / printed("SSB_MSY"),
     )
-    expected = (
-        (1.033, 1.344) if name == "two_areas_two_seasons" else (1, 1)
-    )  # its search stops early
-    assert ratios == pytest.approx(expected, abs=0.002)
+    assert ratios == (1, 1)
     is_eggs = name in ("vermilion_snapper", "hake_2018")  # hake's report cannot tell
     assert (imported.stock.fishery.spawning_unit is not None) == is_eggs
 
