@@ -33,7 +33,7 @@ def show(name: str | None) -> None:
     show_table("Rules", ["Rule", "Settings", "What it does"], rows)
 
     label = max(stocks, key=lambda each: len(stocks[each].operating_models))
-    fishery = stocks[label].fishery
+    fishery = stocks[label].fishery.under(stocks[label].select())
     known = standard_statistics(fishery, fishery.final_year).values()
     meanings = [(statistic.name, statistic.description) for statistic in known]
     show_table(f"Statistics, with the years of {label}", ["Name", "Meaning"], meanings)

@@ -110,7 +110,7 @@ def _summarise(outcome: Run, results: xr.Dataset) -> None:
         "each objective that can be judged" if unjudged_objectives(results) else "every objective"
     )
     shown_as = {name: shown_name(results, name) for name in labels(results, "procedure")}
-    narrow = ("final_depletion", "final_over_bmsy", "mean_", "aav_")
+    narrow = ("final_depletion", "final_over_bmsy", "final_over_target", "mean_", "aav_")
     names = [name for name in shown if name.startswith(narrow)] or list(shown)
     rows = [
         (om, shown_as[procedure], *(cells.get((procedure, om, name), "failed") for name in names))

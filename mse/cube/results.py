@@ -22,7 +22,7 @@ from operating_models.inputs.errors import InputError, located
 from operating_models.stock import Fishery
 from operating_models.storage import check_format
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
@@ -132,13 +132,14 @@ def _central(draws: Floats) -> Floats:
 
 def _by_om(plan: Plan) -> dict[str, Any]:
     models, spawning, unit = plan.models, plan.fishery.spawning_name, plan.fishery.spawning_in
+    msy = plan.fishery.of_msy("MSY")
     no_rate = [
         np.nan * m.k_sp if m.harvest_rate_msy is None else m.harvest_rate_msy for m in models
     ]
     references = {
         "k_sp": ([m.k_sp for m in models], f"Unfished {spawning.lower()}", unit),
-        "b_msy": ([m.b_msy for m in models], f"{spawning} at MSY", unit),
-        "harvest_rate_msy": (no_rate, "Removals over exploitable biomass at MSY", "1"),
+        "b_msy": ([m.b_msy for m in models], f"{spawning} at {msy}", unit),
+        "harvest_rate_msy": (no_rate, f"Removals over exploitable biomass at {msy}", "1"),
         "last_biomass": (
             [model.history.spawning_biomass[:, -1] for model in models],
             f"{spawning} in the last fitted year",

@@ -7,7 +7,7 @@ from mse.decisions.candidates import Bounds, with_start
 from mse.decisions.searching import Found, SearchSettings, search_plan
 from mse.engine.plan import ProcedureLike, make_plan, require_stock
 from mse.engine.workers import open_workers
-from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
+from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Objective
 from mse.performance.trying import tried
 from operating_models.inputs.errors import InputError, located
@@ -32,7 +32,7 @@ def search(
     replicates: int = 100,
     seed: int = 1,
     final_year: int | None = None,
-    limit: float = DEFAULT_LIMIT,
+    limit: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: ProgressLike = None,
@@ -58,7 +58,8 @@ def search(
         replicates: The number of simulations of each candidate under each OM.
         seed: The seed of the random numbers, which all candidates share.
         final_year: The last year of the projection. By default, the stock's.
-        limit: The depletion that statistics of risk take as the limit.
+        limit: The depletion that statistics of risk take as the limit. By default, the stock's own
+            limit, or else 0.2.
         jobs: The number of threads. By default, one for each core, up to eight.
         scheduler: The address of a Dask scheduler, whose workers then do the simulations.
         progress: True or False for a bar or none, or a function of the work done and the total.

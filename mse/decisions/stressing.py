@@ -15,9 +15,9 @@ from mse.decisions.breaking import Break, Probe, Scope
 from mse.decisions.departures import KINDS, Path, in_words, paths, three_digits, usual_value
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
-from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
+from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Objective, narrowed
-from mse.performance.objectives import STAND_IN
+from mse.performance.objectives import stand_in
 from operating_models.inputs.errors import InputError, listed, located, notify, require_known
 from operating_models.inputs.settings_file import Settings, validate
 from operating_models.interface import OperatingModel
@@ -74,7 +74,7 @@ def stress(
     replicates: int = 500,
     seed: int = 1,
     final_year: int | None = None,
-    limit: float = DEFAULT_LIMIT,
+    limit: float | None = None,
     jobs: int | None = None,
     progress: ProgressLike = None,
 ) -> pd.DataFrame:
@@ -85,7 +85,7 @@ def stress(
         procedures: The procedures by name. Each is a function of the observations, a `Procedure`,
             or a mapping like a study file's table.
         objectives: Mappings like a study file's `[[objectives]]`. By default, the median final
-            biomass must be at least B_MSY.
+            biomass must be at least the stock's target, or else B_MSY.
         settings: The kinds of trial to try. By default, every kind that the OMs can simulate.
         ranges: The `(lower, upper)` to try for any kind, in place of its usual range.
         from_year: The year in which the stress starts. By default, the first of unknown catch.
@@ -94,7 +94,8 @@ def stress(
         replicates: The number of simulations at each size of the stress.
         seed: The seed of the random numbers.
         final_year: The last year of the projection. By default, the stock's.
-        limit: The depletion that statistics of risk take as the limit.
+        limit: The depletion that statistics of risk take as the limit. By default, the stock's own
+            limit, or else 0.2.
         jobs: The number of threads. By default, one for each core, up to eight.
         progress: True or False for a bar or none, or a function of the work done and the total.
             By default, a bar appears only in a notebook.
@@ -183,7 +184,7 @@ def _chosen(
         require_known(name, [each.name for each in objectives if each.name], "objective")
     chosen = [each for each in objectives if not table.objectives or each.name in table.objectives]
     if not chosen:
-        chosen = [validate(Objective, STAND_IN)]
+        chosen = [stand_in(plan.fishery)]
         notify(f"No objectives are stated, so this one stands in: {chosen[0].sentence(known)}.")
     for each in chosen:
         each.check(plan, known)

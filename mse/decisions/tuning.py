@@ -14,7 +14,7 @@ from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan, require_stock
 from mse.engine.streams import fresh_seed
-from mse.performance.definitions import DEFAULT_LIMIT, Statistic, standard_statistics
+from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.trying import tried
 from operating_models.display import Card, Shown, counted
@@ -96,7 +96,7 @@ def tune(
     replicates: int = 1000,
     seed: int = 1,
     final_year: int | None = None,
-    limit: float = DEFAULT_LIMIT,
+    limit: float | None = None,
     jobs: int | None = None,
     progress: ProgressLike = None,
 ) -> Tuning | list[Tuning]:
@@ -119,7 +119,8 @@ def tune(
         replicates: The number of simulations of each value under each OM.
         seed: The seed of the random numbers.
         final_year: The last year of the projection. By default, the stock's.
-        limit: The depletion that statistics of risk take as the limit.
+        limit: The depletion that statistics of risk take as the limit. By default, the stock's own
+            limit, or else 0.2.
         jobs: The number of threads. By default, one for each core, up to eight.
         progress: True or False for a bar or none, or a function of the work done and the total.
             By default, a bar appears only in a notebook.

@@ -41,9 +41,9 @@ class Plan(Shown):
     variables: tuple[str, ...]
     deterministic: bool = False
 
-    @property
+    @cached_property
     def fishery(self) -> Fishery:
-        return self.stock.fishery
+        return self.stock.fishery.under(self.models)
 
     @cached_property
     def years(self) -> Integers:
@@ -160,6 +160,8 @@ def make_plan(
     with located("operating_models"):
         models = usable_models(stock.select(operating_models), allow_unconverged)
 
+    with located("the stock's reference_points"):
+        stock._require_fitting_points()
     fishery = stock.fishery
     final_year = fishery.final_year if final_year is None else final_year
     latest = fishery.first_year + MAX_YEARS

@@ -12,7 +12,6 @@ from pydantic import model_validator
 from mse.cube.results import has_f_msy
 from mse.engine.variables import is_variable
 from mse.performance.definitions import (
-    DEFAULT_LIMIT,
     LARGE_CUT,
     YEARS_IN_WORDS,
     Better,
@@ -50,8 +49,8 @@ class CustomStatistic(Settings):
     `function` in a file."""
 
     variable: str | None = None
-    """Any variable of the results, or `b_over_bmsy`, `b_over_last`, `f_over_fmsy` or
-    `kobe_green`."""
+    """Any variable of the results, or `b_over_bmsy`, `b_over_target`, `b_over_last`,
+    `f_over_fmsy` or `kobe_green`."""
     summary: Literal["mean", "min", "max", "sum", "last", "aav"] = "mean"
     """How each replicate's years become one number. It uses the years that have a value, so a gap
     costs no replicate. `last` is the latest value, and `aav` includes the change into the first
@@ -147,7 +146,7 @@ def _statistics(
     study_json: str, fishery_json: str, final_year: int, with_f_msy: bool, stored: frozenset[str]
 ) -> Mapping[str, Statistic]:
     study, fishery = json.loads(study_json), Fishery.model_validate_json(fishery_json)
-    levels = study.get("limit", DEFAULT_LIMIT), study.get("large_cut", LARGE_CUT)
+    levels = study.get("limit"), study.get("large_cut", LARGE_CUT)
     known = standard_statistics(fishery, final_year, *levels)
     if not with_f_msy:
         known = {n: s for n, s in known.items() if s.needs[0] not in ("f_over_fmsy", "kobe_green")}

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from mse.engine.plan import calendar_of
 from mse.performance.summaries import OverYears
-from mse.performance.trajectories import RATIOS, Trajectories
+from mse.performance.trajectories import RATIOS, Trajectories, target_symbol
 from operating_models.display import Card, Shown
 from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import require_known
+from operating_models.inputs.errors import located, require_known
+from operating_models.inputs.settings_file import validate
 from operating_models.stock import Fishery
+from operating_models.targets import ReferencePoint
 from procedures.observations import mean_of_present
 
 DEFAULT_LIMIT = 0.2
@@ -138,8 +140,16 @@ def _yearly_below(series: str, first: int, last: int, limit: float, run: Traject
     return run.between(series, first, last) < limit
 
 
+def limit_of(fishery: Fishery, depletion: float | None = None) -> ReferencePoint:
+    """A depletion that a study or a call gives comes before the stock's own limit."""
+    if depletion is None:
+        return fishery.limit or ReferencePoint(share_of_k=DEFAULT_LIMIT)
+    with located("limit"):
+        return validate(ReferencePoint, {"share_of_k": float(depletion)})
+
+
 def standard_statistics(
-    fishery: Fishery, final_year: int, limit: float = DEFAULT_LIMIT, large_cut: float = LARGE_CUT
+    fishery: Fishery, final_year: int, limit: float | None = None, large_cut: float = LARGE_CUT
 ) -> dict[str, Statistic]:
     first = fishery.summary_from
     lengths = {length for length in fishery.horizons if first + length - 1 <= final_year}
@@ -150,35 +160,61 @@ def standard_statistics(
         *_biomass(fishery, ends),
         *_catches(fishery, ends),
         *_cpue(fishery, ends),
-        *_risks(fishery, final_year, limit),
+        *_risks(fishery, final_year, limit_of(fishery, limit)),
+        *(replace(each, gives_way=True) for each in _target(fishery, ends)),
         *(replace(each, gives_way=True) for each in _kobe(fishery, ends)),
         *(replace(each, gives_way=True) for each in _decisions(fishery, final_year, large_cut)),
     )
     return {statistic.name: statistic for statistic in every}
 
 
-def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+def _against(fishery: Fishery, series: str) -> tuple[str, str]:
+    """The symbol of the level that a series is a ratio to, and that level in words."""
     last = fishery.first_year - 1
-    against = {
+    if series == "b_over_target" and fishery.target:
+        return target_symbol(fishery), _in_words("target", fishery.target, fishery)
+    return {
         "depletion": ("K", "its unfished level"),
         "b_over_last": (f"B{last}", f"its level in {last}"),
-        "b_over_bmsy": ("B_MSY", "the level that gives maximum sustainable yield"),
-    }
+        "b_over_bmsy": (fishery.of_msy("B_MSY"), f"the level that gives {fishery.msy_in_words}"),
+    }[series]
 
-    def status(name: str, series: str, year: int) -> Statistic:
-        symbol, words = against[series]
-        sentence = f"{fishery.spawning_name} in {year} divided by {words}."
-        formula = partial(_at, series, year, 1.0)
-        label = f"B{year} / {symbol}"
-        return Statistic(name, formula, label, sentence, (series,), "higher", ratio=True)
 
+def _in_words(role: str, point: ReferencePoint, fishery: Fishery) -> str:
+    amount = point.amount(fishery.spawning_in)
+    if point.share_of_k:
+        amount = f"{point.share_of_k * 100:g}% of its unfished level"
+    if point in (fishery.target, fishery.limit):
+        return f"the {role} {point.name or ''}".strip() + f" ({amount})"
+    return amount
+
+
+def _status(fishery: Fishery, name: str, series: str, year: int) -> Statistic:
+    symbol, words = _against(fishery, series)
+    sentence = f"{fishery.spawning_name} in {year} divided by {words}."
+    formula, label = partial(_at, series, year, 1.0), f"B{year} / {symbol}"
+    return Statistic(name, formula, label, sentence, (series,), "higher", ratio=True)
+
+
+def _biomass(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    status = partial(_status, fishery)
     yield status("final_depletion", "depletion", ends[0])
-    yield status(f"final_over_{last}", "b_over_last", ends[0])
+    yield status(f"final_over_{fishery.first_year - 1}", "b_over_last", ends[0])
     yield status("final_over_bmsy", "b_over_bmsy", ends[0])
     for year in ends:
         yield status(f"b{year}_over_bmsy", "b_over_bmsy", year)
     for year in ends:
         yield status(f"depletion_{year}", "depletion", year)
+
+
+def _target(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
+    if not fishery.target:
+        return
+    series = "b_over_target"
+    yield _status(fishery, "final_over_target", series, ends[0])
+    for year in ends:
+        yield _status(fishery, f"b{year}_over_target", series, year)
+    yield from _chances_below(fishery, ends[0], "target", series, 1.0, *_against(fishery, series))
 
 
 def _catches(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
@@ -254,7 +290,7 @@ def _cpue(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
         )
 
 
-def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
+def _risks(fishery: Fishery, last: int, limit: ReferencePoint) -> Iterator[Statistic]:
     first = fishery.summary_from
     period, spawning = f"from {first} to {last}", fishery.spawning_name.lower()
     for series, label, words in (
@@ -267,30 +303,31 @@ def _risks(fishery: Fishery, last: int, limit: float) -> Iterator[Statistic]:
         yield Statistic(
             f"lowest_{series}", formula, label, sentence, (series,), "higher", ratio=ratio
         )
-    for name, series, level, symbol, words in (
-        ("limit", "depletion", limit, f"{limit:g} K", f"{limit * 100:g}% of its unfished level"),
-        ("bmsy", "b_over_bmsy", 1.0, "B_MSY", "the level that gives maximum sustainable yield"),
+    named = limit.symbol(fishery.spawning_in), _in_words("limit", limit, fishery)
+    yield from _chances_below(fishery, last, "limit", limit.series, limit.value, *named)
+    series = "b_over_bmsy"
+    yield from _chances_below(fishery, last, "bmsy", series, 1.0, *_against(fishery, series))
+
+
+def _chances_below(
+    fishery: Fishery, last: int, name: str, series: str, level: float, symbol: str, words: str
+) -> Iterator[Statistic]:
+    first = fishery.summary_from
+    period = f"from {first} to {last}"
+    for kind, event, since, when, phrase in (
+        ("ever", _ever_below, first, "ever", f"at least once {period}"),
+        ("any_year", _yearly_below, first, "worst year", f"in the worst year {period}"),
+        ("final", _ever_below, last, str(last), f"in {last}"),
     ):
-        for kind, event, since, when, sentence in (
-            ("ever", _ever_below, first, "ever", f"is below {words} at least once {period}"),
-            (
-                "any_year",
-                _yearly_below,
-                first,
-                "worst year",
-                f"is below {words} in the worst year {period}",
-            ),
-            ("final", _ever_below, last, str(last), f"is below {words} in {last}"),
-        ):
-            yield Statistic(
-                f"p_{kind}_below_{name}",
-                partial(event, series, since, last, level),
-                f"P(B < {symbol}, {when})",
-                f"The chance that {spawning} {sentence}.",
-                (series,),
-                "lower",
-                probability=True,
-            )
+        yield Statistic(
+            f"p_{kind}_below_{name}",
+            partial(event, series, since, last, level),
+            f"P(B < {symbol}, {when})",
+            f"The chance that {fishery.spawning_name.lower()} is below {words} {phrase}.",
+            (series,),
+            "lower",
+            probability=True,
+        )
 
 
 def _kobe(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
@@ -300,13 +337,14 @@ def _kobe(fishery: Fishery, ends: list[int]) -> Iterator[Statistic]:
         yield Statistic(
             f"{name}_f_over_fmsy",
             partial(_mean, "f_over_fmsy", since, last),
-            f"F / F_MSY {when}",
-            f"The harvest rate in {when} divided by the one that gives maximum sustainable yield.",
+            f"{fishery.of_msy('F / F_MSY')} {when}",
+            f"The harvest rate in {when} divided by the one that gives {fishery.msy_in_words}.",
             pressure,
             "lower",
             ratio=True,
         )
-    words = "the stock is at or above B_MSY and fished at no more than F_MSY"
+    b_msy, f_msy = fishery.of_msy("B_MSY"), fishery.of_msy("F_MSY")
+    words = f"the stock is at or above {b_msy} and fished at no more than {f_msy}"
     for year in ends:
         formula, label = partial(_at, "kobe_green", year, 1.0), f"P(Kobe green, {year})"
         sentence = f"The chance that {words} in {year}."

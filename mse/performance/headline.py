@@ -10,10 +10,15 @@ from mse.cube.results import fishery_of, labels, study_of
 from mse.cube.summary import replicates_of
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
-from operating_models.stock import POOLED
+from operating_models.stock import POOLED, Fishery
 
 MAX_FOCUS = 4
 MAX_DECIMALS = 12
+
+
+def final_status(fishery: Fishery) -> str:
+    """The statistic that compares the final stock with the level that it should be at."""
+    return "final_over_target" if fishery.target else "final_over_bmsy"
 
 
 def headline_statistics(results: xr.Dataset) -> Mapping[str, Statistic]:
@@ -23,7 +28,7 @@ def headline_statistics(results: xr.Dataset) -> Mapping[str, Statistic]:
     names = (
         "final_depletion",
         f"final_over_{fishery.first_year - 1}",
-        "final_over_bmsy",
+        final_status(fishery),
         f"mean_{catch}_{years}",
         f"aav_{years}",
         "final_cpue_over_recent",

@@ -11,19 +11,14 @@ import xarray as xr
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
+from mse.performance.headline import final_status
 from mse.performance.measures import Objective, measure_results
 from mse.performance.table import Source
+from mse.performance.trajectories import target_symbol
 from operating_models.inputs.arrays import Z_95, Floats
 from operating_models.inputs.settings_file import validate
-from operating_models.stock import EACH, POOLED
+from operating_models.stock import EACH, POOLED, Fishery
 
-# What is judged where a study states no objectives.
-STAND_IN = {
-    "name": "Above B_MSY at the end",
-    "statistic": "final_over_bmsy",
-    "om": "each",
-    "at_least": 1,
-}
 COLUMNS = ["procedure", "objective", "name", "om", "value", "error", "bound", "met", "within_error"]
 
 
@@ -33,6 +28,12 @@ class Test(NamedTuple):
     number: int
     name: str
     objective: Objective
+
+
+def stand_in(fishery: Fishery) -> Objective:
+    """What is judged where a study states no objectives."""
+    name = f"Above {target_symbol(fishery)} at the end"
+    return Objective(name=name, statistic=final_status(fishery), om=EACH, at_least=1)
 
 
 def _stated(results: xr.Dataset) -> list[Objective]:

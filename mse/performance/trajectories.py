@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import DIMENSIONS
+from mse.cube.results import DIMENSIONS, fishery_of
 from mse.engine.variables import VARIABLES, describe, variables_among
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
@@ -17,6 +17,7 @@ DERIVED = {
     "spawning_biomass": [{"depletion"}],
     "depletion": [{"spawning_biomass"}],
     "b_over_bmsy": [{"spawning_biomass"}, {"depletion"}],
+    "b_over_target": [{"spawning_biomass"}, {"depletion"}],
     "b_over_last": [{"spawning_biomass"}, {"depletion"}],
     "f_over_fmsy": [{"removals", "exploitable_biomass"}],
     "kobe_green": [
@@ -24,7 +25,7 @@ DERIVED = {
     ],
 }
 SERIES = tuple(dict.fromkeys([*VARIABLES, *DERIVED]))
-RATIOS = ("depletion", "b_over_bmsy", "b_over_last", "f_over_fmsy", "kobe_green")
+RATIOS = ("depletion", "b_over_bmsy", "b_over_target", "b_over_last", "f_over_fmsy", "kobe_green")
 # The past of these is real data, not the fit.
 RECORDED = (
     "tac",
@@ -36,13 +37,27 @@ RECORDED = (
     RECAPTURES_PREFIX,
 )
 # The reference point by which spawning biomass is divided to give each of these.
-SCALES = {"depletion": "k_sp", "b_over_bmsy": "b_msy", "b_over_last": "last_biomass"}
+SCALES = {
+    "depletion": "k_sp",
+    "b_over_bmsy": "b_msy",
+    "b_over_target": "b_target",
+    "b_over_last": "last_biomass",
+}
 
 
 def sources(series: str, stored: Any) -> set[str] | None:
     """The variables among `stored` that give `series`, if any do."""
     options = [{series}, *DERIVED.get(series, [])]
     return next((each for each in options if all(name in stored for name in each)), None)
+
+
+def target_symbol(fishery: Fishery) -> str:
+    return (fishery.target.name or "target") if fishery.target else fishery.of_msy("B_MSY")
+
+
+def target_output(fishery: Fishery, k_sp: Floats, b_msy: Floats) -> Floats:
+    """The stated target as spawning output, or else B_MSY."""
+    return fishery.target.as_depletion(k_sp) * k_sp if fishery.target else b_msy
 
 
 def series_label(series: str, fishery: Fishery) -> str:
@@ -58,17 +73,29 @@ def series_label(series: str, fishery: Fishery) -> str:
         "cpue": "CPUE (index units)",
         "mean_length": f"Mean length ({fishery.length_unit})",
         "tag_recaptures": "Tag recaptures (fish)",
-        "b_over_bmsy": "B / B_MSY",
+        "b_over_bmsy": fishery.of_msy("B / B_MSY"),
+        "b_over_target": f"B / {target_symbol(fishery)}",
         "b_over_last": f"B / B{fishery.first_year - 1}",
-        "f_over_fmsy": "F / F_MSY",
+        "f_over_fmsy": fishery.of_msy("F / F_MSY"),
         "kobe_green": "In the green quadrant of the Kobe plot",
     }.get(series) or describe(series).long_name
+
+
+def kobe_quadrant(status: Floats, pressure: Floats) -> Floats:
+    """0 is green. Overfishing adds 1, and being overfished 2."""
+    rounding = 1e-6  # so that a stock that rests exactly at MSY is green
+    quadrant = 2 * (status < 1 - rounding) + (pressure > 1 + rounding)
+    return np.where(np.isnan(status + pressure), np.nan, quadrant)
 
 
 def fitted(results: xr.Dataset, series: str) -> Floats:
     """(OM, history year), NaN where the series has no history."""
     if f"history_{series}" in results:
         return results[f"history_{series}"].to_numpy()
+    if series == "b_over_target":
+        levels = (results[name].to_numpy() for name in ("k_sp", "b_msy"))
+        target = target_output(fishery_of(results), *levels)
+        return fitted(results, "spawning_biomass") / target[:, None]
     if series in SCALES:
         return (results["history_spawning_biomass"] / results[SCALES[series]]).to_numpy()
     if series == "f_over_fmsy":
@@ -80,8 +107,9 @@ def fitted(results: xr.Dataset, series: str) -> Floats:
 class Trajectories:
     """Any variable of the cube as an attribute, (replicate, year), with `years` for labels.
 
-    Also `b_over_bmsy`, `b_over_last` (the last fitted year), `f_over_fmsy` and `kobe_green`, and
-    the reference points `k_sp`, `b_msy`, `harvest_rate_msy` and `last_biomass` as (replicate,).
+    Also `b_over_bmsy`, `b_over_target`, `b_over_last` (the last fitted year), `f_over_fmsy` and
+    `kobe_green`, and the reference points `k_sp`, `b_msy`, `b_target`, `harvest_rate_msy` and
+    `last_biomass` as (replicate,). Where no target is stated, it is B_MSY.
     """
 
     def __init__(
@@ -104,6 +132,8 @@ class Trajectories:
             return self._loaded[name]
         if name in REFERENCES:
             values: Floats = np.broadcast_to(self._reference(name), self._shape).ravel()
+        elif name == "b_target":
+            values = target_output(self.fishery, self.k_sp, self.b_msy)
         elif name in self._stored:
             piece = self._results.variables[name].transpose(*DIMENSIONS)[self._where].values
             # Year by year, as the loop lays them out, and as statistics read them fastest.
@@ -129,10 +159,9 @@ class Trajectories:
     def _derive(self, name: str) -> Floats:
         if name == "spawning_biomass":
             return self.depletion * self.k_sp[:, None]
-        if name == "kobe_green":  # a stock that rests exactly at MSY is green, despite rounding
-            status, pressure = self.b_over_bmsy, self.f_over_fmsy
-            is_green = (status >= 1 - 1e-6) & (pressure <= 1 + 1e-6)
-            return np.where(np.isnan(status + pressure), np.nan, is_green)
+        if name == "kobe_green":
+            quadrant = kobe_quadrant(self.b_over_bmsy, self.f_over_fmsy)
+            return np.where(np.isnan(quadrant), np.nan, quadrant == 0)
         if name == "f_over_fmsy":
             # A stock that has been fished to nothing is not being fished lightly.
             exploitable = self.exploitable_biomass

@@ -1,4 +1,4 @@
-"""The levels that are marked beside depletion: today's, that at MSY, and a tuning target."""
+"""The levels that are marked beside depletion: today's, reference points and a tuning target."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -8,11 +8,10 @@ import xarray as xr
 
 from mse.cube.results import labels, study_of
 from mse.performance.envelopes import members, projected, yearly_points
+from mse.performance.levels import Level
 from mse.plots import style
 from operating_models.inputs.errors import listed
 from operating_models.stock import POOLED
-
-MSY_LEVEL = "MSY level"
 
 
 class Target(NamedTuple):
@@ -40,9 +39,9 @@ def current_depletions(results: xr.Dataset, oms: Iterable[str]) -> dict[str, flo
     return found
 
 
-def msy_levels(results: xr.Dataset, oms: Iterable[str]) -> dict[str, float]:
-    """For each OM or pool, the median of B_MSY / K."""
-    levels = (results["b_msy"].to_numpy() / results["k_sp"].to_numpy())[:, None, None]
+def median_levels(results: xr.Dataset, level: Level, oms: Iterable[str]) -> dict[str, float]:
+    """For each OM or pool."""
+    levels = level.depletion[:, None, None]
     groups = {om: members(results, om) for om in oms}
     return {om: float(yearly_points(levels[own], w)[0, 0]) for om, (own, w) in groups.items()}
 

@@ -13,6 +13,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, shown_name
 from mse.cube.summary import replicates_of
 from mse.performance.envelopes import MAX_REPLICATES, Envelope, envelopes
+from mse.performance.levels import limit_level, target_level
 from mse.performance.trajectories import series_label, sources
 from mse.plots import layout, levels, style
 from operating_models.inputs.errors import InputError, listed, notify
@@ -24,6 +25,7 @@ PAST_CATCH = "Observed (TAC: past catch)"
 TARGET: dict[str, Any] = {"color": "#6A3D9A", "dashes": (6, 2), "linewidth": 1}
 CURRENT: dict[str, Any] = {"color": style.INK, "dashes": (1, 1.6), "linewidth": 0.9}
 MSY: dict[str, Any] = {"color": "#B2182B", "dashes": (5, 1.5, 1, 1.5), "linewidth": 0.9}
+LIMIT: dict[str, Any] = {"color": "#7F3B08", "dashes": (7, 3), "linewidth": 1.1}
 LAST: dict[str, Any] = {"color": style.GREY, "linewidth": 0.6}
 
 
@@ -44,13 +46,21 @@ class _Panels:
         """The label, height and look of each horizontal line that all procedures share."""
         if series == "depletion":
             current = levels.current_depletions(self.results, [self.om])[self.om]
-            return [
-                (levels.current_label(self.results), current, CURRENT),
-                (levels.MSY_LEVEL, levels.msy_levels(self.results, [self.om])[self.om], MSY),
-            ]
+            lines = [(levels.current_label(self.results), current, CURRENT)]
+            marked = [(target_level(self.results), MSY)]
+            if self.fishery.limit:
+                marked.append((limit_level(self.results), LIMIT))
+            for level, look in marked:
+                height = levels.median_levels(self.results, level, [self.om])[self.om]
+                lines.append((style.plain(level.label), height, look))
+            return lines
         if series == "b_over_last":
             return [(f"Level of {self.fishery.first_year - 1}", 1, LAST)]
-        return [(levels.MSY_LEVEL, 1, MSY)] if series in ("b_over_bmsy", "f_over_fmsy") else []
+        if series == "b_over_target":
+            return [(style.plain(target_level(self.results).label), 1, MSY)]
+        if series in ("b_over_bmsy", "f_over_fmsy"):
+            return [(self.fishery.of_msy("MSY level"), 1, MSY)]
+        return []
 
     def title(self) -> str:
         title = "Reference OMs pooled, with a worm from each" if self.om == POOLED else self.om
@@ -124,11 +134,13 @@ def worm_plot(
 ) -> Axes:
     """Plot one series over time: its history, median, 90% envelope and some single replicates.
 
-    Depletion also has lines for its present level, the MSY level and any tuning target.
+    Depletion also has lines for its present level, the stated target or else the MSY level, any
+    stated limit and any tuning target.
 
     Args:
         results: From `mse.evaluate` or `mse.open_results`.
-        series: A variable of the results, or `b_over_bmsy`, `b_over_last` or `f_over_fmsy`.
+        series: A variable of the results, or `b_over_bmsy`, `b_over_target`, `b_over_last` or
+            `f_over_fmsy`.
         procedure: The procedure to show. The default is the first.
         om: An operating model, or `pooled`, which is the default.
         ax: The axes to draw on. The default is a new figure.
@@ -179,6 +191,8 @@ def worm_figure(
     """
     results = with_all_dimensions(results)
     procedures = procedures or labels(results, "procedure")
+    if series is SERIES and fishery_of(results).target:
+        series = [*SERIES[:-1], "b_over_target"]
     series = _held(results, series)
     panels = _Panels(results, series, procedures, om)
     figure = style.new_figure(figure, 1.45 + 1.6 * len(series))
@@ -208,6 +222,6 @@ def _held(results: xr.Dataset, series: Sequence[str]) -> list[str]:
     held = [name for name in series if sources(name, results)]
     if not held:
         raise InputError(f"the results hold no {listed(series)}")
-    if lacking := [name for name in series if name not in (*held, *SERIES)]:
+    if lacking := [name for name in series if name not in (*held, *SERIES, "b_over_target")]:
         notify(f"The results hold no {listed(lacking)}, so the figure has no such row.")
     return held

@@ -14,9 +14,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import labels, shown_name
+from mse.cube.results import fishery_of, labels, shown_name
 from mse.performance.custom import statistics_of
 from mse.performance.headline import headline_statistics
+from mse.performance.levels import limit_level, target_level
 from mse.performance.table import statistics
 from mse.plots import layout, levels, style
 from operating_models.inputs.errors import require_known
@@ -107,15 +108,15 @@ class _Panels:
         y, shift = np.arange(len(oms)), min(0.3, 0.08 + 0.02 * len(oms))
         look: dict[str, Any] = {"color": style.INK, "fillstyle": "none"}
         results = self.results
-        for label, by_om, marker, heights in (
-            (
-                levels.current_label(results),
-                levels.current_depletions(results, oms),
-                "v",
-                y - shift,
-            ),
-            (levels.MSY_LEVEL, levels.msy_levels(results, oms), "^", y + shift),
-        ):
+        current = levels.current_depletions(results, oms)
+        marks = [(levels.current_label(results), current, "v", y - shift)]
+        marked = [(target_level(results), "^")]
+        if fishery_of(results).limit:
+            marked.append((limit_level(results), "x"))
+        for level, marker in marked:
+            by_om = levels.median_levels(results, level, oms)
+            marks.append((style.plain(level.label), by_om, marker, y + shift))
+        for label, by_om, marker, heights in marks:
             if not np.isnan(values := [by_om[om] for om in oms]).all():
                 ax.plot(values, heights, marker, ms=3.5, mew=0.7, label=label, **look)
         targets = levels.tuning_targets(results, procedures)
@@ -141,7 +142,8 @@ def zeh_plot(
 ) -> Axes:
     """Plot the median and 90% interval of one statistic, for each procedure within each OM.
 
-    Final depletion also has marks for its present level, the MSY level and any tuning target.
+    Final depletion also has marks for its present level, the stated target or else the MSY level,
+    any stated limit and any tuning target.
 
     Args:
         results: From `mse.evaluate` or `mse.open_results`.

@@ -38,6 +38,8 @@ def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
         "Biomass, TAC and AAV": [
             "final_depletion",
             f"final_over_{fishery.first_year - 1}",
+            "final_over_target",
+            f"b{soon}_over_target",
             "final_over_bmsy",
             f"b{soon}_over_bmsy",
             *(f"{kind}_{length}" for kind in ("mean_tac", "aav") for length in spans),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import has_f_msy, labels
+from mse.cube.results import fishery_of, has_f_msy, labels
 from mse.cube.summary import replicates_of, summary_array, summary_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import (
@@ -22,7 +22,7 @@ from mse.performance.envelopes import (
 )
 from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, Source, by_replicate, in_groups, pool_weights
-from mse.performance.trajectories import sources
+from mse.performance.trajectories import kobe_quadrant, sources
 from mse.reports.page import pack, squeeze
 from operating_models.inputs.arrays import Floats
 
@@ -118,6 +118,8 @@ def sketch_statistics(
 def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
     """Each series' arrays by procedure, for `view_data`, and Kobe status ready for the page."""
     series = [name for name in SERIES if sources(name, results)]
+    if fishery_of(results).target and "depletion" in series:
+        series.insert(1, "b_over_target")
     if not has_f_msy(results) and "f_over_fmsy" in series:
         series.remove("f_over_fmsy")
     procedures, oms, pool = (
@@ -141,9 +143,7 @@ def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
             parts[name]["quantiles"].append(sketch(array[pool].transpose(0, 2, 1), points))
         if "f_over_fmsy" in values and "b_over_bmsy" in values:
             biomass, pressure = values["b_over_bmsy"], values["f_over_fmsy"]
-            quadrant = np.where(
-                np.isnan(biomass + pressure), -1, 2 * (biomass < 1) + (pressure > 1)
-            )
+            quadrant = kobe_quadrant(biomass, pressure)
             kobe["status"].append(
                 np.stack([(quadrant == q).mean(axis=1) for q in range(4)], axis=1)
             )

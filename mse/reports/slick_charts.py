@@ -10,7 +10,7 @@ import xarray as xr
 from mse.cube.results import fishery_of, has_f_msy, labels, study_of
 from mse.engine.variables import variables_among
 from mse.performance.custom import statistics_of
-from mse.performance.definitions import DEFAULT_LIMIT, Statistic
+from mse.performance.definitions import Statistic, limit_of
 from mse.performance.headline import headline_statistics
 from mse.performance.table import by_replicate, groups_with_results, pool_weights
 from mse.performance.trajectories import (
@@ -131,7 +131,8 @@ class Charts:
             sentence += " Its median is divided by the highest of any procedure under the same OM."
             indicator = Indicator(f"relative_{name}", f"{label} / highest", sentence)
             scores[indicator] = medians[name] / np.where(best > 0, best, 1)
-        for name in (each for each in RISKS if each in self.known):
+        risks = [name.replace("bmsy", "target") for name in RISKS] if self.fishery.target else RISKS
+        for name in (each for each in risks if each in self.known):
             _, label, sentence = _described(self.known[name])
             if self.known[name].probability and self.known[name].better == "lower":
                 indicator = Indicator(f"not_{name}", f"1 − {label}", f"1 less this: {sentence}")
@@ -174,7 +175,10 @@ class Charts:
             past = np.broadcast_to(past, (*future.shape[:-1], len(self.past_years)))
             return np.concatenate([past, future], axis=-1)
 
-        limit = study_of(sample).get("limit", DEFAULT_LIMIT)
+        limit = limit_of(self.fishery, study_of(sample).get("limit"))
+        limits, targets = {limit.series: limit.value}, dict.fromkeys((*KOBE, "b_over_target"), 1.0)
+        if target := self.fishery.target:
+            targets[target.series] = target.value
         return _chart(
             "Timeseries",
             self._named(self.series),
@@ -182,8 +186,8 @@ class Charts:
             Time=np.append(self.past_years, self.years).astype(float),
             TimeNow=self.past_years[-1:].astype(float),
             TimeLab="Year",
-            Target=np.where(np.isin(self.series, KOBE), 1.0, np.nan),
-            Limit=np.where(np.isin(self.series, ["depletion"]), limit, np.nan),
+            Target=np.array([targets.get(name, np.nan) for name in self.series]),
+            Limit=np.array([limits.get(name, np.nan) for name in self.series]),
             RefPoints=[],
         )
 

@@ -4,17 +4,17 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of, to_json
 from mse.cube.summary import replicates_of
 from mse.engine.plan import calendar_of
-from mse.performance.definitions import DEFAULT_LIMIT, Statistic
+from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES
-from mse.performance.headline import focus_groups, headline_statistics
-from mse.performance.objectives import STAND_IN, objectives_of, unjudged_objectives
+from mse.performance.headline import final_status, focus_groups, headline_statistics
+from mse.performance.levels import limit_level, target_level
+from mse.performance.objectives import objectives_of, stand_in, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, fitted, series_label
 from mse.reports import contents
@@ -33,7 +33,8 @@ def with_objectives(results: xr.Dataset) -> xr.Dataset:
     """The results, with a common objective standing in if their study states none."""
     if states_objectives(results):
         return results
-    return results.assign_attrs(study=to_json(study_of(results) | {"objectives": [STAND_IN]}))
+    objectives = [stand_in(fishery_of(results)).model_dump(exclude_defaults=True)]
+    return results.assign_attrs(study=to_json(study_of(results) | {"objectives": objectives}))
 
 
 def view_data(
@@ -58,7 +59,12 @@ def view_data(
         "years": results["year"].to_numpy(),
         "historyYears": results["history_year"].to_numpy(),
         "firstDecision": calendar_of(fishery).first_decision,
-        "limit": study_of(results).get("limit", DEFAULT_LIMIT),
+        "levels": {
+            "target": target_level(results)._asdict() | {"isStated": bool(fishery.target)},
+            "limit": limit_level(results)._asdict() | {"isStated": bool(fishery.limit)},
+        },
+        "msyLevel": fishery.of_msy("MSY level"),
+        "finalStatus": final_status(fishery),
         "dataFrom": fishery.data_from,
         "procedures": contents.procedure_notes(results),
         "oms": _operating_models(results),
@@ -112,6 +118,5 @@ def _operating_models(results: xr.Dataset) -> list[dict[str, Any]]:
     fingerprints = json.loads(results.attrs["data_fingerprints"])
     columns = {name: results[name].to_numpy() for name in ("role", "description", "base", "weight")}
     frame = pd.DataFrame({"name": labels(results, "om"), **columns})
-    frame["msyl"] = np.asarray(results["b_msy"] / results["k_sp"])
     frame["fingerprint"] = [(fingerprints.get(name) or "")[:12] for name in frame["name"]]
     return frame.to_dict("records")

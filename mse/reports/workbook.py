@@ -72,8 +72,10 @@ def write_workbook(
     described = om_notes(results)
     columns += [[note[key] for note in described] for key in ("words", "factor")]
     oms = zip(labels(results, "om"), *columns, strict=True)
-    unit = f" ({own})" if (own := fishery_of(results).spawning_unit) else ""
-    header = ["OM", "Role", "Weight", f"K{unit}", f"B_MSY{unit}", "Description", "Factor"]
+    fishery = fishery_of(results)
+    unit = f" ({fishery.spawning_unit})" if fishery.spawning_unit else ""
+    levels = (f"{symbol}{unit}" for symbol in ("K", fishery.of_msy("B_MSY")))
+    header = ["OM", "Role", "Weight", *levels, "Description", "Factor"]
     _add(book, "Operating models", header, oms)
     with atomic(path) as scratch:
         book.save(scratch)

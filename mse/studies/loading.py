@@ -102,6 +102,9 @@ class Loader:
         base, added = self._kept("base", file, keys, lambda: _base_stock(file, self._code))
         keys |= {"trials", "weights"}
         stock = self._kept("whole", file, keys, lambda: _with_trials(base, file))
+        if points := file.reference_points:
+            with located("reference_points"):
+                stock = stock.with_target_and_limit(**points.stated)
         added = added + [n for n in stock.operating_models if n not in base.operating_models]
         return _assemble(self.path, file, self._code, stock, added)
 
@@ -231,7 +234,7 @@ def _procedure(table: ProcedureTable, code: UserCode, fishery: Fishery) -> Proce
 
 
 def _statistics(file: StudyFile, plan: Plan, code: UserCode) -> dict[str, Statistic]:
-    known = standard_statistics(plan.fishery, plan.final_year, file.limit, file.large_cut)
+    known = standard_statistics(plan.fishery, plan.final_year, file.own_limit, file.large_cut)
     for name, custom in file.statistics.items():
         with located(f"statistics.{name}"):
             if name in known and not known.pop(name).gives_way:

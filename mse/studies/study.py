@@ -310,6 +310,8 @@ class Study(Shown):
         file = self.file
         resolved = file.model_dump(mode="json", exclude_none=True, exclude={"search"})
         resolved |= describe_plan(self.plan) | {"stock": file.stock}
+        if self.plan.fishery.limit and not file.own_limit:
+            del resolved["limit"]
         resolved["models"] = {
             name: table.model_dump(mode="json", exclude_unset=True)
             for name, table in file.models.items()

@@ -16,6 +16,7 @@ from operating_models.inputs.errors import listed, located, require_known
 from operating_models.inputs.settings_file import NonNegative, Settings, Share, Span
 from operating_models.interface import Role, TacSettings
 from operating_models.stock import POOLED, Name, OmName
+from operating_models.targets import ReferencePoints
 
 FORMAT_VERSION = 1
 
@@ -131,7 +132,10 @@ class StudyFile(Settings):
     allow_unconverged: bool = False
     """Whether to run OMs whose fit did not converge. The report then names them in a caveat."""
     limit: Annotated[float, Field(gt=0, lt=1)] = DEFAULT_LIMIT
-    """The limit reference point, as a depletion, for the statistics of risk and the time plots."""
+    """The limit reference point, as a depletion, for the statistics of risk and the time plots. If
+    it is not given, a limit that `reference_points` or the stock states comes first."""
+    reference_points: ReferencePoints | None = None
+    """The target and the limit of those who manage the stock. By default, the stock's, if any."""
     large_cut: Annotated[float, Field(gt=0, lt=1)] = LARGE_CUT
     """The share by which the TAC must fall in one step to count in `p_large_cut`."""
     mean_length_base: Span | None = None
@@ -161,7 +165,7 @@ class StudyFile(Settings):
     """Statistics of your own, by name, besides the standard ones."""
     objectives: list[Objective] = []
     """What a procedure must achieve. If there are none, the report judges a median final biomass
-    of at least B_MSY in each OM, and says so."""
+    of at least the target, or else B_MSY, in each OM, and says so."""
     objectives_agreed: bool | None = None
     """True if those who decide have agreed the objectives, and false if they are only examples.
     By default the report says that nothing shows them to be agreed."""
@@ -174,10 +178,16 @@ class StudyFile(Settings):
     def _notes_make_sense(self) -> Self:
         if self.objectives_agreed and "objectives" not in self.model_fields_set:
             raise ValueError("objectives_agreed: the study has no objectives")
+        if self.own_limit and self.reference_points and self.reference_points.limit:
+            raise ValueError("give `limit` or `reference_points.limit`, not both")
         counts = Counter(name for names in self.factors.values() for name in names)
         if twice := [name for name, count in counts.items() if count > 1]:
             raise ValueError(f"factors: {listed(twice)} can be listed only once")
         return self
+
+    @property
+    def own_limit(self) -> float | None:
+        return self.limit if "limit" in self.model_fields_set else None
 
     def check_named_oms(self, known: Collection[str]) -> None:
         """`known` are all the stock's OMs and trials, as a study may run only some of them."""

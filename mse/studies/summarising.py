@@ -20,10 +20,9 @@ from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.gathering import Gathered, available
 from mse.performance.measures import Objective, measure_results
-from mse.performance.objectives import STAND_IN
+from mse.performance.objectives import stand_in
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
-from operating_models.inputs.settings_file import validate
 from operating_models.progress import part_of
 
 
@@ -51,7 +50,7 @@ class Summariser:
     @property
     def _measures(self) -> list[Objective]:
         names = {each.name for each in self._statistics}
-        every = [*self.objectives, validate(Objective, STAND_IN)]
+        every = [*self.objectives, stand_in(self.plan.fishery)]
         oms = [model.name for model in self.plan.models]
         return [part for each in every if each.statistic in names for part in each.by_om(oms)]
 

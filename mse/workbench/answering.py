@@ -91,7 +91,7 @@ class Answerer:
         keys = [repr((key, file.weights)) for key in keys]
         bands = self._bands.parts(keys, lambda new: (_bands(results, n) for n in new))
         step("Summing up", 1, 1, 0)
-        keys = [repr((key, file.limit)) for key in keys]
+        keys = [repr((key, file.own_limit)) for key in keys]
         sums = self._sums.parts(
             keys, lambda new: _summed(results.isel(procedure=new), known, tests)
         )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from mse.decisions.candidates import allowed_range, typical_size
 from mse.decisions.departures import KINDS, label_of
 from mse.engine.plan import Plan
+from mse.performance.definitions import limit_of
 from mse.studies.study import Study
 from mse.studies.study_file import ProcedureTable
 from mse.workbench.changes import MAX_ADDED, TRIAL_SETTINGS
@@ -63,6 +64,7 @@ def _tuning_of(table: ProcedureTable) -> dict[str, str | None]:
 def describe_controls(study: Study, dials: dict[str, dict[str, Dial]]) -> dict[str, Any]:
     """Lists, because JavaScript would put names like `40` first in a mapping."""
     plan, unit = study.plan, study.plan.fishery.mass_unit
+    limit = limit_of(plan.fishery, study.file.own_limit)
     return {
         "procedures": [
             {
@@ -75,7 +77,8 @@ def describe_controls(study: Study, dials: dict[str, dict[str, Dial]]) -> dict[s
         ],
         "oms": [model.name for model in plan.models],
         "weights": [[m.name, m.weight] for m in plan.models if m.role == "reference"],
-        "limit": study.file.limit,
+        "limit": limit.share_of_k,
+        "limitInWords": limit.symbol(plan.fishery.spawning_in),
         "objectives": [
             {
                 "number": number,

@@ -69,6 +69,7 @@ def revised(
         settings["trials"][trial.name] = where | {trial.setting: trial.value}
     if changes.limit is not None:
         settings["limit"] = changes.limit
+        settings.get("reference_points", {}).pop("limit", None)
     for number, bound in changes.bounds.items():
         if not 1 <= number <= len(study.file.objectives):
             raise InputError(f"there is no objective {number}")

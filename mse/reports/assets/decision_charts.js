@@ -40,7 +40,8 @@ function zehPanel(s, pairs, labelOf) {
         Plot.ruleY(rows, { y: "y", x1: "lower", x2: "upper", stroke: (row) => colour(row.p), strokeWidth: 2.5 }),
         isDepletion ? [
           marks("▼", (row) => envelopeOf("depletion", row.p, row.om)[0].median, -7),
-          marks("▲", (row) => msyLevelOf(row.om), 7),
+          marks("▲", (row) => levelOf("target", row.om), 7),
+          marks("✕", (row) => (data.levels.limit.isStated ? levelOf("limit", row.om) : NaN), 7),
           marks("|", (row) => data.procedures[row.p].target ?? NaN, 0),
         ] : null,
         Plot.dot(rows, { y: "y", x: "median", r: 4.5, fill: (row) => colour(row.p), symbol: (row) => symbol(row.p) }),
@@ -49,7 +50,9 @@ function zehPanel(s, pairs, labelOf) {
     });
   };
   const targets = isDepletion ? targetsOf([...new Set(rows.map((row) => row.p))]).map(([where]) => ` | is the tuning target ${where}.`) : [];
-  return { title: label, note: description + targets.join(""), draw };
+  const { target, limit } = data.levels;
+  const levels = isDepletion ? ` ▼ Level when projections start. ▲ ${target.label}.${limit.isStated ? ` ✕ ${limit.label}.` : ""}` : "";
+  return { title: label, note: description + levels + targets.join(""), draw };
 }
 
 function zehView() {
@@ -104,8 +107,8 @@ function kobePanel(p, right) {
   const areas = [[1, right, 0, 1], [1, right, 1, top], [0, 1, 0, 1], [0, 1, 1, top]];
   const draw = (width) => chart(width, {
     ...ownColours, marginLeft: 36,
-    x: { label: "B / B_MSY", domain: [0, right], clamp: true, ticks: 5 },
-    y: { label: `F / F_MSY (above ${top} is drawn at ${top})`, domain: [0, top], clamp: true, ticks: 3 },
+    x: { label: data.series.b_over_bmsy.label, domain: [0, right], clamp: true, ticks: 5 },
+    y: { label: `${data.series.f_over_fmsy.label}, shown up to ${top}`, domain: [0, top], clamp: true, ticks: 3 },
     marks: [
       Plot.rect(areas, { x1: "0", x2: "1", y1: "2", y2: "3", fill: (_, q) => KOBE[q][1], fillOpacity: 0.55 }),
       Plot.dot(finals, { r: 1.6, fill: "#222", fillOpacity: 0.4 }),

@@ -159,8 +159,9 @@ function findEnvelope(name, procedure, om) {
   });
 }
 
-/** The median over OMs of the depletion that gives MSY. */
-const msyLevelOf = (om) => weightedQuantiles(members(om).map((each) => ({ values: [data.oms[each.om].msyl], share: each.share })), [0.5])[0];
+/** The median over OMs of the "target" or the "limit", as a depletion. */
+const levelOf = (role, om) =>
+  weightedQuantiles(members(om).map((each) => ({ values: [data.levels[role].depletion[each.om]], share: each.share })), [0.5])[0];
 
 /** The lowest yearly median of the TACs that a procedure sets, and the first year that has it. It is read from the time plot. */
 function lowestMedianTac(procedure, om) {

@@ -13,13 +13,14 @@ function wormsOf(name, p) {
 /** The limit and target lines of a series, each {level, label, stroke, dashes}. A tuning target has `p` too. */
 function levelsOf(name, procedures) {
   const limit = { stroke: "#b2182b", dashes: "7 3" }, msy = { stroke: "#444444", dashes: "8 3 2 3" };
-  if (name.includes("_over_")) return [{ ...msy, level: 1, label: name.endsWith("msy") ? "MSY level" : "No change" }];
+  const { target } = data.levels, ofOne = { b_over_target: target.label, b_over_last: "No change" };
+  if (name.includes("_over_")) return [{ ...msy, level: 1, label: ofOne[name] ?? data.msyLevel }];
   if (name !== "depletion") return [];
   const targets = targetsOf(procedures).flatMap(([where, own]) => own.map((p) =>
     ({ p, level: data.procedures[p].target, label: `Tuning target ${where}`, stroke: colour(p), dashes: "2 3" })));
   return [
-    { ...limit, level: data.limit, label: `Limit, ${data.limit}` },
-    { ...msy, level: msyLevelOf(view.om), label: `MSY level, ${number(msyLevelOf(view.om))}` },
+    { ...limit, level: levelOf("limit", view.om), label: data.levels.limit.label },
+    { ...msy, level: levelOf("target", view.om), label: target.isStated ? target.label : `${target.label}, ${number(levelOf("target", view.om))}` },
     ...targets,
   ].filter(({ level }) => Number.isFinite(level));
 }

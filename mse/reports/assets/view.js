@@ -11,7 +11,7 @@ const view = {
   grid: data.objectives.some(({ om }) => om === "each") ? -1 : firstKnown("final_depletion"),
   x: firstKnown(data.catch),
   y: firstKnown("final_depletion"),
-  trialStatistic: firstKnown("final_over_bmsy"),
+  trialStatistic: firstKnown(data.finalStatus),
   tableProcedure: -1,
 };
 

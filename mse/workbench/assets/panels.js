@@ -72,7 +72,7 @@ const setOrDelete = (table, key) => (value) => { if (value === null) delete tabl
 
 function drawRisks() {
   fill("risks",
-    studyBox("Depletion limit", study.limit, changes.limit, (value) => { changes.limit = value; }, { min: 0, max: 1 }),
+    studyBox("Depletion limit", study.limit, changes.limit, (value) => { changes.limit = value; }, { min: 0, max: 1, placeholder: study.limit ?? study.limitInWords }),
     study.objectives.map(({ number: n, name, side, bound, relativeTo }) => studyBox(
       `${name}: ${side}${relativeTo ? `, as a multiple of ${relativeTo}’s` : ""}`, bound, changes.bounds[n], setOrDelete(changes.bounds, n))));
 }
