@@ -12,6 +12,7 @@ from operating_models.importing.assessment import Assessment
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.fleets import with_split
 from operating_models.importing.future import RELEASE_YEARS, future_of
+from operating_models.importing.jumps import jumps
 from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import ImportSettings
 from operating_models.inputs.arrays import Floats
@@ -102,6 +103,7 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         *assessment.warnings,
         *proof.warnings,
         *doubts,
+        *jumps(assessment, future),
         *indices.doubts(offered),
         *_doubts_about_catches(assessment, history, future, settings),
         *_doubts_about_tags(assessment, series),
