@@ -73,7 +73,7 @@ def fishing_for_a_tac(
     ]
     fleets = tuple(replace(each, legal=each.name not in outside) for each in future.fleets)
     limits = settings.tac.limits or "landed_mass"
-    if any((gear.retention < 1).any() for gear in gears if gear.tac_share.any()):
+    if future.with_gears(gears).has_discards:
         choices.pick("tac.limits", settings.tac.limits, limits, "discards come on top of the TAC")
     future = replace(future.with_gears(gears), fleets=fleets, tac_limits=limits)
     return _with_caps(future, settings, choices)

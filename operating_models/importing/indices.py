@@ -12,7 +12,14 @@ from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.management import Series, sampling_of
 from operating_models.observation import Index
-from operating_models.population.description import Moment, Mortality, Observe, Population, Step
+from operating_models.population.description import (
+    Moment,
+    Mortality,
+    Observe,
+    Population,
+    Spawn,
+    Step,
+)
 from operating_models.population.tracing import Trace
 from operating_models.stock import Sampling
 
@@ -56,10 +63,12 @@ def with_stand_in(assessment: Assessment) -> Assessment:
 
 
 def observing(population: Population, indices: Iterable[Index]) -> Population:
-    """With only `indices`, and without the steps of timings that they no longer have."""
+    """With only `indices`, and without the steps of timings that are no longer used."""
     names = {index.name: index for index in indices}
 
     def is_kept(step: Step) -> bool:
+        if isinstance(step, Spawn):
+            return step.output.any()
         return not isinstance(step, Observe) or (step.index in names and step.selectivity.any())
 
     steps = tuple(

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from operating_models.population.reference_points import Equilibrium
 
 F_MSY_IS_OURS = (
-    "No fishing by the future's fleets gives the assessment's spawning ratio at MSY, so F_MSY is "
-    "that of the future's own maximum, though B_MSY is the assessment's."
+    "No sustainable fishing by the future's fleets gives the assessment's spawning ratio at MSY, "
+    "so F_MSY is that of the future's own maximum, though B_MSY is the assessment's."
 )
 
 

@@ -83,11 +83,13 @@ def _require_a_life_cycle(population: Population) -> None:
         raise InputError("a step names a stock that has no recruitment")
     for stock, curve in enumerate(population.recruitment):
         spawns, recruits = (
-            [n for n, step in enumerate(steps) if isinstance(step, kind) and step.stock == stock]
+            [step for step in steps if isinstance(step, kind) and step.stock == stock]
             for kind in (Spawn, Recruit)
         )
-        if not (spawns and recruits) or (not curve.lag and spawns[-1] > recruits[0]):
-            raise InputError("each stock must spawn and recruit, and without a lag in that order")
+        if not (spawns and recruits):
+            raise InputError("each stock must spawn and recruit")
+        if population.recruits_before_spawning(stock):
+            _require_barren_recruits(population, stock)
         if not stock and curve.correlation.any():
             raise InputError("correlation is with the first stock, so that one has none")
         if curve.lag > curve.past_output.shape[1]:
@@ -100,6 +102,17 @@ def _require_a_life_cycle(population: Population) -> None:
             )
         if "beverton_holt" in curve.curve:
             require_within("steepness", curve.steepness, 0.2, 1, True)
+
+
+def _require_barren_recruits(population: Population, stock: int) -> None:
+    joined = np.zeros(population.shape, dtype=bool)
+    for step in population.in_order():
+        if isinstance(step, Recruit) and step.stock == stock:
+            joined |= step.shares.any(axis=(0, 1))
+        elif isinstance(step, Age):
+            joined = np.roll(joined, 1, axis=1)
+        elif isinstance(step, Spawn) and step.stock == stock and (step.output * joined).any():
+            raise InputError("without a lag, recruits cannot be among their own parents")
 
 
 def _require_sound_step(population: Population, step: Step, years: int) -> None:

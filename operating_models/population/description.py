@@ -259,6 +259,13 @@ class Population(Part):
             yield step
             yield from step.measures if isinstance(step, Mortality) else ()
 
+    def recruits_before_spawning(self, stock: int) -> bool:
+        """Whether a year's recruits join, and may be caught, before their parents have spawned."""
+        kinds = [
+            type(s) for s in self.in_order() if isinstance(s, Spawn | Recruit) and s.stock == stock
+        ]
+        return not self.recruitment[stock].lag and Spawn in kinds[kinds.index(Recruit) :]
+
     @property
     def has_discards(self) -> bool:
         """Whether, in the end, more mass dies than is landed."""

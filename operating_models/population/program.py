@@ -162,7 +162,8 @@ class _Compiler:
         return tables.RecruitRow(
             stock=step.stock,
             curve=list(CURVES).index(curve.curve),
-            lag=curve.lag,
+            # Recruits that come first read a guess at their parents, which `Projection` settles.
+            lag=curve.lag or int(self.population.recruits_before_spawning(step.stock)),
             offset=curve.offset,
             r0=self.number(self.now(curve.r0)),
             unfished=self.number(self.now(curve.unfished)),

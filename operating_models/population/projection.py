@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,7 @@ from operating_models.population.program import Program, stacked
 from operating_models.population.tagging import Releases
 from operating_models.trials import Schedule, Trial
 
+MAX_PASSES, SETTLED = 100, 1e-10
 _TOTALS = {
     "recruitment": tables.RECRUITS,
     "exploitable_biomass": tables.EXPLOITABLE,
@@ -49,6 +50,37 @@ def aligned_empty(*shape: int) -> Floats:
     return padded[start : start + size].reshape(shape)
 
 
+def _saved(state: tables.State) -> Callable[[], None]:
+    """A function that puts the state back as it is now."""
+    saved = [(each, each.copy()) for each in (state.numbers, state.spawners, state.tagged)]
+
+    def restore() -> None:
+        for array, before in saved:
+            array[:] = before
+
+    return restore
+
+
+def _advance_until_settled(
+    arguments: tuple[Any, ...], state: tables.State, guessed: np.ndarray
+) -> None:
+    """Run a year again until its recruits come from the spawners that its own fishing leaves.
+
+    A lane that has settled keeps its guess, so that its result does not depend on its neighbours.
+    """
+    restore, parents = _saved(state), state.spawners[:, :, 0]
+    for _ in range(MAX_PASSES):
+        guess = parents.copy()
+        kernel.advance(*arguments)
+        unsettled = guessed & (np.abs(parents - guess) > SETTLED * parents)
+        if not unsettled.any():
+            return
+        guess = np.where(unsettled, parents, guess)
+        restore()
+        parents[:] = guess
+    kernel.advance(*arguments)
+
+
 class Projection:
     """All that the procedures share in one block of OMs and replicates. Rows run OM by OM."""
 
@@ -65,6 +97,7 @@ class Projection:
         self.tables = stacked(programs)
         self.own = self._in_lanes([program.by_draw for program in programs])
         self.releases = Releases(self.first, setup)
+        self.guesses_parents = self._guesses_parents()
         self.first_numbers, self.luck = self._first_numbers(), self._recruitment_luck()
         self.first_spawners, self.first_tagged = self._first_spawners(), self._first_tagged()
         self.observers = self._observers()
@@ -75,10 +108,9 @@ class Projection:
         advance, state, _ = self.start_open()
 
         def tried(step: int, catch: Floats) -> Mapping[str, Floats]:
-            saved = [(each, each.copy()) for each in (state.numbers, state.spawners, state.tagged)]
+            restore = _saved(state)
             year = advance(step, catch)
-            for array, before in saved:
-                array[:] = before
+            restore()
             return year
 
         return Undoable(advance, tried)
@@ -104,7 +136,11 @@ class Projection:
             if overcatch.ndim:
                 by_om[:] *= overcatch[step]
             layout = min(step, last_row), ages, releases.so_far(step), sampled
-            kernel.advance(self.tables, state, *layout, catches, self.luck[step], outputs)
+            arguments = self.tables, state, *layout, catches, self.luck[step], outputs
+            if self.guesses_parents is None:
+                kernel.advance(*arguments)
+            else:
+                _advance_until_settled(arguments, state, self.guesses_parents)
             if stocks > 1:
                 year["spawning_biomass"] = found[tables.FIRST_STOCK :][:stocks].sum(axis=0)
             for name, (total, observe) in self.observers.items():
@@ -216,10 +252,20 @@ class Projection:
             )
         return numbers
 
+    def _guesses_parents(self) -> np.ndarray | None:
+        """(tile, stock, 1) where recruits join before the spawning that sets their number."""
+        stocks = range(len(self.first.recruitment))
+        by_om = np.array(
+            [[each.recruits_before_spawning(n) for n in stocks] for each in self.populations]
+        )
+        return by_om[self.tiles[:, 0], :, None] if by_om.any() else None
+
     def _first_spawners(self) -> Floats:
         """(tile, stock, years ago, lane)"""
         stocks = len(self.first.recruitment)
         lag = max(curve.lag for each in self.populations for curve in each.recruitment)
+        if self.guesses_parents is not None:
+            lag = max(lag, 1)
         spawners = np.zeros((len(self.tiles), stocks, lag, LANES))
         for stock in range(stocks if lag else 0):
             past = self._in_lanes(

@@ -40,6 +40,7 @@ class Model:
     bycatch: bool = False  # the anglers land nothing
     eggs: float = 1.0  # for each kg
     newborn_output: float = 0.0
+    newborn_selected: float = 0.0  # goes with `spawn_time`: they die, but are in no catch
     natural: float = 0.25
     seed: int = 1
 
@@ -62,8 +63,8 @@ class Model:
         return selected, selected * kept, selected * (kept + 0.4 * (1 - kept))
 
     def at_age(self):
-        """Selectivity and retention. No fish of age 0 is caught."""
-        return np.minimum(AGES, 2) / 2, np.where(
+        """Selectivity and retention."""
+        return np.maximum(np.minimum(AGES, 2) / 2, self.newborn_selected), np.where(
             AGES < 3, 0.6, 1
         ) if self.age_retention else np.ones(9)
 
@@ -133,12 +134,14 @@ class Model:
                 spawning += newborn / 2 * self.fecundity[0]
                 n[:, :, self.settle_age] += (recruits := recruits_of(spawning)) * self.shares
             exposed = n * np.exp(-self.m * d / 2) if self.pope else n * (1 - np.exp(-z * d)) / z
+            is_counted = (AGES > 0) | (season > 0) | (not self.newborn_selected)
+            exposed = exposed * is_counted
             catches = [
                 [f[k] * (v * exposed[self.area_of(k)]).sum() for v in vectors[k]] for k in (0, 1)
             ]
             seen = (
                 (exposed[0] * vectors[0][2]).sum(),
-                (n * np.exp(-z * d * 0.3) * vectors[2][5])[0].sum(),
+                (n * is_counted * np.exp(-z * d * 0.3) * vectors[2][5])[0].sum(),
             )
             seasons.append({"n": n, "catches": catches, "seen": seen})
             n = n * np.exp(-z * d)

@@ -35,7 +35,7 @@ from operating_models.population.per_recruit import unfished_per_recruit
 
 __all__ = ["FileSettings", "read"]
 USUAL_YEARS = 3
-MAX_TIMINGS = 200
+MAX_TIMINGS = 1000
 
 
 def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
@@ -119,25 +119,33 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
             *tables.notes,
             "K is R0 times the unfished spawning biomass of a recruit in future.",
         ],
-        warnings=list(_doubts(tables, lag, fitted, per_recruit)),
+        warnings=list(_doubts(tables, fitted, per_recruit)),
     )
 
 
+def _spawns(tables: Matrices) -> Iterator[Spawn]:
+    """One for each timing, so that the deaths before spawning follow each year's own M and F."""
+    output = tables.maturity * tables.stock_mass
+    timings = np.stack([tables.m_before, tables.f_before], axis=-1)
+    if len(distinct := np.unique(timings[output > 0], axis=0)) > MAX_TIMINGS:
+        raise InputError(
+            "tables.f_before_spawning and m_before_spawning: more than the limit of "
+            f"{MAX_TIMINGS:,} different pairs of values"
+        )
+    for m, f in distinct.tolist():
+        own = output * (timings == (m, f)).all(axis=-1)
+        yield Spawn(output=own[:, None], when=Moment(natural=m, legal=f, illegal=f))
+
+
 def _steps(tables: Matrices, lag: int, observations: Sequence[Observe]) -> Iterator[Step]:
-    output = tables.maturity * tables.stock_mass * np.exp(-tables.m * tables.m_before)
-    within: list[Spawn | Observe] = list(observations)
+    spawns = list(_spawns(tables))
     recruit = Recruit(shares=tables.ages == tables.ages[0])
-    if not lag:
-        yield from (Spawn(output=(output * np.exp(-tables.f * tables.f_before))[:, None]), recruit)
+    within: list[Spawn | Observe] = list(observations)
+    if lag or any(spawn.when.natural or spawn.when.legal for spawn in spawns):
+        within += spawns
     else:
-        if len(shares := np.unique(tables.f_before[output > 0])) > MAX_TIMINGS:
-            raise InputError(
-                f"tables.f_before_spawning: more than the limit of {MAX_TIMINGS} different values"
-            )
-        for share in shares.tolist():
-            own = output * (tables.f_before == share)
-            within.append(Spawn(output=own[:, None], when=Moment(legal=share, illegal=share)))
-        yield recruit
+        yield from spawns
+    yield recruit
     gears = (
         Gear(
             fleet=name,
@@ -240,7 +248,7 @@ def _suspects(tables: Matrices, spawning: Floats) -> Iterator[str]:
         yield "the rounding of the tables. Save them with more digits"
 
 
-def _doubts(tables: Matrices, lag: int, fitted: Fitted, per_recruit: float) -> Iterator[str]:
+def _doubts(tables: Matrices, fitted: Fitted, per_recruit: float) -> Iterator[str]:
     if fitted.is_on_bound:
         yield (
             "The fit of the stock-recruit curve ends on a bound, so the data do not settle it. K "
@@ -248,5 +256,3 @@ def _doubts(tables: Matrices, lag: int, fitted: Fitted, per_recruit: float) -> I
         )
     if (reach := fitted.curve.r0.item() * per_recruit / tables.spawning.max()) > 2:
         yield f"K is an extrapolation: {reach:.1f} times the tables' largest spawning biomass."
-    if not lag and tables.f_before.any():
-        yield "Recruits join in the year of spawning, so F before spawning stays as it was of late."

@@ -104,6 +104,8 @@ def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Checke
     excuse = " ".join(excuses)
     for name, own, theirs in zip(("msy", "b_msy"), ours, (msy, b_msy), strict=True):
         figures.append(Figure(f"{name} at their SPR", own, theirs, MSY_TOLERANCE, excuse))
+    if not (assessed.is_proxy or np.allclose(ours, (msy, b_msy), rtol=NEAR_THE_PEAK[1], atol=0)):
+        return Checked(Benchmark(assessed), figures, notes)  # our maximum would say nothing of it
     peak = equilibria.msy_at_fixed_ratios(fleets)
     miss = abs(peak.spawning_biomass / ours[1] - 1)
     maximum = f"Yield is largest, {peak.removals:,.6g}, at {peak.spawning_biomass:,.6g}."

@@ -63,12 +63,13 @@ def steps_of(
             when = moment(layout, season, layout.spawn_time)
             within = (replace(each, when=when) for each in spawning)
             mortality = replace(mortality, measures=(*mortality.measures, *within))
-            if shares[:, season - 1, :, 0].any():  # born during the fishing, so they join after it
-                survival = _survival(layout, mortality, season, years)
+            newborn = shares[:, season - 1].any(axis=0) & (layout.ages == 0)
+            if newborn.any() and count_recruits:  # an equilibrium takes no F off them
+                survival = np.exp(-mortality.natural_mortality[0] * mortality.duration)
                 yield from (mortality, Recruit(shares=shares[:, season - 1] * survival))
             else:
                 yield from entering
-                yield mortality
+                yield _killing_uncounted(mortality, newborn) if newborn.any() else mortality
         else:
             yield from (*entering, *spawning) if count_recruits else (*spawning, *entering)
             yield mortality
@@ -78,15 +79,32 @@ def steps_of(
             yield Move(flows=flows)
 
 
-def _survival(layout: Layout, step: Mortality, season: int, years: Sequence[int]) -> Floats:
-    """Under the report's own F. The unfished state and the benchmark take none."""
-    rows, killed = np.array(years) - layout.first_year, 0.0
-    for fleet, gear in zip(layout.fishing, step.gears, strict=True):
-        selected, dying = factors_of(gear, "dead_numbers")
-        rate = layout.rate(fleet, season)[np.maximum(rows, 0)] * (len(years) > 1)
-        killed = killed + rate[:, None, None] * (selected * dying)[0]
-    uncaught = 1 - killed if layout.is_pope else np.exp(-killed * step.duration)
-    return np.exp(-step.natural_mortality[0] * step.duration) * uncaught
+def _killing_uncounted(step: Mortality, newborn: np.ndarray) -> Mortality:
+    """Fish that are born during the fishing die of it, but are in no catch and no measure."""
+
+    def older(rows: Floats | None) -> Floats | None:
+        return None if rows is None else rows * ~newborn
+
+    gears = (
+        replace(
+            gear,
+            retention=older(gear.retention),
+            discard_mortality=np.where(
+                newborn, factors_of(gear, "dead_numbers")[1], gear.discard_mortality
+            ),
+            mass=older(gear.mass),
+            retained_mass=older(gear.retained_mass),
+            dead_mass=older(gear.dead_mass),
+        )
+        for gear in step.gears
+    )
+    measures = (
+        replace(each, output=older(each.output))
+        if isinstance(each, Spawn)
+        else replace(each, selectivity=older(each.selectivity))
+        for each in step.measures
+    )
+    return replace(step, gears=tuple(gears), measures=tuple(measures))
 
 
 def _flows(layout: Layout, season: int) -> Iterator[Flow]:

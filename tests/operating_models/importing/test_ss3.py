@@ -7,7 +7,7 @@ import pytest
 import mse
 from helpers import write
 from imports import SS3, estimates_of, history_of, projected, real_ss3, with_choices, worst_errors
-from made_up_ss3 import END, FIRST, LAST, R0, Model
+from made_up_ss3 import AGES, END, FIRST, LAST, R0, Model
 
 MODELS = {
     "plain": Model(),
@@ -52,6 +52,22 @@ def test_the_past_and_the_future_are_those_of_a_plain_implementation(name, tmp_p
             (future["cpue"], [0.01 * rows[y]["seasons"][0]["seen"][0] for y in later]),
         ):
             np.testing.assert_allclose(ours, theirs, rtol=5e-5)
+
+
+def test_fish_born_during_the_fishing_die_of_each_years_own_f(tmp_path):
+    model = Model(spawn_time=0.4, newborn_selected=1.0)
+    # Its benchmark is left out, because how Stock Synthesis fishes the newborn there is not known.
+    imported = mse.import_stock(
+        write(tmp_path / "Report.sso", model.report().replace("SSB_MSY", "x"))
+    )
+    assert worst_errors(imported).max() < 5e-5
+    n, rows = model.rows[LAST + 1]["seasons"][0]["n"] * (AGES > 0), []
+    for f in (0, 1.5, 0.1, 0.8, 0, 0):
+        n, row = model.one_year(n, END, (f, f / 2), model.curve)
+        rows.append(row)
+    landed = [[row["seasons"][0]["catches"][k][2] for row in rows] for k in (0, 1)]
+    ours = projected(imported, landed)["spawning_biomass"]
+    np.testing.assert_allclose(ours, [row["spawning"] for row in rows], rtol=5e-5)
 
 
 def test_bycatch_goes_on_in_a_closed_fishery_and_takes_no_share(tmp_path):
