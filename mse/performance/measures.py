@@ -51,6 +51,13 @@ class Measure(Settings):
     def key(self) -> str:
         return repr((self.statistic, self.om, self.quantile, self.mean))
 
+    def as_tuning_target(self, target: float) -> dict[str, float | str]:
+        """The keys that mark a procedure as tuned, if this is a median final depletion."""
+        is_median = not self.mean and self.quantile in (None, 0.5)
+        if self.statistic == "final_depletion" and is_median and 0 <= target <= 1:
+            return {"tuning_target": target, "tuning_om": self.om}
+        return {}
+
     def check(self, plan: Plan, known: Mapping[str, Statistic]) -> None:
         require_known(self.statistic, known, "statistic")
         if self.quantile and known[self.statistic].probability:

@@ -330,8 +330,8 @@ class Study(Shown):
         for name, table in file.procedures.items():
             notes = table.model_dump(include={"rule", *NOTES}, exclude_defaults=True)
             tune = table.tune if name in self.tunings else None
-            if tune and tune.statistic == "final_depletion" and "tuning_target" not in notes:
-                notes |= {"tuning_target": self.tunings[name].target, "tuning_om": tune.om}
+            if tune and "tuning_target" not in notes:
+                notes |= tune.as_tuning_target(self.tunings[name].target)
             resolved["procedures"][name] |= notes
         return resolved
 

@@ -47,7 +47,7 @@ class ProcedureTable(Settings):
     """What the report says of the procedure, before its own account of the rule."""
     tuning_target: Share | None = None
     """The median final depletion that the procedure was tuned to, which figures mark; it tunes
-    nothing. By default it is the target of a `tune` table on final depletion, if there is one."""
+    nothing. By default it is the target of a `tune` table on that median, if there is one."""
     tuning_om: str | None = None
     """The OM under which `tuning_target` applies, or "pooled". By default it is the `om` of the
     `tune` table, and without one the report says that it is not stated."""

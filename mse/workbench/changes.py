@@ -4,6 +4,7 @@ from typing import Annotated, get_args
 
 from pydantic import Field, StrictFloat, StrictInt
 
+from mse.performance.measures import Measure
 from operating_models.inputs.settings_file import NonNegative, Settings
 from operating_models.stock import Name
 from operating_models.trials import Trial
@@ -30,6 +31,10 @@ class Target(Settings):
     quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
     om: Name
     target: float
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(statistic=self.statistic, om=self.om, quantile=self.quantile)
 
 
 class Variant(Settings):

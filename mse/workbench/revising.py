@@ -32,14 +32,9 @@ def pinned(study: Study, given: Mapping[str, Any]) -> Table:
                 f"{table.description} In {study.path.name}, {tuning.parameter} {verb} so that the "
                 f"{tuning.measure} is {tuning.target:g}."
             ).strip()
-            if "tuning_target" not in own and not (table.tune.quantile or table.tune.mean):
-                own |= _marked(table.tune.statistic, table.tune.om, tuning.target)
+            if "tuning_target" not in own:
+                own |= table.tune.as_tuning_target(tuning.target)
     return {**given, "procedures": procedures}
-
-
-def _marked(statistic: str, om: str, target: float) -> Table:
-    is_depletion = statistic == "final_depletion" and 0 <= target <= 1
-    return {"tuning_target": target, "tuning_om": om} if is_depletion else {}
 
 
 def revised(
@@ -107,8 +102,8 @@ def _varied(original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: V
         return table | {"description": f"A copy of {variant.base}."}
     _unmark(table)
     table["description"] = f"{variant.base} with {', '.join(words)}."
-    if (tuned := variant.tuned) and tuned.quantile is None:
-        table |= _marked(tuned.statistic, tuned.om, tuned.target)
+    if tuned := variant.tuned:
+        table |= tuned.measure.as_tuning_target(tuned.target)
     return table
 
 
