@@ -15,6 +15,7 @@ from mse.cube.summary import replicates_of
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
+from mse.performance.lowest_stock import COLLAPSED, describe_lowest
 from mse.performance.objectives import unjudged_objectives
 from mse.studies import products
 from mse.studies.extending import add_to_run, join_runs
@@ -118,10 +119,15 @@ def _summarise(outcome: Run, results: xr.Dataset) -> None:
         for procedure in table["procedure"].unique()
     ]
     show_table(title, ["OM", "Procedure", *(shown[name].label for name in names)], rows)
-    for procedure, checks in verdicts.groupby("procedure", sort=False):
-        missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
-        fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
-        say(f"{procedure} fails: {fails}" if fails else f"{procedure} meets {every}")
+    for procedure in table["procedure"].unique():
+        checks, verdict = verdicts[verdicts["procedure"] == procedure], f"{procedure}:"
+        if len(checks):
+            missed = checks[~checks["met"]].groupby("name", sort=False)["om"].agg(", ".join)
+            fails = "; ".join(f"{name} ({where})" for name, where in missed.items())
+            verdict = f"{procedure} fails: {fails}" if fails else f"{procedure} meets {every}"
+        say(f"{verdict}\n  {describe_lowest(outcome.lowest_stock, procedure)}")
+    if outcome.lowest_stock["collapses"].any():
+        say(f"A collapse is a median depletion below {COLLAPSED} in any year.")
     for sentence in incidents(results, table):
         say(sentence)
     show_caveats(caveats(results))

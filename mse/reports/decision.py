@@ -12,6 +12,7 @@ from mse.decisions.responses import responses_of
 from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
+from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
 from mse.performance.table import Source
 from mse.reports import contents
@@ -28,13 +29,16 @@ def write_report(
     path: Path,
     verdicts: pd.DataFrame | None = None,
     source: Source | None = None,
+    lowest: pd.DataFrame | None = None,
 ) -> None:
-    """`table` is `statistics(results, errors=True)`. The last two save working things out again."""
+    """`table` is `statistics(results, errors=True)`. The rest save working things out again."""
     known = statistics_of(results)
     if verdicts is None or not states_objectives(results):
         verdicts = assess(with_objectives(results), source)
+    if lowest is None:
+        lowest = lowest_stock(results)
     trajectories, notes = trajectory_sketches(results), om_notes(results)
-    data = view_data(results, known, table, verdicts, trajectories["series"]) | {
+    data = view_data(results, known, table, verdicts, lowest, trajectories["series"]) | {
         "tables": contents.statistic_tables(results),
         "sketches": statistic_sketches(results, known, source),
         "stress": _stress(results),
@@ -55,6 +59,7 @@ def write_report(
         incidents=incidents(results, table),
         opening=contents.opening(results),
         misses=sorted(misses.items(), key=lambda each: len(each[1])),
+        lowest={name: describe_lowest(lowest, name) for name in misses},
     )
 
 

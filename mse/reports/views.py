@@ -14,6 +14,7 @@ from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import final_status, focus_groups, headline_statistics
 from mse.performance.levels import limit_level, target_level
+from mse.performance.lowest_stock import COLLAPSED, lowest_in_words
 from mse.performance.objectives import objectives_of, stand_in, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, fitted, series_label
@@ -22,6 +23,8 @@ from mse.reports.page import pack, squeeze
 from operating_models.inputs.arrays import Floats
 from operating_models.stock import POOLED
 
+JUDGED = ["procedure", "objective", "om", "value", "error", "bound", "met", "within_error"]
+LOWEST = ["procedure", "om", "depletion", "collapses", "words"]
 Series = Mapping[str, Mapping[str, Sequence[Floats]]]  # by name and kind, one for each procedure
 
 
@@ -42,6 +45,7 @@ def view_data(
     known: Mapping[str, Statistic],
     table: pd.DataFrame,
     verdicts: pd.DataFrame,
+    lowest: pd.DataFrame,
     series: Series,
 ) -> dict[str, Any]:
     """`table` has the statistics in `known`, with errors. `verdicts` is of `with_objectives`."""
@@ -96,7 +100,9 @@ def view_data(
             | {"sentence": each.sentence(known), "sign": each.sign, "bound": each.bound}
             for each in objectives_of(results)
         ],
-        "verdicts": verdicts[["procedure", "objective", "om", "value", "error"]].to_numpy(),
+        "verdicts": verdicts[JUDGED].to_numpy(),
+        "collapsed": COLLAPSED,
+        "lowest": lowest.assign(words=list(lowest_in_words(lowest)))[LOWEST].to_numpy(),
         "series": {name: _series(results, name, parts) for name, parts in series.items()},
     }
 

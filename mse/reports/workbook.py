@@ -24,7 +24,11 @@ MAX_WIDTH = 70
 
 
 def write_workbook(
-    results: xr.Dataset, table: pd.DataFrame, path: Path, verdicts: pd.DataFrame
+    results: xr.Dataset,
+    table: pd.DataFrame,
+    path: Path,
+    verdicts: pd.DataFrame,
+    lowest: pd.DataFrame,
 ) -> None:
     book, known = Workbook(), statistics_of(results)
     book.remove(book.active)
@@ -51,9 +55,18 @@ def write_workbook(
             "Met",
             "Within error",
             "Replicates left out",
+            "Stock collapses",
         ]
-        _add(book, "Objectives", header, verdicts.drop(columns="objective").itertuples(index=False))
+        collapsed = {(r.procedure, r.om) for r in lowest.itertuples() if r.collapses}
+        rows = verdicts.drop(columns="objective").assign(
+            collapses=[(r.procedure, r.om) in collapsed for r in verdicts.itertuples()]
+        )
+        _add(book, "Objectives", header, rows.itertuples(index=False))
 
+    if len(lowest):
+        header = ["Procedure", "OM", "Lowest median depletion", "Year", "Collapses"]
+        rows = lowest.iloc[:, : len(header)].itertuples(index=False)
+        _add(book, "Lowest stock", header, rows)
     cells = write_cells(results, table)
     pairs = list(dict.fromkeys(key[:2] for key in cells))
     for title, names in contents.statistic_tables(results).items():

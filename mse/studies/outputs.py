@@ -63,7 +63,8 @@ def run_study(
         onlooker: An `Onlooker`, which hears when the tables and the report are ready.
 
     Returns:
-        A `Run`, with the `folder`, the `statistics`, the `verdicts` and any `failures`.
+        A `Run`, with the `folder`, the `statistics`, the `verdicts`, the `lowest_stock` of
+        each procedure under each OM, and any `failures`.
 
     Example:
         run = mse.run_study(mse.load_study("study.toml"), "output/study")

@@ -17,6 +17,7 @@ from mse.engine.failures import Failure
 from mse.engine.processes import Helpers
 from mse.engine.workers import Progress, no_progress
 from mse.performance.custom import statistics_of
+from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
 from mse.performance.table import ERROR_COLUMNS, Source, by_replicate, pool_weights, tabulate
 from mse.studies.folder import Folder
@@ -43,6 +44,7 @@ class Run(Shown):
     statistics: pd.DataFrame
     failures: list[Failure]
     verdicts: pd.DataFrame  # on each procedure, objective and OM
+    lowest_stock: pd.DataFrame  # of each procedure under each OM
 
     def _headline(self) -> str:
         failures = f", with {counted(len(self.failures), 'failure')}" * bool(self.failures)
@@ -59,7 +61,12 @@ class Run(Shown):
         ]
         facts = {"Statistics": counted(len(self.statistics), "row")}
         header = "Procedure", "Checks of objectives met", "Fails under"
-        return Card(facts, header, rows, [str(failure) for failure in self.failures])
+        lowest = self.lowest_stock
+        notes = [
+            f"{name}: {describe_lowest(lowest, name)}" for name in lowest["procedure"].unique()
+        ]
+        notes.sort(key=lambda note: "collapses" not in note)
+        return Card(facts, header, rows, [*map(str, self.failures), *notes])
 
 
 class Onlooker:
@@ -102,7 +109,12 @@ class Publisher(ExitStack):
 
                 with _opened(cube) as results:
                     decision.write_report(
-                        results, run.statistics, stage / REPORT, run.verdicts, source
+                        results,
+                        run.statistics,
+                        stage / REPORT,
+                        run.verdicts,
+                        source,
+                        run.lowest_stock,
                     )
         return run
 
@@ -110,7 +122,8 @@ class Publisher(ExitStack):
         source = source or partial(by_replicate, results)
         known, pool = statistics_of(results), pool_weights(results)
         table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
-        run = Run(self.folder.path, table, failures_of(results), assess(results, source))
+        verdicts, lowest = assess(results, source), lowest_stock(results)
+        run = Run(self.folder.path, table, failures_of(results), verdicts, lowest)
         self.onlooker.tables_ready(run, results)
         write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
         write_csv(stage / "monte_carlo_errors.csv", table)
@@ -156,7 +169,7 @@ def _writers(
 def _write_workbook(run: Run, path: Path, results: xr.Dataset) -> None:
     from mse.reports.workbook import write_workbook  # slow to import
 
-    write_workbook(results, run.statistics, path, run.verdicts)
+    write_workbook(results, run.statistics, path, run.verdicts, run.lowest_stock)
 
 
 @contextmanager

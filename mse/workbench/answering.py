@@ -18,6 +18,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import projected
 from mse.performance.headline import headline_statistics
+from mse.performance.lowest_stock import lowest_stock
 from mse.performance.measures import measure_results
 from mse.performance.objectives import Test, judge, tests_of
 from mse.performance.table import by_replicate, pool_weights, tabulate
@@ -47,6 +48,7 @@ class Simulated:
 class Summed:
     table: pd.DataFrame
     measured: Floats  # (test, 3)
+    lowest: pd.DataFrame
 
 
 class Kept(Generic[Part]):
@@ -144,8 +146,9 @@ def _summed(
 
     table = tabulate(results, known, pool_weights(results), source, jobs=1)
     measured = measure_results(results, [test.objective for test in tests], known, source)
+    lowest = lowest_stock(results)
     return [
-        Summed(table[table["procedure"] == name], own)
+        Summed(table[table["procedure"] == name], own, lowest[lowest["procedure"] == name])
         for name, own in zip(labels(results, "procedure"), measured, strict=True)
     ]
 
@@ -159,11 +162,12 @@ def _page_data(
 ) -> dict[str, Any]:
     verdicts = judge(tests, labels(results, "procedure"), np.stack([s.measured for s in sums]))
     table = pd.concat([each.table for each in sums])
+    lowest = pd.concat([each.lowest for each in sums])
     series = {
         name: {kind: [each[name][kind] for each in bands] for kind in kinds}
         for name, kinds in bands[0].items()
     }
-    return view_data(results, known, table, verdicts, series) | {
+    return view_data(results, known, table, verdicts, lowest, series) | {
         "failures": describe_failures(failures_of(results)),
         "incidents": incidents(results, table),
         "caveats": caveats(results),

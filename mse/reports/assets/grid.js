@@ -15,7 +15,7 @@ function gridCell(p, om, every, numbered) {
   const ofObjectives = checks.map((check) => el(checks.length > 1 ? "div" : "span", { title: objectiveName(check.position) },
     numbered && el("small", {}, `${check.position + 1}: `), markOf([check]), valueText(check)));
   const text = view.grid >= 0 ? markOf(checks) + medianText(figureOf(p, om, view.grid)) : checks.length ? ofObjectives : "not judged";
-  return { text: [text, collapsed && [" ", el("small", {}, "collapse")]], class: toneOf(checks, collapsed) };
+  return { text: [text, collapsed && [" ", el("small", { title: lowestOf(p, om).words }, "collapse")]], class: toneOf(checks, collapsed) };
 }
 
 function omRows(verdicts) {
@@ -42,7 +42,7 @@ function breakCell(row) {
   if (!row) return "–";
   const breaks = row.status === "breaks", isClose = !breaks && row.interval !== null && row.lower !== row.upper;
   const text = [breaks ? `at ${threeDigits(row.breaks_at)}` : `${isClose ? "≈" : ""}${row.status}`, row.note && el("small", { class: "note" }, row.note)];
-  return { text, title: row.words, class: breaks ? "breaks" : row.status === "already fails" ? "missed" : "met" };
+  return { text, title: row.words, class: breaks ? "breaks" : row.status === "already fails" ? "missed" : row.note.includes("collapses") ? "collapse" : "met" };
 }
 
 function breakRows(verdicts) {
@@ -76,7 +76,7 @@ function gridView() {
   const tone = (name, text) => [el("span", { class: `chip ${name}` }), text];
   return [
     controls(setting("Show", [[-1, "The objectives"], ...statisticOptions()], "grid", "grid")),
-    legend([tone("met", "✓ Met"), tone("missed", "✗ Not met"), tone("collapse", `Collapse: median final depletion below ${COLLAPSED}`),
+    legend([tone("met", "✓ Met"), tone("missed", "✗ Not met"), tone("collapse", `Collapse: median depletion below ${data.collapsed} in some year`),
       ...(breaks.length ? [tone("breaks", "Breaking point: where an objective first fails, on the study’s own choices")] : [])]),
     table(`Grid, ${view.grid < 0 ? "objectives" : data.statistics[view.grid].label}`, header, rows, { strong: (row) => row === 1, tooWide }),
   ];

@@ -1,18 +1,31 @@
 // The first screen: who meets the objectives, where the others fail, and the cost in catch.
 
 const storedVerdicts = d3.index(data.verdicts, (row) => row[0], (row) => row[1], (row) => row[2]);
+const storedLowest = d3.index(data.lowest, (row) => row[0], (row) => row[1]);
 
-/** {median, error}: the figure that objective number `position` judges. */
-function judged(procedure, position, om) {
+/** What Python found of objective number `position`, with the study's weights. */
+function asJudged(procedure, position, om) {
+  const [, , , value, error, bound, met, close] = storedVerdicts.get(data.procedures[procedure].name).get(position + 1).get(omName(om)) ?? [];
+  return { value: value ?? NaN, error: error ?? NaN, bound: bound ?? NaN, met, close };
+}
+
+/** {median, error}: the figure that an objective judges, pooled with the reader's weights. */
+function reweightedFigure(procedure, position) {
   const objective = data.objectives[position], statistic = statisticNamed(objective.statistic);
-  const stored = storedVerdicts.get(data.procedures[procedure].name).get(position + 1).get(omName(om));
-  const [median, error] = [stored?.[3] ?? NaN, stored?.[4] ?? NaN];
-  if (om !== POOLED || !reweighted()) return { median, error };
-  const parts = pooledParts(procedure, statistic);
+  const { error } = asJudged(procedure, position, POOLED), parts = pooledParts(procedure, statistic);
   if (objective.mean) return { median: pooledMean(parts, statistic), error };
   const point = POINTS.indexOf(objective.quantile ?? 0.5);
   if (point < 0) return { median: weightedQuantiles(parts, [objective.quantile])[0], error };
-  return { median: figureOf(procedure, om, statistic)[["median", "lower", "upper"][point]], error };
+  return { median: figureOf(procedure, POOLED, statistic)[["median", "lower", "upper"][point]], error };
+}
+
+/** A copy of Python's `judge`, for weights that Python never saw. A test holds it to the original. */
+function rejudged(procedure, position, other, remnant) {
+  const objective = data.objectives[position], own = reweightedFigure(procedure, position);
+  const scale = other < 0 ? { median: 1, error: 0 } : reweightedFigure(other, position);
+  const bound = objective.bound * scale.median, margin = objective.sign * (own.median - bound);
+  const close = other !== procedure && Math.abs(margin) < Z_95 * Math.hypot(own.error, objective.bound * scale.error);
+  return { value: own.median, bound, met: margin >= 0 && !remnant, close };
 }
 
 function checksOf(procedure, position) {
@@ -20,23 +33,27 @@ function checksOf(procedure, position) {
   const other = data.procedures.findIndex((each) => each.name === objective.relative_to);
   const oms = objective.om === "each" ? shownOms() : groups().filter((om) => omName(om) === objective.om);
   return oms.map((om) => {
-    const own = judged(procedure, position, om);
-    const scale = other < 0 ? { median: 1, error: 0 } : judged(other, position, om);
-    const bound = { median: objective.bound * scale.median, error: objective.bound * scale.error };
     const [ours, theirs] = [procedure, other < 0 ? procedure : other].map((p) => figureOf(p, om, statisticNamed(objective.statistic)));
     const remnant = ours.remnant || theirs.remnant;
-    const met = objective.sign * (own.median - bound.median) >= 0 && !remnant;
-    return { position, om, remnant, hasUnit: ours.hasUnit, value: own.median, bound: bound.median, met, close: other !== procedure && own.error > 0 && withinError(own, bound) };
+    const verdict = om === POOLED && reweighted() ? rejudged(procedure, position, other, remnant) : asJudged(procedure, position, om);
+    return { position, om, remnant, hasUnit: ours.hasUnit, ...verdict };
   });
 }
 
-const COLLAPSED = 0.1; // a median final depletion below this is called a collapse
 const MOST_LISTED = 6;
 const objectiveName = (position) => data.objectives[position].name || `Objective ${position + 1}`;
 
-function collapses(procedure, om) {
-  const statistic = statisticNamed("final_depletion");
-  return om !== POOLED && statistic >= 0 && figureOf(procedure, om, statistic).median < COLLAPSED;
+/** The lowest median depletion of any year under one OM. It has no `words` if there is none. */
+function lowestOf(procedure, om) {
+  const [, , depletion, collapses, words] = storedLowest.get(data.procedures[procedure].name)?.get(omName(om)) ?? [];
+  return { om, depletion, collapses, words };
+}
+
+const collapses = (procedure, om) => Boolean(lowestOf(procedure, om).collapses);
+
+function lowestStock(procedure) {
+  const lowest = d3.least(shownOms().map((om) => lowestOf(procedure, om)).filter((each) => each.words), (each) => each.depletion);
+  return lowest ? `${lowest.words} (${omName(lowest.om)})` : "not known";
 }
 
 /** How far a figure is from its bound, as a share of the larger. Having no result is the worst. */
@@ -58,11 +75,11 @@ function describeChecks(checks) {
 }
 
 /** Every OM is named, except the many trials of an OM that collapses even without them. */
-function describeCollapses(oms) {
+function describeCollapses(procedure, oms) {
   const trialsOf = d3.group(oms.filter((om) => oms.includes(omNamed(data.oms[om].base))), (om) => omNamed(data.oms[om].base));
   const counted = (base) => (trialsOf.get(base)?.length > MOST_LISTED ? trialsOf.get(base) : []);
   const summed = oms.flatMap(counted), named = oms.filter((om) => !summed.includes(om) || counted(om).length);
-  return named.map((om) => omName(om) + (counted(om).length ? ` and ${counted(om).length} of its trials` : "")).join(", ");
+  return named.map((om) => `${omName(om)} (${lowestOf(procedure, om).words})` + (counted(om).length ? ` and ${counted(om).length} of its trials` : "")).join(", ");
 }
 
 function verdictOf(procedure) {
@@ -75,7 +92,7 @@ function verdictOf(procedure) {
   const collapsed = shownOms().filter((om) => collapses(procedure, om));
   const notes = [
     failures,
-    collapsed.length > 0 && el("div", {}, el("strong", {}, "The stock collapses"), ` in ${describeCollapses(collapsed)}`),
+    collapsed.length > 0 && el("div", {}, el("strong", {}, "The stock collapses"), ` in ${describeCollapses(procedure, collapsed)}`),
     narrow.map((line) => el("div", { class: "quiet" }, line)),
   ];
   const checks = results.flatMap((each) => each.checks), missed = checks.filter((check) => !check.met);
@@ -98,10 +115,13 @@ function answer(verdicts) {
 
 function whoMeets(verdicts, objectives) {
   if (!verdicts[0].judged) return "No objective can be judged on this choice of operating models.";
-  const names = verdicts.filter((each) => !each.failed).map((each) => data.procedures[each.procedure].label);
+  const labelsOf = (some) => some.map((each) => data.procedures[each.procedure].label), list = new Intl.ListFormat("en-GB");
+  const passing = verdicts.filter((each) => !each.failed), names = labelsOf(passing);
   if (!names.length) return "No procedure meets every objective.";
-  if (names.join().length > 90) return `Procedures that meet ${objectives}: ${names.length} of ${verdicts.length}.`;
-  return `${new Intl.ListFormat("en-GB").format(names)} meet${names.length > 1 ? "" : "s"} ${objectives}.`;
+  const isLong = names.join().length > 90, risky = labelsOf(passing.filter((each) => each.collapsed.length));
+  const but = risky.length ? ` But the stock collapses under ${isLong ? `${risky.length} of them` : list.format(risky)}.` : "";
+  if (isLong) return `Procedures that meet ${objectives}: ${names.length} of ${verdicts.length}.${but}`;
+  return `${list.format(names)} meet${names.length > 1 ? "" : "s"} ${objectives}.${but}`;
 }
 
 function catchColumns(verdicts) {
@@ -122,17 +142,19 @@ function catchColumns(verdicts) {
 }
 
 /** Only objectives that were agreed give a verdict its colour. */
-function statusOf({ judged, failed, checks, missed }) {
+function statusOf({ judged, failed, checks, missed, collapsed }) {
   if (!judged) return "–";
   const inPart = judged < data.objectives.length;
   const tone = data.standing !== "agreed" || (inPart && !failed) ? "example" : failed ? "fails" : "meets";
+  if (!failed && collapsed.length) return el("span", { class: "fails", style: "white-space: normal" }, `Meets ${inPart ? "those tested" : "all"}, but collapses`);
   const tests = `${missed.length} of ${checks.length} test${checks.length > 1 ? "s" : ""}`;
   return el("span", { class: tone }, failed ? `${tone === "example" ? "Misses" : "✗ Fails"} ${tests}` : inPart ? "Meets those tested" : "✓ Meets all");
 }
 
 function verdictView() {
   const verdicts = rankedVerdicts(), catches = catchColumns(verdicts);
-  const rows = verdicts.map((each) => [procedureLabel(each.procedure), statusOf(each), { text: each.notes, class: "text long" }, ...catches.cells(each.procedure)]);
+  const rows = verdicts.map((each) => [procedureLabel(each.procedure), statusOf(each), { text: each.notes, class: "text long" },
+    ...catches.cells(each.procedure), { text: lowestStock(each.procedure), style: "white-space: normal" }]);
   const verdictHeading = data.standing === "agreed" ? "Verdict" : "On the example objectives";
   return [
     (reweighted() || chosen.oms.includes(false)) && el("p", { class: "warning" },
@@ -142,9 +164,9 @@ function verdictView() {
       el("li", {}, name && el("strong", {}, `${name}. `), `${sentence}.`, isUntested(position) && el("strong", {}, " Not tested.")))),
     el("p", { class: "answer" }, answer(verdicts)),
     data.standing === "none" && el("p", { class: "quiet" }, "The study states no objectives, so this one stands in."),
-    table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header], rows, { textColumns: 3 }),
+    table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header, "Lowest median stock"], rows, { textColumns: 3 }),
     el("small", { class: "block" }, "A test is one objective in one OM, or in the pool; the procedure that fails the fewest comes first. ",
-      verdicts.some((each) => each.collapsed.length) && `A collapse is a median final depletion below ${COLLAPSED}. `,
+      verdicts.some((each) => each.collapsed.length) && `A collapse is a median depletion below ${data.collapsed} in any year. `,
       "Catch is the median (5%; 95%). ≈ and “only just” mark differences within Monte Carlo error."),
   ];
 }
