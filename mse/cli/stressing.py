@@ -8,7 +8,7 @@ import pandas as pd
 from mse.cli.console import progress_stages, say, show_caveats, show_table
 from mse.cli.deciding import print_json
 from mse.decisions.departures import three_digits
-from mse.decisions.stressing import ALREADY, NEVER, as_rows, describe_break
+from mse.decisions.stressing import ALREADY, COLLAPSES, NEVER, as_rows, describe_break
 from mse.plots import style
 from mse.plots.breaks import stress_figure
 from mse.studies.folder import Folder
@@ -46,7 +46,10 @@ def _show(title: str, table: pd.DataFrame, unit: str) -> None:
         outcome = describe_break(rows[0], unit)
         say(f"{title}, without any stress: {outcome} ({rows[0]['objective']})\n")
         return
-    is_clear = [row["status"] == NEVER and not row["interval"] for row in rows]
+    is_clear = [
+        row["status"] == NEVER and not row["interval"] and COLLAPSES not in row["note"]
+        for row in rows
+    ]
     cells = [
         (row["setting"], describe_break(row, unit), row["objective"])
         for row, clear in zip(rows, is_clear, strict=True)

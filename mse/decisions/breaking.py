@@ -14,6 +14,7 @@ from mse.cube.results import build_cube
 from mse.decisions.departures import Path
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
+from mse.performance.lowest_stock import lowest_stock
 from mse.performance.measures import Objective
 from mse.performance.summaries import sample_of
 from mse.performance.table import by_replicate
@@ -36,6 +37,7 @@ class Break(NamedTuple):
     latest: float
     objective: int  # that fails first
     cause: str  # if it is not that a bound is crossed
+    collapses_at: float  # the first share tried at which the objectives hold, yet a stock collapses
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Probe:
         # By procedure and share of the reach: (objective, 2) values and their errors.
         self._measured: dict[str, dict[float, Floats]] = {n: {} for n in scope.plan.procedures}
         self._causes: dict[tuple[str, float], str] = {}
+        self._collapses: set[tuple[str, float]] = set()
 
     def breaks(self) -> dict[str, Break]:
         names = list(self._measured)
@@ -123,7 +126,9 @@ class Probe:
     def _break(self, name: str) -> Break:
         at, objective, cause = self._crossing(name, 0.0)
         earliest, latest = (self._crossing(name, errors)[0] for errors in (-Z_95, Z_95))
-        return Break(at, np.fmin(earliest, at), np.maximum(latest, at), objective, cause)
+        passing = (share for share in self._shares(name) if not share >= at)
+        collapse = next((share for share in passing if (name, share) in self._collapses), np.nan)
+        return Break(at, np.fmin(earliest, at), np.maximum(latest, at), objective, cause, collapse)
 
     def _measure(self, names: Sequence[str], shares: Iterable[float]) -> None:
         others = [each.relative_to for each in self.scope.objectives if each.relative_to]
@@ -154,6 +159,9 @@ class Probe:
         for failure in incidents.failures:
             where = failure.procedure, shares[oms.index(failure.om) // count]
             self._causes[where] = f"the rule failed in {failure.year}: {failure.cause}"
+        for row in lowest_stock(results).itertuples():
+            if row.collapses:
+                self._collapses.add((row.procedure, shares[oms.index(row.om) // count]))
         for position, name in enumerate(plan.procedures):
             by_statistic = by_replicate(results, position, statistics)
             for level, share in enumerate(shares):

@@ -16,7 +16,7 @@ from mse.decisions.departures import KINDS, Path, in_words, paths, three_digits,
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic, standard_statistics
-from mse.performance.measures import Objective, narrowed
+from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
 from operating_models.inputs.errors import InputError, listed, located, notify, require_known
 from operating_models.inputs.settings_file import Settings, validate
@@ -26,6 +26,7 @@ from operating_models.stock import EACH, POOLED, Stock
 from operating_models.trials import NOISE_SETTINGS, Trial
 
 BREAKS, ALREADY, NEVER = "breaks", "already fails", "never fails"
+COLLAPSES = "the stock collapses"
 MAX_ROWS = 12  # in a panel of the figure
 Names = Annotated[list[str], Field(min_length=1)]
 
@@ -216,6 +217,7 @@ def _scopes(
             measures = [
                 each.model_copy(update={"om": m.name}) for each in own for m in groups[name]
             ]
+            measures.append(Measure(om=groups[name][0].name))  # depletion, to see any collapse
             judged |= set(map(id, own))
             yield Scope(name, narrowed(plan, measures, known), own, known, years)
         elif table.operating_models:
@@ -273,6 +275,11 @@ def _row(procedure: str, probe: Probe, found: Break) -> dict[str, Any]:
     lower, upper = ends if reach > 0 else ends[::-1]
     objective = scope.objectives[found.objective]
     notes = [found.cause] if found.cause else []
+    if found.collapses_at == 0:
+        notes.append(f"{COLLAPSES} even without stress")
+    elif not np.isnan(found.collapses_at):
+        value = three_digits(start + found.collapses_at * reach)
+        notes.append(f"{COLLAPSES} at {value}, where the objectives still hold")
     if scope.years["from_year"] != scope.plan.fishery.summary_from and status == BREAKS:
         notes.append(f"from {scope.years['from_year']}")
     if scope.years["to_year"] and status == BREAKS:
