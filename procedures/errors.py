@@ -1,7 +1,9 @@
 """The ways in which a procedure can be at fault."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -17,6 +19,28 @@ class MissingSetting(SettingError):
 
 class AdviceError(ValueError):
     """A rule gave no usable TAC."""
+
+
+class SeriesNeeded(Exception):
+    """A rule asked for a series that cannot be supplied."""
+
+    def __init__(self, series: str) -> None:
+        super().__init__(series)
+        self.series = series
+
+
+def explain(error: BaseException) -> str:
+    """A rule's error, with its place in the rule's own code."""
+    if isinstance(error, AdviceError):
+        return str(error)
+    ours = Path(__file__).parents[1]
+    own = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename).parent not in (ours / "mse/engine", ours / "procedures")
+    ]
+    place = f" ({Path(own[0].filename).name}, line {own[0].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:

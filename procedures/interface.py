@@ -90,10 +90,13 @@ class Procedure:
             data.note(f"The TAC is set only every {self.tac_interval} years, so it stays at", last)
             return last
         answer: ArrayLike
-        if self.per_replicate:
-            answer = each_alone(partial(self.rule, **self._arguments), data)
-        else:
-            answer = self.rule(data, **self._arguments)
+        try:
+            if self.per_replicate:
+                answer = each_alone(partial(self.rule, **self._arguments), data)
+            else:
+                answer = self.rule(data, **self._arguments)
+        finally:
+            data.raise_any_fault()
         advice = _usable(answer, len(last))
         data.note("The rule's TAC", advice)
         return self.limits.apply(advice, data)

@@ -1,10 +1,12 @@
 """The manager's records, from which each decision's observations are cut."""
 
-from collections.abc import Collection, Mapping
+import threading
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 
 from procedures.chance import Source
+from procedures.errors import SeriesNeeded
 from procedures.memory import Memory, to_keep
 from procedures.observations import (
     REAL_LENGTH,
@@ -16,6 +18,9 @@ from procedures.observations import (
     mean_of_present,
     read_only,
 )
+
+# Makes a logbook keep one more series, filled in so far, or else raises SeriesNeeded.
+Supply = Callable[["Logbook", str], None]
 
 
 class Logbook:
@@ -32,20 +37,31 @@ class Logbook:
         replicates: int,
         random: Source | None = None,
         truth: Truth | None = None,
+        supply: Supply | None = None,
     ) -> None:
-        self._calendar = calendar
-        past = range(calendar.data_from, simulated_from)
+        self._calendar, self._real, self._supply = calendar, real, supply
+        self._past = range(calendar.data_from, simulated_from)
+        self._shape = final_year + 1 - calendar.data_from, replicates
         self._series: dict[str, Floats] = {}
-        for name in names:
-            values = np.empty((final_year + 1 - calendar.data_from, replicates))
-            known = real.get(name, {})
-            values[: len(past)] = np.array([known.get(year, np.nan) for year in past])[:, None]
-            self._series[name] = values
-        self._shown = {name: read_only(values) for name, values in self._series.items()}
-        if "mean_length" in names and calendar.has_real_lengths:
-            self._shown[REAL_LENGTH] = self._shown["mean_length"]
+        self._shown: dict[str, Floats] = {}
+        self._lock = threading.Lock()  # a rule may read from several threads
         self._scaled_until, self._privileges = 0, Privileges(Memory(), random, truth)
         self.fallbacks = np.zeros(replicates)  # the years in which each replicate's rule fell back
+        self.fetched: set[str] = set()  # what the rule asked for that was not at hand
+        self.keep(names)
+
+    def keep(self, names: Iterable[str]) -> None:
+        """Start these series, with their real past."""
+        for name in names:
+            values, known = np.empty(self._shape), self._real.get(name, {})
+            past = np.array([known.get(year, np.nan) for year in self._past])
+            values[: len(past)] = past[:, None]
+            self._series[name] = values
+            # A new dict, so that a decision under way cannot see a series before it is filled in.
+            self._shown = {**self._shown, name: read_only(values)}
+
+    def tac_of(self, year: int) -> Floats:
+        return self._series["tac"][year - self._calendar.data_from].copy()
 
     def add(self, year: int, observed: Mapping[str, Floats]) -> None:
         for name, values in self._series.items():
@@ -66,21 +82,52 @@ class Logbook:
     def seen_for(
         self, year: int, data_lag: int, working: dict[str, Floats] | None = None
     ) -> Observations:
+        seen = max(year - data_lag + 1 - self._calendar.data_from, 0)
         if "mean_length" in self._series:
-            self._scale_lengths(max(year - data_lag + 1 - self._calendar.data_from, 0))
+            self._scale_lengths(seen)
         return Observations(
-            self._shown, self._calendar, year, data_lag, working, self.fallbacks, self._privileges
+            self._shown,
+            self._calendar,
+            year,
+            data_lag,
+            working,
+            self.fallbacks,
+            self._privileges,
+            lambda name: self._fetch(name, seen),
         )
+
+    def _fetch(self, name: str, seen: int) -> Floats:
+        """The rule's call goes on, and it cannot tell that the series was not being kept."""
+        if name == REAL_LENGTH and not self._calendar.has_real_lengths:
+            raise SeriesNeeded(name)
+        kept = "mean_length" if name == REAL_LENGTH else name
+        with self._lock:
+            if kept not in self._series:
+                if self._supply is None:
+                    raise SeriesNeeded(name)
+                self._supply(self, kept)
+            self.fetched.add(name)
+            if name == "mean_length":
+                return read_only(self._relative_lengths(seen)[0])
+            return read_only(self._series[kept])
 
     def _scale_lengths(self, seen: int) -> None:
         """Bring relative mean length up to date. Only new years change once the base is whole."""
+        since, calendar = self._scaled_until, self._calendar
+        if since <= max(calendar.mean_length_base[1] - calendar.data_from, 0):
+            self._relative, self._base = self._relative_lengths(seen)
+            self._shown = {**self._shown, "mean_length": read_only(self._relative)}
+        else:
+            lengths = self._series["mean_length"]
+            np.divide(lengths[since:seen], self._base, out=self._relative[since:seen])
+        self._scaled_until = seen
+
+    def _relative_lengths(self, seen: int) -> tuple[Floats, Floats]:
+        """As they stand after `seen` years, and the mean of the base that they are relative to."""
         lengths, start = self._series["mean_length"], self._calendar.data_from
         first, end = (max(year - start, 0) for year in self._calendar.mean_length_base)
-        since = self._scaled_until
-        if since <= end:
-            self._base = mean_of_present(lengths[first : min(end + 1, seen)].T)
-            self._relative, since = np.empty_like(lengths), first
-            self._relative[:first] = np.nan
-            self._shown = {**self._shown, "mean_length": read_only(self._relative)}
-        np.divide(lengths[since:seen], self._base, out=self._relative[since:seen])
-        self._scaled_until = seen
+        base = mean_of_present(lengths[first : min(end + 1, seen)].T)
+        relative = np.empty_like(lengths)
+        relative[:first] = np.nan
+        np.divide(lengths[first:seen], base, out=relative[first:seen])
+        return relative, base

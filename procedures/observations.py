@@ -6,13 +6,13 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from procedures.chance import Random, Source
-from procedures.errors import AdviceError, nearest
+from procedures.errors import AdviceError, SeriesNeeded, nearest
 from procedures.memory import EACH, Memory, rows_of
 
 Floats = NDArray[np.float64]
@@ -21,17 +21,8 @@ ESTIMATES = ("biomass_estimate", "depletion_estimate")
 REAL_LENGTH, RANDOM, TRUTH = "real_mean_length", "random numbers", "the truth"
 # Given a multiple of F_MSY, the TAC (replicate,) that would fish at that rate in the coming year.
 Truth = Callable[[float], Floats]
-
-
-class SeriesNeeded(BaseException):
-    """A rule asked for a series that is not being kept.
-
-    It is not an Exception, so that a rule's own `except` cannot hide it from the caller.
-    """
-
-    def __init__(self, series: str) -> None:
-        super().__init__(series)
-        self.series = series
+# Given the name of a series that is not at hand, its values (year, replicate).
+Fetch = Callable[[str], Floats]
 
 
 @dataclass(frozen=True)
@@ -62,6 +53,17 @@ class Privileges(NamedTuple):
 _NONE = Privileges({})
 
 
+class _Faults(list[BaseException]):
+    """What went wrong in serving a rule. It is kept here because the rule may catch it."""
+
+    def __deepcopy__(self, memo: Any) -> "_Faults":
+        return self
+
+
+def _nothing_more(name: str) -> NoReturn:
+    raise SeriesNeeded(name)
+
+
 class Observations:
     """The data behind one year's TAC. Series are read-only (replicate, year), oldest first.
 
@@ -88,7 +90,9 @@ class Observations:
         working: dict[str, Floats] | None = None,
         fallbacks: Floats | None = None,
         privileges: Privileges = _NONE,
+        fetch: Fetch = _nothing_more,
     ) -> None:
+        self._fetch, self._faults = fetch, _Faults()
         self._fallbacks, self._by_year, self._privileges = fallbacks, False, privileges
         self.year = year
         self.last_data_year = year - data_lag
@@ -193,14 +197,19 @@ class Observations:
     def random(self) -> Random:
         """The rule's own random numbers, which are the only ones that it may use."""
         if self._privileges.random is None:
-            raise SeriesNeeded(RANDOM)
+            self._refuse(RANDOM)
         return Random(self._privileges.random, self.year, self._by_year)
 
     def true_tac(self, f_over_fmsy: float) -> Floats:
         """The TAC that fishes at this rate. Only reference rules may ask."""
         if self._privileges.truth is None:
-            raise SeriesNeeded(TRUTH)
-        return self._privileges.truth(f_over_fmsy)
+            self._refuse(TRUTH)
+        return self._served(self._privileges.truth, f_over_fmsy)
+
+    def raise_any_fault(self) -> None:
+        """If the rule could not be given what it asked for, its answer counts for nothing."""
+        if self._faults:
+            raise self._faults[0]
 
     def note(self, label: str, values: ArrayLike) -> None:
         """Record a step of the working, for `mse advise` to show.
@@ -232,7 +241,7 @@ class Observations:
         count as these data's.
         """
         row = slice(replicate, replicate + 1)
-        alone = self._with({name: v[:, row] for name, v in self._series.items()}, row)
+        alone = self._with(lambda values: values[:, row], row)
         alone._by_year = by_year
         if recorded and EACH in (kept := alone._privileges.memory):
             alone._privileges = alone._privileges._replace(memory=kept[EACH][0])
@@ -244,28 +253,44 @@ class Observations:
 
     def some(self, replicates: Sequence[int] | NDArray[np.int64]) -> "Observations":
         """A copy with these replicates only."""
-        known = self.year - self._calendar.data_from
-        return self._with(
-            {n: read_only(v[:known].take(replicates, 1)) for n, v in self._series.items()},
-            np.asarray(replicates),
-        )
+        known, rows = self.year - self._calendar.data_from, np.asarray(replicates)
+        return self._with(lambda values: read_only(values[:known].take(rows, 1)), rows)
 
     def imagined(self, year: int, factor: float) -> "Observations":
         """The data of an earlier `year`, had every figure been `factor` times as large."""
-        return self._with({n: read_only(v * factor) for n, v in self._series.items()}, year=year)
+        return self._with(lambda values: read_only(values * factor), year=year)
 
     def _with(
-        self, series: Mapping[str, Floats], rows: Any = slice(None), year: int | None = None
+        self, change: Callable[[Floats], Floats], rows: Any = slice(None), year: int | None = None
     ) -> "Observations":
         """Its memory is as this decision found it."""
-        lag, privileges = self.year - self.last_data_year, self._privileges.of(rows)
-        return Observations(series, self._calendar, year or self.year, lag, privileges=privileges)
+        fetch = self._fetch
+        changed = Observations(
+            {name: change(values) for name, values in self._series.items()},
+            self._calendar,
+            year or self.year,
+            self.year - self.last_data_year,
+            privileges=self._privileges.of(rows),
+            fetch=lambda name: change(fetch(name)),
+        )
+        changed._faults = self._faults
+        return changed
 
     def _view(self, name: str, years: int) -> Floats:
-        if name not in self._series:
-            raise SeriesNeeded(name)
-        values = self._series[name][:years].T
+        whole = self._series[name] if name in self._series else self._served(self._fetch, name)
+        values = whole[:years].T
         return values[0] if self._by_year else values
+
+    def _served(self, serve: Callable[[Any], Floats], request: Any) -> Floats:
+        try:
+            return serve(request)
+        except BaseException as fault:
+            self._faults.append(fault)
+            raise
+
+    def _refuse(self, name: str) -> NoReturn:
+        self._faults.append(need := SeriesNeeded(name))
+        raise need
 
 
 class _Indices(Mapping[str, Floats]):

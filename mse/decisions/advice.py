@@ -1,6 +1,6 @@
 """Next season's TAC from real data, by the same procedure that was tested."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -24,8 +24,8 @@ from operating_models.inputs.tables import DecimalMark, split_source
 from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
 from procedures import Observations, Procedure
+from procedures.errors import SeriesNeeded
 from procedures.logbook import Logbook
-from procedures.observations import SeriesNeeded
 
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
 GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule care which it is?
@@ -290,15 +290,20 @@ class _Adviser:
     def _apply(self, series: BySeries, check: bool = False) -> _Answer:
         while True:
             try:
-                return self._apply_with(series, self.used, check)
+                return self._apply_with(series, check)
             except SeriesNeeded as need:
-                if need.series not in self.known:
-                    raise InputError(f"the rule needs {need.series}, which no file has") from None
-                self.used.append(need.series)
+                raise InputError(f"the rule needs {need.series}, which no file has") from None
             except _MemoryNeeded:
                 self.remembers = True
             except RuleFailure as failure:
                 return _Answer(np.nan, {}, failure=failure.cause)
+
+    def _supply(self, logbook: Logbook, name: str) -> None:
+        if name not in self.known:
+            raise SeriesNeeded(name)
+        if name not in self.used:
+            self.used.append(name)
+        logbook.keep([name])
 
     def _draw(self, stream: str, count: int) -> Floats:
         self.is_random = True
@@ -322,16 +327,17 @@ class _Adviser:
             if data.used_memory and not self.remembers:
                 raise _MemoryNeeded
 
-    def _apply_with(self, series: BySeries, names: Collection[str], check: bool) -> _Answer:
+    def _apply_with(self, series: BySeries, check: bool) -> _Answer:
         year = self.year
         logbook = Logbook(
             self.calendar,
-            names,
+            ["tac"],
             series,
             simulated_from=year,
             final_year=year - 1,
             replicates=1,
             random=self._draw,
+            supply=self._supply,
         )
         working: dict[str, Floats] = {}
         with np.errstate(all="ignore"):

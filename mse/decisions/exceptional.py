@@ -22,8 +22,9 @@ from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
+from procedures.errors import SeriesNeeded
 from procedures.logbook import Logbook
-from procedures.observations import ESTIMATES, SeriesNeeded, mean_of_present
+from procedures.observations import ESTIMATES, mean_of_present
 
 COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch", *ESTIMATES)
 MIN_REPLICATES = 100
@@ -177,8 +178,11 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
                 tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
             except SeriesNeeded as need:
                 return [unchecked.format(need.series)]
-            except RuleFailure:
-                tac = np.nan * past["tac"][step]
+            except RuleFailure as failure:
+                raise InputError(
+                    f"the rule's code has changed since {name} was tested: on the simulated "
+                    f"data it now fails for {year}: {failure.cause}"
+                ) from None
             if not np.allclose(tac, past["tac"][step], rtol=1e-6, atol=0):
                 raise InputError(
                     f"the rule's code has changed since {name} was tested: on the simulated "

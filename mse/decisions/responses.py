@@ -21,14 +21,7 @@ from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import collected_notices
 from operating_models.interface import RECAPTURES_PREFIX
 from procedures import Observations, Procedure
-from procedures.observations import (
-    RANDOM,
-    REAL_LENGTH,
-    TRUTH,
-    Calendar,
-    SeriesNeeded,
-    read_only,
-)
+from procedures.observations import REAL_LENGTH, Calendar, read_only
 
 POINTS, MADE_UP_VALUES = 101, 3
 NOT_INDICATORS = ("tac", "catch", "tag_releases")
@@ -136,19 +129,16 @@ class _Probe:
 
     def _tacs(self, made_up: Mapping[str, Floats]) -> Floats:
         """Each point of a curve is a replicate. The rule is given a series when it asks for it."""
+
+        def fetch(name: str) -> Floats:
+            if name not in self.read:
+                self.read[name] = self._seen(name)
+            return read_only(made_up[name] if name in made_up else _for_each_point(self.read[name]))
+
         year, lag = self.data.year, self.procedure.data_lag
-        while True:
-            series = {name: _for_each_point(values) for name, values in self.read.items()}
-            shown = {name: read_only(values) for name, values in {**series, **made_up}.items()}
-            try:
-                return self.procedure(Observations(shown, self.calendar, year, lag))
-            except SeriesNeeded as need:
-                if need.series in (RANDOM, TRUTH):
-                    raise LookupError(f"its TAC depends on {need.series}") from None
-                self.read[need.series] = self._seen(need.series)
+        return self.procedure(Observations({}, self.calendar, year, lag, fetch=fetch))
 
     def _seen(self, name: str) -> Floats:
-        """If the loop is not keeping this series, it starts again and does."""
         if name.startswith(RECAPTURES_PREFIX):
             return self.data.recaptures_from(int(name.removeprefix(RECAPTURES_PREFIX)))[0]
         index = next((n for n, series in self.calendar.indices.items() if series == name), None)

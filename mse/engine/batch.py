@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import cast
 
 import numpy as np
@@ -12,6 +12,7 @@ from mse.engine.foresight import NEEDS, Foresight
 from mse.engine.imperfections import Assessor, imperfections_of, with_implementation
 from mse.engine.loop import closed_loop
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
+from mse.engine.projection import Projection, Started
 from mse.engine.streams import Streams
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, notify
@@ -23,8 +24,9 @@ from operating_models.interface import (
     by_replicate,
 )
 from procedures.chance import Source
+from procedures.errors import SeriesNeeded
 from procedures.logbook import Logbook
-from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH, SeriesNeeded
+from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH
 
 
 class Batch:
@@ -43,7 +45,10 @@ class Batch:
     def run_or_blame(self, name: str, target: dict[str, Floats]) -> Incidents:
         """Fill `target` (OM, replicate, year). If the rule fails, find under which OMs."""
         try:
-            counts = self._run_with_what_it_needs(name, target).tolist()
+            counts = self._run(name, target).tolist()
+        except SeriesNeeded as need:
+            why_not = self._why_not(need.series)
+            raise InputError(f"procedure {name} needs {need.series}, {why_not}") from None
         except RuleFailure as failure:
             blamed = Incidents()
             for om, model in enumerate(self.models if len(self.models) > 1 else ()):
@@ -54,17 +59,6 @@ class Batch:
         pairs = zip(self.models, counts, strict=True)
         return Incidents([], [Fallback(name, model.name, int(n)) for model, n in pairs if n])
 
-    def _run_with_what_it_needs(self, name: str, target: dict[str, Floats]) -> Floats:
-        """Simulate only what the output needs, and start again if the rule asks for more."""
-        series = (
-            self.available & observable(self.plan.fishery) & {"tac", "cpue", *self.plan.variables}
-        )
-        while True:
-            try:
-                return self._run(name, series, target)
-            except SeriesNeeded as need:
-                series |= self._to_supply(name, need.series)
-
     def _to_supply(self, name: str, series: str) -> set[str]:
         """What to simulate for a procedure that reads `series`."""
         if index := self.plan.fishery.ended.get(series):
@@ -74,7 +68,7 @@ class Batch:
                 raise InputError(f"procedure {name} follows over {MAX_RELEASES} years of release")
             return {series, *self.on_request}
         elif series not in self.available:
-            raise InputError(f"procedure {name} needs {series}, {self._why_not(series)}")
+            raise SeriesNeeded(series)
         return {series}
 
     def _why_not(self, series: str) -> str:
@@ -89,7 +83,7 @@ class Batch:
             return "which only the reference rules may see"
         return f"which operating model {self.models[0].name} cannot simulate"
 
-    def _start(self, name: str, series: frozenset[str]) -> tuple[Advance, Logbook]:
+    def _start(self, name: str, series: frozenset[str]) -> Started:
         plan, fishery, models, noise = self.plan, self.plan.fishery, self.models, self.noise
         simulated = series | (self.available & set(plan.variables)) | {"spawning_biomass", "catch"}
         truth = None
@@ -98,25 +92,37 @@ class Batch:
             advance, truth = cast(Advance, ahead.advance), ahead.tac
         else:
             advance = self._starter(simulated)()
+        if self.is_imperfect:
+            advance = with_implementation(advance, fishery, models, plan.years, noise)
+        past = {}
+        if simulated.intersection(ESTIMATES):
+            assessor = Assessor(fishery, models, plan.years, noise)
+            advance, past = assessor.watching(advance), dict(assessor.past())
+        return Started(advance, truth, past)
+
+    def _open(self, name: str) -> tuple[Projection, Logbook]:
+        """Simulate only what the output needs, until the rule asks for more."""
+        plan, fishery = self.plan, self.plan.fishery
+        series = self.available & observable(fishery) & {"tac", "cpue", *plan.variables}
+        projection = Projection(partial(self._start, name), series, fishery, plan.years)
+
+        def truth(multiple: float) -> Floats:
+            if projection.started.truth is None:
+                raise SeriesNeeded(TRUTH)
+            return projection.started.truth(multiple)
+
         logbook = Logbook(
             self.calendar,
             series,
             fishery.observed,
             simulated_from=fishery.first_year,
             final_year=plan.final_year,
-            replicates=len(models) * noise.replicates,
+            replicates=len(self.models) * self.noise.replicates,
             random=self._rules_numbers,
             truth=truth,
+            supply=lambda book, wanted: projection.widen(self._to_supply(name, wanted), book),
         )
-        if self.is_imperfect:
-            advance = with_implementation(advance, fishery, models, plan.years, noise)
-        if simulated.intersection(ESTIMATES):
-            assessor = Assessor(fishery, models, plan.years, noise)
-            advance = assessor.watching(advance)
-            for estimate, values in assessor.past():
-                if estimate in series:
-                    logbook.set_past(estimate, values)
-        return advance, logbook
+        return projection, logbook
 
     def _starter(self, simulated: frozenset[str]) -> Callable[[], Advance]:
         if (simulated := simulated - self.of_the_loop) not in self._starters:
@@ -139,15 +145,12 @@ class Batch:
         noise, oms = self.noise, len(self.models)
         return lru_cache(8)(lambda stream, count: np.tile(noise.draw(stream, count), oms))
 
-    def _run(self, name: str, series: frozenset[str], target: dict[str, Floats]) -> Floats:
-        plan, fishery, procedure = self.plan, self.plan.fishery, self.plan.procedures[name]
-        shape = len(self.models), self.noise.replicates
-        advance, logbook = self._start(name, series)
+    def _run(self, name: str, target: dict[str, Floats]) -> Floats:
+        procedure, shape = self.plan.procedures[name], (len(self.models), self.noise.replicates)
+        projection, logbook = self._open(name)
         # The test suite checks the built-in rules; others are checked here, on the first block.
         check = self.noise.first == 0 and not procedure.is_built_in
-        years = closed_loop(
-            procedure, advance, logbook, fishery, plan.years, math.prod(shape), check
-        )
+        years = closed_loop(procedure, projection, logbook, math.prod(shape), check)
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
         kept = {variable: target[variable] for variable in target.keys() & self.available}
         if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile

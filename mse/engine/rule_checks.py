@@ -84,6 +84,7 @@ def _ask(procedure: Procedure, data: Observations) -> Floats:
         with np.errstate(all="ignore"):
             return procedure(data)
     except (Exception, SystemExit):
+        data.raise_any_fault()
         return np.full(len(data.tac), np.nan)
 
 
