@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from procedures.chance import Random, Source
 from procedures.errors import AdviceError, SeriesNeeded, nearest
+from procedures.indexing import Form
+from procedures.interrupts import stop_if_interrupted
 from procedures.memory import EACH, Memory, rows_of
 
 Floats = NDArray[np.float64]
@@ -93,7 +95,8 @@ class Observations:
         fetch: Fetch = _nothing_more,
     ) -> None:
         self._fetch, self._faults = fetch, _Faults()
-        self._fallbacks, self._by_year, self._privileges = fallbacks, False, privileges
+        self._fallbacks, self._privileges = fallbacks, privileges
+        self._form: Form | None = None
         self.year = year
         self.last_data_year = year - data_lag
         self.first_decision = calendar.first_decision
@@ -152,7 +155,8 @@ class Observations:
                 f"recaptures_from({release_year}): give a year from {self.first_data_year} on"
             )
         values = self._view(f"recaptures_from_{int(release_year)}", self._seen)
-        return np.where(self.years > release_year, values, 0.0)
+        counted = np.where(self.years > release_year, values, 0.0)
+        return self._form.show(np.atleast_2d(counted)) if self._form else counted
 
     @property
     def biomass_estimate(self) -> Floats:
@@ -198,7 +202,7 @@ class Observations:
         """The rule's own random numbers, which are the only ones that it may use."""
         if self._privileges.random is None:
             self._refuse(RANDOM)
-        return Random(self._privileges.random, self.year, self._by_year)
+        return Random(self._privileges.random, self.year, bool(self._form and self._form.by_year))
 
     def true_tac(self, f_over_fmsy: float) -> Floats:
         """The TAC that fishes at this rate. Only reference rules may ask."""
@@ -207,7 +211,8 @@ class Observations:
         return self._served(self._privileges.truth, f_over_fmsy)
 
     def raise_any_fault(self) -> None:
-        """If the rule could not be given what it asked for, its answer counts for nothing."""
+        """A rule's answer counts for nothing if it was interrupted, or not given what it needs."""
+        stop_if_interrupted()
         if self._faults:
             raise self._faults[0]
 
@@ -232,24 +237,23 @@ class Observations:
         if self._fallbacks is not None:
             self._fallbacks += np.asarray(where, dtype=bool)
 
-    def only(
-        self, replicate: int, *, by_year: bool = False, recorded: bool = False
-    ) -> "Observations":
-        """One replicate alone, as in real life.
-
-        Its series are (1, year), or (year,) if `by_year`. If `recorded`, its notes and fallbacks
-        count as these data's.
-        """
+    def only(self, replicate: int, form: Form | None = None) -> "Observations":
+        """One replicate alone, as in real life, with its own memory, notes and fallbacks."""
         row = slice(replicate, replicate + 1)
         alone = self._with(lambda values: values[:, row], row)
-        alone._by_year = by_year
-        if recorded and EACH in (kept := alone._privileges.memory):
+        alone._form, alone._fallbacks = form, np.zeros(1)
+        if EACH in (kept := alone._privileges.memory):
             alone._privileges = alone._privileges._replace(memory=kept[EACH][0])
-        if recorded:
-            alone._working = self._working
-            if self._fallbacks is not None:
-                alone._fallbacks = self._fallbacks[row]
+        if self._working is not None:
+            alone._working = {}
         return alone
+
+    def take_notes(self, replicate: int, alone: "Observations") -> None:
+        """Count the notes and fallbacks of `only(replicate)` as these data's."""
+        for label, values in (alone._working or {}).items():
+            self.note(label, values)
+        if self._fallbacks is not None and alone._fallbacks is not None:
+            self._fallbacks[replicate] += alone._fallbacks[0]
 
     def some(self, replicates: Sequence[int] | NDArray[np.int64]) -> "Observations":
         """A copy with these replicates only."""
@@ -278,8 +282,7 @@ class Observations:
 
     def _view(self, name: str, years: int) -> Floats:
         whole = self._series[name] if name in self._series else self._served(self._fetch, name)
-        values = whole[:years].T
-        return values[0] if self._by_year else values
+        return self._form.show(whole[:years].T) if self._form else whole[:years].T
 
     def _served(self, serve: Callable[[Any], Floats], request: Any) -> Floats:
         try:

@@ -1,11 +1,12 @@
 """Running a function that was written for one replicate, once for each."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from procedures.errors import AdviceError
+from procedures.errors import AdviceError, explain
+from procedures.indexing import Form, is_for_lack_of_a_row
 from procedures.memory import EACH
 from procedures.observations import Floats, Observations
 
@@ -15,6 +16,10 @@ HINT = (
     "math.exp. Or, to run a function for one replicate unchanged, give its procedure "
     "per_replicate = true."
 )
+MIXED = (
+    "the rule keeps the row, as in cpue[:, -1], but also indexes by year, as in cpue[-3:], which "
+    "then gives every year. Write it in one of these ways."
+)
 # NumPy has no errors of its own for these, so they can be known only by their words.
 _SIGNS = ("truth value of an array", "converted to Python scalars", "can be converted to a Python")
 
@@ -23,22 +28,66 @@ def is_one_replicate_error(error: BaseException) -> bool:
     return isinstance(error, ValueError | TypeError) and any(s in str(error) for s in _SIGNS)
 
 
+class _Call(NamedTuple):
+    data: Observations
+    answer: Any
+    error: Exception | None
+    misread: bool  # the rule took its series for the other form, whether or not it failed
+
+    @property
+    def wants_rows(self) -> bool:
+        if self.error:
+            return self.misread or is_for_lack_of_a_row(self.error)
+        return self.misread or np.size(self.answer) != 1
+
+
 def each_alone(rule: Callable[[Observations], Any], data: Observations) -> Floats:
-    """`rule` may index by year, as in `cpue[-1]`, or keep the row, as in `cpue[:, -1]`."""
+    """`rule` may index by year, as in `cpue[-1]`, or keep the row, as in `cpue[:, -1]`.
+
+    Only a call that shows itself to be of the second kind is made again.
+    """
     tacs, by_year = np.empty(len(data.tac)), True
     memories = np.array([{} for _ in tacs])
     for replicate in range(len(tacs)):
-        if by_year:
-            try:
-                answer = rule(alone := data.only(replicate, by_year=True, recorded=True))
-                by_year = np.size(answer) == 1
-            except IndexError:
-                by_year = False
-        if not by_year:
-            answer = rule(alone := data.only(replicate, recorded=True))
+        call = _call(rule, data, replicate, by_year)
+        first = None
+        if by_year and call.wants_rows:
+            first, by_year = call, False
+            call = _call(rule, data, replicate, by_year)
+        if call.data.used_memory:  # even if it failed, which may be for lack of a memory
+            data.memory.setdefault(EACH, memories)[replicate] = call.data.memory
+        if first and not first.misread and (call.error or call.misread):
+            _report_both(first, call)
+        if call.error:
+            raise call.error
+        if call.misread:
+            raise AdviceError(MIXED)
+        answer = call.answer
         if np.size(answer) != 1 or np.asarray(answer).dtype.kind not in "fiu":
             raise AdviceError(f"the rule must return one number, not {answer!r:.60}")
         tacs[replicate] = np.nan if np.ma.is_masked(answer) else np.ravel(answer)[0]
-        if alone.used_memory:
-            data.memory.setdefault(EACH, memories)[replicate] = alone.memory
+        data.take_notes(replicate, call.data)
     return tacs
+
+
+def _call(
+    rule: Callable[[Observations], Any], data: Observations, replicate: int, by_year: bool
+) -> _Call:
+    alone = data.only(replicate, form := Form(by_year))
+    try:
+        return _Call(alone, rule(alone), None, form.misread)
+    except Exception as error:
+        return _Call(alone, None, error, form.misread)
+    finally:
+        data.raise_any_fault()
+
+
+def _report_both(by_year: _Call, by_row: _Call) -> None:
+    """The rule's form is in doubt, so either failure may be the one that matters."""
+    first = explain(by_year.error) if by_year.error else f"it returned {by_year.answer!r:.60}"
+    second = explain(by_row.error) if by_row.error else MIXED
+    if first != second:
+        raise AdviceError(
+            f"the rule gave no TAC with series of shape (year,): {first}. Nor did it with "
+            f"(1, year): {second}"
+        )

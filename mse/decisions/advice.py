@@ -25,6 +25,7 @@ from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
 from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
+from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
@@ -104,7 +105,7 @@ def advise(
         raise InputError("data: give at least one file")
     if results is None and envelope != 0.95:
         raise InputError("envelope: there are no results to take it from")
-    with located(" and ".join(str(split_source(file)[0]) for file in files)):
+    with located(" and ".join(str(split_source(file)[0]) for file in files)), heeding_interrupts():
         records = read_records(files, stock.fishery, decimal)
         year, tacs = records.year, records.whole["tac"]
         if year - 1 not in tacs:
@@ -322,10 +323,16 @@ class _Adviser:
         logbook.fallbacks[:] = 0
         data = logbook.seen_for(self.year, procedure.data_lag, working)
         try:
-            return float(loop.advise(procedure, data, logbook)[0]), data
-        finally:
-            if data.used_memory and not self.remembers:
-                raise _MemoryNeeded
+            tac = float(loop.advise(procedure, data, logbook)[0])
+        except RuleFailure:
+            self._require_memory_rebuilt(data)
+            raise
+        self._require_memory_rebuilt(data)
+        return tac, data
+
+    def _require_memory_rebuilt(self, data: Observations) -> None:
+        if data.used_memory and not self.remembers:
+            raise _MemoryNeeded
 
     def _apply_with(self, series: BySeries, check: bool) -> _Answer:
         year = self.year

@@ -23,6 +23,7 @@ from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.stock import POOLED, Stock
 from procedures import Procedure
 from procedures.errors import SeriesNeeded
+from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import ESTIMATES, mean_of_present
 
@@ -55,7 +56,7 @@ def compare_with_simulations(
         raise InputError(f"envelope: must lie between 0 and 1 (got {envelope})")
     results = with_all_dimensions(results)
     name = name or labels(results, "procedure")[0]
-    with located(results.encoding.get("source", "results")):
+    with located(results.encoding.get("source", "results")), heeding_interrupts():
         results = _as_reported(results)
         procedure = _as_tested(results, name, procedure)
         notes = [] if procedure.is_built_in else _require_same_tacs(results, name, procedure)

@@ -25,6 +25,7 @@ from operating_models.interface import (
 )
 from procedures.chance import Source
 from procedures.errors import SeriesNeeded
+from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH
 
@@ -45,7 +46,8 @@ class Batch:
     def run_or_blame(self, name: str, target: dict[str, Floats]) -> Incidents:
         """Fill `target` (OM, replicate, year). If the rule fails, find under which OMs."""
         try:
-            counts = self._run(name, target).tolist()
+            with heeding_interrupts():
+                counts = self._run(name, target).tolist()
         except SeriesNeeded as need:
             why_not = self._why_not(need.series)
             raise InputError(f"procedure {name} needs {need.series}, {why_not}") from None

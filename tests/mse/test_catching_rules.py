@@ -4,6 +4,7 @@ import contextlib
 import copy
 import itertools
 import json
+import signal
 from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import mse
-from helpers import assert_same_cube, observed_in_full, write
+from helpers import assert_same_cube, observations, observed_in_full, write
 from mse.decisions.responses import responses_attribute
 from mse.engine.plan import make_plan
 from operating_models.interface import History, OperatingModel
@@ -35,7 +36,7 @@ def bare(rule):
 
 def returning(rule):
     def catching(data):
-        tac = data.tac[:, -1]
+        tac = data.tac[..., -1]
         try:
             tac = rule(data)
         finally:
@@ -169,3 +170,96 @@ def test_an_om_that_does_not_repeat_itself_is_refused_whatever_the_rule_catches(
     with pytest.raises(mse.InputError, match="when it was run again to add tag_recaptures"):
         stock, rules = pei.with_model(model), {"a": bare(by_tags)}
         mse.evaluate(stock, rules, operating_models=["own"], variables=["tac"])
+
+
+def interrupted(data):
+    signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("way", [bare, returning, bridged])
+@pytest.mark.parametrize("per_replicate", [False, True])
+def test_ctrl_c_stops_a_rule_that_catches_it(pei, tmp_path, ctrl_c, way, per_replicate):
+    calls = []
+
+    def rule(data):
+        calls.append(data.year)
+        return way(interrupted)(data)
+
+    procedure = mse.Procedure(rule, per_replicate=per_replicate)
+    with pytest.raises(KeyboardInterrupt):
+        mse.evaluate(pei, {"a": procedure}, jobs=1, **SMALL)
+    with pytest.raises(KeyboardInterrupt):
+        mse.advise(pei, procedure, write(tmp_path / "d.csv", "year,tac\n2019,543"))
+    assert calls == [2020, 2020]
+    assert mse.evaluate(pei, {"a": by_tags}, **SMALL)["tac"].notnull().all()
+
+
+@pytest.mark.parametrize(
+    "level",
+    [
+        lambda data: data.cpue[:, -2:].mean(),
+        lambda data: data.cpue[0, -2:].mean(),
+        lambda data: np.exp(np.log(data.cpue))[:, -2:].mean(),
+        lambda data: data.cpue[..., -2:].mean(axis=1),
+        lambda data: np.nanmean(data.cpue[..., -2:], axis=1),
+        lambda data: data.cpue.ravel()[data.cpue.shape[1] - 2 :].mean(),
+        lambda data: data.cpue[-2:].mean(),
+    ],
+)
+def test_a_rule_for_one_replicate_gets_the_form_that_it_is_written_for(pei, level):
+    def rule(data):
+        data.fall_back(True)
+        try:
+            return 600 * level(data)
+        except IndexError:
+            return 1.0
+
+    run = mse.evaluate(pei, {"a": mse.Procedure(rule, per_replicate=True)}, **SMALL)
+    cpue = run["cpue"].values
+    np.testing.assert_allclose(run["tac"][..., 2:], 300 * (cpue[..., :-2] + cpue[..., 1:-1]))
+    assert run["fallbacks"].values.tolist() == [[35, 35]]
+
+
+def test_a_rule_for_one_replicate_shows_its_own_index_error():
+    calls = []
+
+    def rule(data):
+        calls.append(data.year)
+        return data.cpue[-40]
+
+    with pytest.raises(IndexError, match="index -40 is out of bounds for axis 0 with size 3"):
+        mse.Procedure(rule, per_replicate=True)(observations(cpue=[1, 2, 3]))
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (lambda data: data.tac[:, -1] * data.cpue[-2:].mean(), "also indexes by year"),
+        (lambda data: data.cpue[-2:].mean() * (1, 2)[2], "tuple index out of range"),
+        (lambda data: np.asarray(data.cpue)[:, -1] * {}["gain"], "KeyError: 'gain'"),
+    ],
+)
+def test_a_second_try_hides_no_fault(pei, rule, message):
+    with pytest.raises(mse.ProcedureFailed, match=message):
+        mse.evaluate(pei, {"a": mse.Procedure(rule, per_replicate=True)}, **SMALL)
+
+
+def test_advice_rebuilds_the_memory_that_a_rule_for_one_replicate_counts_on(pei, tmp_path):
+    def rule(data):
+        if data.year == data.first_decision:
+            data.memory["first"] = data.cpue[:, -1]
+        data.note("First", data.memory["first"])
+        return 100 * data.memory["first"] * data.cpue[:, -1]
+
+    path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,2,543\n2020,3,400")
+    advice = mse.advise(pei, mse.Procedure(rule, per_replicate=True), path)
+    assert advice.working == {"First": 2, "The rule's TAC": 600}
