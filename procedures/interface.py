@@ -189,6 +189,9 @@ def _usable(advice: ArrayLike, replicates: int) -> Floats:
     if tac.dtype.kind not in "fiu":
         raise AdviceError(f"the rule must return numbers, not {advice!r:.60}")
     if tac.shape != (replicates,):
+        if not tac.ndim and replicates == 1:
+            return _usable(tac.reshape(1), replicates)
+        # One number for many replicates may be a constant, but may as well be a mean over them.
         raise AdviceError(
             f"the rule returned shape {tac.shape}, but must give one TAC for each replicate, shape "
             f"({replicates},). For a constant, use np.full(len(data.tac), value). "

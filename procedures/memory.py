@@ -33,7 +33,8 @@ def rows_of(memory: Mapping[str, Any], rows: Any) -> Memory:
 def first_difference(one: Mapping[str, Any], other: Mapping[str, Any]) -> str | None:
     """The first key under which two memories of the same replicates differ."""
     for key in (key for key in one if key in other and key != EACH):
-        alike = np.shape(one[key]) == np.shape(other[key])
+        shapes = {np.shape(one[key]), np.shape(other[key])}
+        alike = len(shapes) == 1 or shapes == {(), (1,)}  # one replicate's may be a plain number
         if not (alike and np.allclose(one[key], other[key], 1e-6, 0, equal_nan=True)):
             return key
     return None

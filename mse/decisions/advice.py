@@ -15,7 +15,7 @@ from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import MAX_SEED, ProcedureLike, as_procedure, calendar_of, whole_number
-from mse.engine.rule_checks import require_no_memory
+from mse.engine.rule_checks import require_fit_for_advice
 from mse.engine.streams import Streams
 from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Floats
@@ -180,6 +180,7 @@ class _Adviser:
                 for name, years in self._gaps(self.year - 10).items():
                     if years and (name != "tac" or len(self.used) == 1):
                         cause += f"; {name} has no value for {spans(years)}"
+                cause += f". With these gaps: {answer.failure}"
             raise InputError(f"no advice for {self.year}: {cause}")
         # A step that has no value even with the gaps filled has none in simulation either.
         filled = self._apply(self._guessed({n: self.records.lacking(n) for n in self.used}, 1.0))
@@ -352,7 +353,7 @@ class _Adviser:
             fell_back = bool(logbook.fallbacks.any())
             if check:
                 try:
-                    require_no_memory(self.procedure, data, tac)
+                    require_fit_for_advice(self.procedure, data, tac)
                 except RuleFailure as failure:
                     raise InputError(f"no advice for {year}: {failure.cause}") from None
         steps = {label: float(v.ravel()[0]) for label, v in working.items() if v.size}

@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mse.engine.failures import RuleFailure
+from operating_models.display import counted
 from operating_models.inputs.arrays import Floats
 from procedures import Observations, Procedure
+from procedures.errors import explain
+from procedures.indexing import Form
 from procedures.memory import Memory, first_difference, rows_of, to_keep
 
 SAMPLED = 30  # replicates, in most years. In the others it is one alone, as in real life.
@@ -27,6 +31,16 @@ class Decision(NamedTuple):
     data: Observations
     tac: Floats
     memory: Memory  # as the decision left it
+    all_data: Observations
+    all_tacs: Floats
+
+
+class _Reply(NamedTuple):
+    tac: Floats  # NaN after an error
+    error: str = ""
+
+    def differs_from(self, tac: Floats) -> NDArray[np.bool_]:
+        return ~(np.abs(self.tac - tac) <= 1e-6 * tac)
 
 
 def sample_decision(data: Observations, tac: Floats) -> Decision:
@@ -39,54 +53,79 @@ def sample_decision(data: Observations, tac: Floats) -> Decision:
         stride = max(count // SAMPLED, 3)
         chosen = np.append(unusual, np.arange(data.year % stride, count, stride))
     memory = to_keep(data.memory, count) if data.used_memory else {}
-    return Decision(data.some(chosen), tac[chosen], rows_of(memory, chosen))
+    return Decision(data.some(chosen), tac[chosen], rows_of(memory, chosen), data, tac.copy())
 
 
 def require_repeatable(
     procedure: Procedure, decisions: Sequence[Decision], replicates: int
 ) -> None:
     """Ask again for each decision, apart and latest first, so that no memory can be right."""
-    failure = None
-    for position, (data, tac, memory) in reversed(list(enumerate(decisions))):
-        if replicates == 1 and position:  # a memory of one replicate would fit, so spoil it
-            _ask(procedure, decisions[position - 1].data.some([0, 0]))
+    failure, only_an_error = None, False
+    for position, (data, tac, memory, *_) in reversed(list(enumerate(decisions))):
+        if replicates == 1:
+            _require_rows(procedure, data)
+            if position:  # a memory of one replicate would fit, so spoil it
+                _ask(procedure, decisions[position - 1].data.some([0, 0]))
         again = _ask(procedure, data)
-        differs = ~(np.abs(again - tac) <= 1e-6 * tac)
-        if differs.any():
-            failure = RuleFailure(
-                data.year,
+        if again.error:
+            cause = f"the rule failed when asked again for {counted(len(tac), 'replicate')} alone"
+            failure, only_an_error = RuleFailure(data.year, f"{cause}: {again.error}"), True
+        elif (differs := again.differs_from(tac)).any():
+            cause = (
                 "the rule's TAC for one replicate depends on the other replicates or on hidden "
-                f"state: {tac[differs][0]:g} in the loop, but {_in_words(again[differs][0])} when "
-                f"asked again without them. {REMEDY}",
+                f"state: {tac[differs][0]:g} in the loop, but {again.tac[differs][0]:g} when "
+                "asked again without them"
             )
+            failure, only_an_error = RuleFailure(data.year, f"{cause}. {REMEDY}"), False
         elif data.used_memory and (key := first_difference(memory, data.memory)):
             cause = f"one replicate's memory[{key!r}] depends on the others or on hidden state"
-            failure = RuleFailure(data.year, f"{cause}. {REMEDY}")
+            failure, only_an_error = RuleFailure(data.year, f"{cause}. {REMEDY}"), False
+    if failure and only_an_error and _has_hidden_state(procedure, decisions):
+        cause = f"{failure.cause}. It has hidden state, as the same data gave two answers. {REMEDY}"
+        raise RuleFailure(failure.year, cause)
     if failure:
         raise failure
 
 
-def require_no_memory(procedure: Procedure, data: Observations, tac: float) -> None:
+def _has_hidden_state(procedure: Procedure, decisions: Sequence[Decision]) -> bool:
+    """Whether it now answers otherwise even in the company of all the replicates."""
+    for *_, data, tacs in reversed(decisions):
+        if _ask(procedure, data.some(np.arange(len(tacs)))).differs_from(tacs).any():
+            return True
+    return False
+
+
+def require_fit_for_advice(procedure: Procedure, data: Observations, tac: float) -> None:
     """Show the rule some other pasts, and then the same data again."""
     for factor in (0.1, 10.0):
         for year in range(min(data.first_decision, data.year - 1), data.year):
             _ask(procedure, data.imagined(year, factor))
-        if (again := _ask(procedure, data.some([0]))[0]) != tac:
+        if (again := _ask(procedure, data.some([0]))).tac[0] != tac:
+            then = f"an error ({again.error})" if again.error else f"{again.tac[0]:g}"
             raise RuleFailure(
                 data.year,
-                f"the rule has hidden state: the same data gave {tac:g} and then "
-                f"{_in_words(again)}. {REMEDY}",
+                f"the rule has hidden state: the same data gave {tac:g} and then {then}. {REMEDY}",
             )
+    _require_rows(procedure, data)
 
 
-def _ask(procedure: Procedure, data: Observations) -> Floats:
+def _require_rows(procedure: Procedure, data: Observations) -> None:
+    """With one replicate, a rule that takes rows for years still gives a TAC of the right shape."""
+    if procedure.per_replicate:
+        return
+    _ask(procedure, data.only(0, form := Form(by_year=False)))
+    if form.misread:
+        raise RuleFailure(
+            data.year,
+            "the rule slices a series as in cpue[-3:], which picks replicates and not years. "
+            "Write cpue[:, -3:], or give its procedure per_replicate = true.",
+        )
+
+
+def _ask(procedure: Procedure, data: Observations) -> _Reply:
     try:
         with np.errstate(all="ignore"):
-            return procedure(data)
-    except (Exception, SystemExit):
-        data.raise_any_fault()
-        return np.full(len(data.tac), np.nan)
-
-
-def _in_words(tac: float) -> str:
-    return "an error" if np.isnan(tac) else f"{tac:g}"
+            return _Reply(procedure(data))
+    except (Exception, SystemExit) as error:
+        data.raise_any_fault()  # which is not the rule's
+        return _Reply(np.full(len(data.tac), np.nan), explain(error))

@@ -128,3 +128,60 @@ def test_mixing_in_a_rare_branch_is_caught(pei, threshold, seed):
         pytest.raises(mse.ProcedureFailed, match="depends on the other"),
     ):
         mse.evaluate(pei, {"a": fills_gaps_from_the_others}, **options)
+
+
+def like_r(values):
+    """R has no vector of length 1 that is not a plain number."""
+    return float(values[0]) if len(values) == 1 else values
+
+
+def squeezed(data):
+    level = 0.5 * data.memory.get("level", 1.0) + 0.5 * data.cpue[:, -1]
+    data.memory["level"] = like_r(level)
+    return like_r(600 * level)
+
+
+@pytest.mark.parametrize("replicates", [1, 2, 20])
+def test_one_number_is_the_tac_of_one_replicate(pei, tmp_path, replicates):
+    run = mse.evaluate(pei, {"a": squeezed}, operating_models=["OM01"], replicates=replicates)
+    level = 1.0
+    for year in range(2020, 2039):
+        level = (level + run["cpue"].sel(year=year - 1).values) / 2
+        np.testing.assert_allclose(run["tac"].sel(year=year), 600 * level)
+    path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.6,543\n2020,0.4,480")
+    assert mse.advise(pei, squeezed, path, results=run).tac == pytest.approx(360)
+
+
+@pytest.mark.parametrize("rule", [lambda data: 500.0, lambda data: 600 * data.cpue[:, -1].mean()])
+def test_one_number_is_not_the_tac_of_many(pei, rule):
+    with pytest.raises(mse.ProcedureFailed, match="one TAC for each replicate"):
+        mse.evaluate(pei, {"a": rule}, operating_models=["OM01"], replicates=2)
+
+
+def test_one_replicate_does_not_hide_a_slice_of_the_wrong_axis(pei, tmp_path):
+    def rule(data):
+        return 600 * np.nanmean(data.cpue[-3:])
+
+    with pytest.raises(mse.ProcedureFailed, match="picks replicates and not years"):
+        mse.evaluate(pei, {"a": rule}, operating_models=["OM01"], replicates=1)
+    with pytest.raises(mse.InputError, match="picks replicates and not years"):
+        mse.advise(pei, rule, write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.6,543"))
+
+
+def test_an_error_with_fewer_replicates_is_shown_and_not_called_hidden_state(pei):
+    def rule(data):
+        return np.squeeze(data.tac)[:, -1]
+
+    with pytest.raises(
+        mse.ProcedureFailed, match=r"1 replicate alone: IndexError: too many.*checks.py, line"
+    ) as info:
+        mse.evaluate(pei, {"a": rule}, operating_models=["OM01"], replicates=20)
+    assert "hidden state" not in str(info.value)
+
+
+def test_advice_shows_the_rules_error_beside_the_gap_that_may_cause_it(pei, tmp_path):
+    def rule(data):
+        return data.tac[:, -1] + int(data.cpue[0, -1])
+
+    with pytest.raises(mse.InputError, match=r"no value for 2020.*ValueError: cannot convert"):
+        mse.advise(pei, rule, write(tmp_path / "d.csv", "year,cpue,tac\n2019,1,543\n2020,,500"))
