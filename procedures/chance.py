@@ -51,7 +51,9 @@ class Random:
     def _next(self, count: int) -> Floats:
         if not 0 <= count <= MAX_COUNT:
             raise AdviceError(f"a rule can draw at most {MAX_COUNT:,} random numbers at a time")
+        if count != int(count):
+            raise AdviceError(f"random: count must be a whole number (got {count:g})")
         self._calls += 1
-        drawn = self._source(f"rule {self._year} {self._calls}", count or 1).T
+        drawn = self._source(f"rule {self._year} {self._calls}", int(count) or 1).T
         drawn = drawn if count else drawn[:, 0]
         return drawn[0] if self._by_year else drawn

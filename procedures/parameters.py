@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args, get_origin
 
+import numpy as np
+
 from procedures.errors import SettingError
 
 
@@ -22,6 +24,8 @@ class Range:
     unit_of: str = ""  # the series whose unit it has, which gives tuning a place to start
 
     def check(self, name: str, value: Any) -> float:
+        if isinstance(value, np.ndarray) and not value.ndim:
+            value = value.item()
         if (
             isinstance(value, bool)
             or not isinstance(value, numbers.Real)

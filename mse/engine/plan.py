@@ -1,7 +1,6 @@
 """A checked request for a simulation."""
 
 import math
-import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,7 @@ from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABL
 from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Integers
 from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
+from operating_models.inputs.settings_file import as_whole
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
 from operating_models.trials import NOISE_SETTINGS
@@ -121,12 +121,12 @@ def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
 
 
 def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or not lowest <= value <= highest:
+    whole = as_whole(value)
+    if whole is None or not lowest <= whole <= highest:
         raise InputError(
             f"{name}: must be a whole number from {lowest} to {highest} (got {value!r})"
         )
-    return int(value)
+    return whole
 
 
 def require_stock(stock: object) -> None:

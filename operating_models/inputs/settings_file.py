@@ -1,15 +1,32 @@
 """TOML settings checked by pydantic, with errors that name the key and the nearest valid one."""
 
+import numbers
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from operating_models.inputs.errors import InputError, suggest
 from operating_models.inputs.files import BACKSLASHES, read_text
+
+
+def plain(value: Any) -> Any:
+    """One NumPy value as Python's own. Anything else is left as it is."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+
+
+def as_whole(value: Any) -> int | None:
+    """The integer that `value` stands for, if any. R and NumPy often hold one as a float."""
+    value = plain(value)
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
+        return int(value)
+    return None
 
 
 class Settings(BaseModel):
@@ -22,6 +39,7 @@ class Settings(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
+        given = {key: plain(value) for key, value in given.items()}
         for key, value in given.items():
             field = cls.model_fields.get(key)
             if field is None and cls.model_config["extra"] == "forbid":
