@@ -17,7 +17,7 @@ from operating_models.imperfections import Implementation
 from operating_models.inputs.arrays import Floats, Integers
 from operating_models.inputs.errors import InputError, require_known, spans
 from operating_models.inputs.parts import POSITIVE, of_draws, require_within
-from operating_models.inputs.settings_file import Settings, Share
+from operating_models.inputs.settings_file import Settings, Share, as_whole
 from operating_models.overview import (
     QUANTITIES,
     MainFigure,
@@ -339,9 +339,11 @@ class OperatingModel(Shown, ABC):
             A new OM.
         """
         total = len(self.k_sp)
-        if not draws or not all(np.asarray(n).dtype.kind in "iu" and 0 <= n < total for n in draws):
+        given = [as_whole(n) for n in draws]
+        draws = [n for n in given if n is not None and 0 <= n < total]
+        if not draws or len(draws) < len(given):
             raise InputError(f"draws: give whole numbers from 0 to {total - 1}")
-        history = History(self.history.years, self.history.spawning_biomass[list(draws)])
+        history = History(self.history.years, self.history.spawning_biomass[draws])
         note = f"Only {len(draws)} of its {total} draws are used."
         provenance = {**self.provenance, "warnings": [*self.provenance.get("warnings", ()), note]}
         return replace(of_draws(self, draws), history=history, provenance=provenance)

@@ -10,6 +10,7 @@ import zlib
 import numpy as np
 
 from operating_models.inputs.arrays import Floats
+from operating_models.inputs.settings_file import as_whole
 
 REPLICATES_PER_GENERATOR = 128  # changing this changes every result
 
@@ -24,11 +25,13 @@ class Streams:
         self._uniform: dict[tuple[str, int], Floats] = {}
 
     def normal(self, stream: str, count: int) -> Floats:
+        count = as_whole(count) or count  # a user's OM may give it as a float
         if (stream, count) not in self._normal:
             self._normal[stream, count] = self.draw(stream, count)
         return self._normal[stream, count]
 
     def uniform(self, stream: str, count: int) -> Floats:
+        count = as_whole(count) or count
         if (stream, count) not in self._uniform:
             from scipy.special import ndtr  # slow to import, and most runs do without
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import DIMENSIONS, fishery_of
+from mse.engine.plan import whole_number
 from mse.engine.variables import VARIABLES, describe, variables_among
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
@@ -173,6 +174,7 @@ class Trajectories:
     def between(self, series: str, first: int, last: int) -> Floats:
         """(replicate, year) from `first` to `last`. The past is real data, or else the fit."""
         start, values = self.years[0], getattr(self, series)
+        first, last = (whole_number("year", year, -9999, 99_999) for year in (first, last))
         if not first <= last <= self.years[-1]:
             raise IndexError(f"{first} to {last}: give years in order, up to {self.years[-1]}")
         future = values[:, max(first - start, 0) : max(last + 1 - start, 0)]

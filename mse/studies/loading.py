@@ -23,7 +23,7 @@ from operating_models.inputs.errors import (
     require_known,
 )
 from operating_models.inputs.files import beside
-from operating_models.inputs.settings_file import read_toml, validate
+from operating_models.inputs.settings_file import as_whole, read_toml, validate
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock
 from operating_models.storage import bundled_stocks, check_format, load_stock
@@ -71,8 +71,8 @@ class Loader:
         self.path = Path("study") if isinstance(study, Mapping) else Path(study)
         with located(self.path):
             self.given = dict(study) if isinstance(study, Mapping) else read_toml(self.path)
-            if isinstance(self.given.get("format_version"), int):
-                check_format(self.given["format_version"], FORMAT_VERSION)
+            if (version := as_whole(self.given.get("format_version"))) is not None:
+                check_format(version, FORMAT_VERSION)
         self._code = UserCode(self.path.parent)
         self._stocks: dict[str, tuple[object, Any]] = {}
 

@@ -14,6 +14,7 @@ from operating_models.inputs.files import beside
 from operating_models.inputs.settings_file import (
     NonNegative,
     Settings,
+    as_whole,
     merged,
     read_toml,
     validate,
@@ -158,8 +159,8 @@ def _locate(stock: str | Path, folder: Path = Path()) -> Path:
 def _with_what_it_extends(*chain: Path) -> tuple[dict[str, Any], tuple[Path, ...]]:
     """The settings of the last file in `chain`, and the whole chain."""
     given = read_toml(path := chain[-1])
-    if isinstance(given.get("format_version"), int):
-        check_format(given["format_version"], FORMAT_VERSION)
+    if (version := as_whole(given.get("format_version"))) is not None:
+        check_format(version, FORMAT_VERSION)
     if not (name := given.get("extends")) or not isinstance(name, str):
         return given, chain
     with located("extends"):

@@ -13,6 +13,7 @@ import numpy as np
 
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, require_known
+from operating_models.inputs.settings_file import as_whole
 
 Limits = Mapping[str, tuple[float, float]]
 POSITIVE, SHARE, ANY = (1e-300, math.inf), (0, 1), (-math.inf, math.inf)
@@ -50,6 +51,9 @@ class Part:
                 if len(array) > 1 and dimensions[0] == "draw" and (array == array[0]).all():
                     array = array[:1]
                 object.__setattr__(self, name, array)
+        for field in fields(self):
+            if field.type is int and (whole := as_whole(getattr(self, field.name))) is not None:
+                object.__setattr__(self, field.name, whole)
         for name, value in vars(self).items():
             if isinstance(value, list):
                 object.__setattr__(self, name, tuple(value))

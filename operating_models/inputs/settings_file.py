@@ -15,7 +15,9 @@ from operating_models.inputs.files import BACKSLASHES, read_text
 
 
 def plain(value: Any) -> Any:
-    """One NumPy value as Python's own. Anything else is left as it is."""
+    """A NumPy scalar as Python's own, also inside a list. Anything else is left as it is."""
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
     return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
 
 

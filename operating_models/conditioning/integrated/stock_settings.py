@@ -14,7 +14,7 @@ Month = Annotated[float, Field(ge=1, le=13)]  # 1 is 1 January
 
 
 def _as_span(given: Any) -> Any:
-    return (given, given) if isinstance(given, int) else given
+    return (given, given) if isinstance(given, int | float) else given
 
 
 class AtAge(Settings):
