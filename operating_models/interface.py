@@ -536,7 +536,7 @@ class OperatingModel(Shown, ABC):
                 for model, part in zip(models, parts, strict=True):
                     _require_usable(model, part, setup, step)
                 names = setup.variables & models[0].variables
-                return {name: np.concatenate([part[name] for part in parts]) for name in names}
+                return {name: np.hstack([part[name] for part in parts]) for name in names}
 
             return advance
 
@@ -548,7 +548,7 @@ def _require_usable(
 ) -> None:
     for name in setup.variables & model.variables:
         values, observed = np.asarray(year.get(name)), name.startswith(OBSERVED)
-        if values.shape != (setup.noise.replicates,):
+        if name not in year or (values.shape or (1,)) != (setup.noise.replicates,):
             fault = f"must give {name} as one number for each replicate"
         elif (values < 0).any() or not (observed or np.isfinite(values).all()):
             fault = f"gave a negative or undefined {name}"

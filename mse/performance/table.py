@@ -21,6 +21,7 @@ from operating_models.inputs.errors import InputError, located, notify, require_
 from operating_models.interface import OBSERVED
 from operating_models.progress import ProgressLike, watching
 from operating_models.stock import POOLED
+from procedures.interrupts import heeding_interrupts
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
@@ -210,7 +211,10 @@ def by_replicate(
 def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
     run.series_read.clear()
     try:
-        given = statistic.formula(run)
+        with heeding_interrupts():
+            given = statistic.formula(run)
+        if run.series_lacking:
+            raise AttributeError(f"the results hold no '{run.series_lacking[0]}'")
         values = np.array(given)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
@@ -228,6 +232,8 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
                     f"{statistic.name} reads {name}, which has gaps, and a comparison with a gap "
                     f"is false. To leave gaps out, use np.ma.masked_invalid(run.{name})."
                 )
+    if len(run) == 1:
+        values = np.atleast_1d(values)  # R has no other vector of length 1
     if (
         values.shape[:1] != (len(run),)
         or values.dtype.kind not in "fiub"

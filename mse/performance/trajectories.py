@@ -7,7 +7,7 @@ import xarray as xr
 
 from mse.cube.results import DIMENSIONS, fishery_of
 from mse.engine.plan import whole_number
-from mse.engine.variables import VARIABLES, describe, variables_among
+from mse.engine.variables import VARIABLES, describe, is_variable, variables_among
 from operating_models.inputs.arrays import Floats
 from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
 from operating_models.stock import Fishery
@@ -120,6 +120,7 @@ class Trajectories:
         self._results, self._oms, self._where = results, oms, (procedure, oms, replicates)
         self._loaded: dict[str, Floats] = {}
         self.series_read: set[str] = set()
+        self.series_lacking: list[str] = []  # kept here, because a formula may catch the error
         self.years, self.fishery = results.variables["year"].values, fishery
         self._stored = variables_among(results.variables)
         sizes = results.sizes
@@ -142,6 +143,8 @@ class Trajectories:
         elif sources(name, self._stored):
             values = self._derive(name)
         else:
+            if name in DERIVED or is_variable(name):
+                self.series_lacking.append(name)
             raise AttributeError(f"the results hold no '{name}'")
         values.flags.writeable = False
         self._loaded[name] = values

@@ -11,6 +11,7 @@ from typing import Any
 
 from operating_models.inputs.errors import OUR_PACKAGES, InputError, suggest
 from operating_models.inputs.files import beside, read_text
+from procedures.interrupts import heeding_interrupts
 
 
 class UserCode:
@@ -40,7 +41,7 @@ class UserCode:
         module = types.ModuleType(f"_user_{uuid.uuid4().hex}")
         module.__file__ = str(path)
         try:
-            with self._neighbours_importable(path.resolve().parent, module):
+            with self._neighbours_importable(path.resolve().parent, module), heeding_interrupts():
                 exec(compile(source, str(path), "exec"), vars(module))
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)

@@ -263,3 +263,34 @@ def test_advice_rebuilds_the_memory_that_a_rule_for_one_replicate_counts_on(pei,
     path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,2,543\n2020,3,400")
     advice = mse.advise(pei, mse.Procedure(rule, per_replicate=True), path)
     assert advice.working == {"First": 2, "The rule's TAC": 600}
+
+
+@pytest.mark.parametrize("name", ["cpue", "b_over_bmsy"])
+def test_a_statistic_cannot_do_without_a_variable_that_was_not_kept(pei, name):
+    results = mse.evaluate(pei, {"a": by_tags}, variables=["tac"], **SMALL)
+    with pytest.raises(mse.InputError, match=f"'mine' failed.*hold no '{name}'"):
+        mse.statistics(results, {"mine": lambda run: getattr(run, name, run.tac)[:, -1]})
+
+
+def test_ctrl_c_stops_a_statistic_that_catches_it(pei, ctrl_c):
+    results = mse.evaluate(pei, {"a": by_tags}, **SMALL)
+    with pytest.raises(KeyboardInterrupt):
+        mse.statistics(results, {"mine": bare(interrupted)}, jobs=1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Squeezing(OperatingModel):
+    variables = frozenset({"spawning_biomass", "catch", "cpue"})
+
+    def start(self, setup):
+        setup.noise.normal("its own", 3.0)
+        return lambda step, catch: dict.fromkeys(self.variables, catch.squeeze())
+
+
+def test_an_om_and_a_statistic_may_give_one_number_for_one_replicate(pei):
+    past = History(np.array([2017]), np.array([[50.0]]))
+    model = Squeezing(name="own", k_sp=np.array([99.0]), b_msy=np.array([40.0]), history=past)
+    rules = {"a": lambda data: 70.0}
+    results = mse.evaluate(pei.with_model(model), rules, operating_models=["own"], replicates=1)
+    table = mse.statistics(results, {"mine": lambda run: run.catch[:, -1].squeeze()})
+    assert set(table.query("statistic == 'mine'")["median"]) == {70}
