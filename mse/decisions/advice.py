@@ -12,6 +12,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of
 from mse.decisions.exceptional import Comparison, compare_with_simulations, refitted_since
 from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
+from mse.decisions.unused import unused_data
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import MAX_SEED, ProcedureLike, as_procedure, calendar_of, whole_number
@@ -27,6 +28,7 @@ from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
 from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
+from procedures.observations import Calendar
 
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
 GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule care which it is?
@@ -153,6 +155,7 @@ class _Answer(NamedTuple):
     working: dict[str, float]
     fell_back: bool = False
     failure: str = ""  # why there is no TAC
+    read: frozenset[str] = frozenset()  # the series that the rule asked for
 
     def agrees_with(self, other: "_Answer") -> bool:
         """The working counts too, because a limit may hide a difference from the TAC."""
@@ -168,7 +171,8 @@ class _Adviser:
         self.procedure, self.records, self.known = procedure, records, records.whole
         self.year, self.used = records.year, ["tac"]
         first = min(min(series) for series in self.known.values() if series)
-        self.calendar = replace(calendar_of(records.fishery), data_from=first)
+        tested = calendar_of(records.fishery)
+        self.calendar = replace(tested, data_from=min(first, tested.data_from))
 
     def answer(self) -> _Answer:
         answer = self._apply(self.known, check=not self.procedure.is_built_in)
@@ -253,6 +257,11 @@ class _Adviser:
                     f"{rescaled} If the index was standardised again, rescale it: a target holds "
                     "only on the old scale."
                 )
+            elif name in answer.read and (revised := records.revised(name)):
+                yield (
+                    f"{name} for {spans(revised)} differs from the stock's own data, which the "
+                    "simulations used. The rule was given the file's."
+                )
         for name in NEVER_MISSING:
             if years := records.contradicted(name):
                 yield (
@@ -270,8 +279,25 @@ class _Adviser:
             yield f"The rule's memory was rebuilt by making its decisions again from {since} on."
         if self.is_random:
             yield f"The rule drew random numbers, and this TAC holds for seed {self.noise.seed}."
-        if records.other_columns:
-            yield f"These columns were not used: {listed(records.other_columns)}."
+        if self._depends_on_first_year():
+            yield (
+                "The TAC depends on the year in which the data start. That is "
+                f"{self.calendar.data_from} here, but was {records.fishery.data_from} in "
+                "simulation."
+            )
+        yield from unused_data(records, answer.read, self.procedure.data_lag)
+
+    def _depends_on_first_year(self) -> bool:
+        """An early row of any column moves the first column of every series."""
+        tested = calendar_of(self.records.fishery)
+        if tested.data_from == self.calendar.data_from:
+            return False
+        later = {
+            name: {year: value for year, value in values.items() if year >= tested.data_from}
+            for name, values in self.known.items()
+        }
+        tacs = self._apply(later).tac, self._apply(later, calendar=tested).tac
+        return not np.isclose(*tacs, rtol=1e-9, atol=0, equal_nan=True)
 
     def _depends_on(
         self, years: dict[str, list[int]], answer: _Answer, tries: int = len(GUESSES)
@@ -289,10 +315,12 @@ class _Adviser:
             guessed[name] = self.known[name] | dict.fromkeys(which, level * factor)
         return guessed
 
-    def _apply(self, series: BySeries, check: bool = False) -> _Answer:
+    def _apply(
+        self, series: BySeries, check: bool = False, calendar: Calendar | None = None
+    ) -> _Answer:
         while True:
             try:
-                return self._apply_with(series, check)
+                return self._apply_with(series, calendar or self.calendar, check)
             except SeriesNeeded as need:
                 raise InputError(f"the rule needs {need.series}, which no file has") from None
             except _MemoryNeeded:
@@ -335,10 +363,10 @@ class _Adviser:
         if data.used_memory and not self.remembers:
             raise _MemoryNeeded
 
-    def _apply_with(self, series: BySeries, check: bool) -> _Answer:
+    def _apply_with(self, series: BySeries, calendar: Calendar, check: bool) -> _Answer:
         year = self.year
         logbook = Logbook(
-            self.calendar,
+            calendar,
             ["tac"],
             series,
             simulated_from=year,
@@ -350,11 +378,11 @@ class _Adviser:
         working: dict[str, Floats] = {}
         with np.errstate(all="ignore"):
             tac, data = self._decide(logbook, working)
-            fell_back = bool(logbook.fallbacks.any())
+            fell_back, read = bool(logbook.fallbacks.any()), frozenset({"tac", *logbook.fetched})
             if check:
                 try:
                     require_fit_for_advice(self.procedure, data, tac)
                 except RuleFailure as failure:
                     raise InputError(f"no advice for {year}: {failure.cause}") from None
         steps = {label: float(v.ravel()[0]) for label, v in working.items() if v.size}
-        return _Answer(tac, steps, fell_back)
+        return _Answer(tac, steps, fell_back, read=read)

@@ -17,6 +17,7 @@ BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
 MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
 MAX_DEPLETION = 4.0
+ROUNDING = 0.005  # a share by which two records of one figure may differ
 
 
 def recordable(fishery: Fishery) -> list[str]:
@@ -30,6 +31,7 @@ def recordable(fishery: Fishery) -> list[str]:
 class Records:
     given: BySeries  # the columns that the files have
     first_rows: Mapping[str, int]  # the first year of each column's file
+    last_row: int  # the last year of any file
     other_columns: Sequence[str]
     fishery: Fishery
 
@@ -77,12 +79,20 @@ class Records:
         if name in ESTIMATES:  # simulations have them for the past too
             return []
         due = name in NEVER_MISSING
-        return [y for y in years if y < fishery.first_year or (not due and fishery.is_gap(name, y))]
+        return [
+            y for y in years if y < fishery.first_year or (not due and self._is_expected(name, y))
+        ]
 
     def contradicted(self, name: str) -> list[int]:
         """The years in which the files' mass is so unlike the stock's as to suggest a slip."""
         own, real = self.given.get(name, {}), self.fishery.real(name)
         return [y for y in own.keys() & real.keys() if not real[y] / 5 <= own[y] <= real[y] * 5]
+
+    def revised(self, name: str) -> list[int]:
+        """The years in which the files replace the stock's own record with another value."""
+        own, real = self.given.get(name, {}), self._real(name)
+        shared = own.keys() & real.keys()
+        return [y for y in shared if not math.isclose(own[y], real[y], rel_tol=ROUNDING)]
 
     def rescaling(self, index: str) -> float:
         """The files' values of an index over the stock's, in the years that both have."""
@@ -99,7 +109,7 @@ class Records:
         )
         if name.startswith(RECAPTURES_PREFIX):
             is_total = year in fishery.real("tag_recaptures")
-            return is_total or year <= _release_year(name) or fishery.is_gap("tag_recaptures", year)
+            return is_total or year <= release_year(name) or fishery.is_gap("tag_recaptures", year)
         return fishery.is_gap(name, year) or (fishery.needs_fishing(name) and closed)
 
 
@@ -110,7 +120,7 @@ def read_records(
     headings = {name: name for name in recordable(fishery)}
     headings = {column_key(name): s for name, s in fishery.index_series.items()} | headings
     tables = [read_table(file, ["year", *headings], decimal) for file in files]
-    given, first_rows = {}, {}
+    given, first_rows, holding = {}, {}, set()
     for name in recordable(fishery):
         own = {column_key(heading) for heading, series in headings.items() if series == name}
         holders = [(table, heading) for table in tables for heading in own if heading in table]
@@ -121,17 +131,19 @@ def read_records(
             positive = not name.startswith(MAY_BE_ZERO)
             given[name] = table.series(heading, minimum=0, positive=positive)
             first_rows[name] = int(table.years().min())
+            holding.add(table)
             if name in NEVER_MISSING:
                 table.note_other_unit(heading, fishery.mass_unit)
     if not any(given.values()):
         raise InputError("there are no values")
     others = [name for table in tables for name in table.other_columns(["year", *headings])]
-    records = Records(given, first_rows, others, fishery)
+    last_row = max(int(table.years().max()) for table in holding)
+    records = Records(given, first_rows, last_row, others, fishery)
     _refuse_the_impossible(records)
     return records
 
 
-def _release_year(series: str) -> int:
+def release_year(series: str) -> int:
     return int(series.removeprefix(RECAPTURES_PREFIX))
 
 
@@ -142,7 +154,7 @@ def _refuse_the_impossible(records: Records) -> None:
                 f"depletion_estimate is {value:g} in {year}. Give a share, not a percentage."
             )
     for name in (name for name in records.given if name.startswith(RECAPTURES_PREFIX)):
-        year, found = _release_year(name), sum(records.given[name].values())
+        year, found = release_year(name), sum(records.given[name].values())
         if found > (released := records.whole["tag_releases"].get(year, math.inf)):
             raise InputError(f"{name} adds up to {found:g}, but {released:g} tags were released")
         if early := [y for y, value in records.given[name].items() if y < year and value]:

@@ -182,3 +182,53 @@ def test_results_of_a_function_that_was_since_redefined_are_refused(pei, tmp_pat
     gain = 0.51
     with pytest.raises(mse.InputError, match="code has changed"):
         mse.advise(pei, rule, path, results=results)
+
+
+def test_lengths_from_before_the_base_period_are_named(pei, tmp_path):
+    lengths = dict.fromkeys(range(2012, 2018), 99) | {2018: 80, 2019: 80, 2020: 84, 2021: 92}
+    rows = "".join(f"{year},{length},\n" for year, length in lengths.items())
+    lengths_file = write(tmp_path / "l.csv", "year,mean_length,\n" + rows)
+    tacs = write(tmp_path / "t.csv", "year,tac,catch\n2019,543,400\n2020,500,9\n2021,500,9")
+    advice = mse.advise(pei, {"rule": "ltarget"}, [tacs, lengths_file])
+    start = np.mean([*(pei.fishery.real("catch")[year] for year in range(2015, 2019)), 400])
+    assert advice.tac == pytest.approx(0.5 * start * (1 + (84 / 80 - 0.9) / 0.15))
+    assert any(
+        note.startswith("mean_length for 2012–2017 was not used") for note in advice.warnings
+    )
+    in_full = mse.advise(pei, lambda data: data.real_mean_length[:, -9], [tacs, lengths_file])
+    assert in_full.tac == 99 and not any("was not used" in note for note in in_full.warnings)
+
+
+@pytest.mark.parametrize(
+    ("procedure", "text", "note"),
+    [
+        (constant(5), REAL, "The rule did not read these columns: cpue."),
+        (CMP40 | {"data_lag": 2}, REAL, "cpue for 2019 was not used, as the data_lag is 2 years."),
+        (CMP40, REAL.replace("543", "500"), "tac for 2019 differs from the stock's own data"),
+        (CMP40, REAL.replace("0.906", "0.85"), "cpue for 2018 differs from the stock's own data"),
+        (CMP40, REAL + "2020,,", "No series has a value for 2020, so the advice is for 2020."),
+        (CMP40, REAL + "2020,0.5,0\n2021,0.6,50", "The rule used cpue from among 2020"),
+        (
+            lambda data: data.recaptures_from(2018).sum(axis=1),
+            "year,tac,recaptures_from_2018\n2018,575,4\n2019,543,6",
+            "recaptures_from_2018 for 2018 was not used",
+        ),
+        (
+            lambda data: data.tac[:, -1] + len(data.years),
+            "year,tac\n1990,1\n2019,543",
+            "The TAC depends on the year in which the data start. That is 1990 here, but was 1997",
+        ),
+        (
+            constant(5),
+            "year,tac,a,b,c,d,e,f,g\n2019,543,1,1,1,1,1,1,1",
+            "These columns were not used: a, b, c, d, e, f, g.",
+        ),
+    ],
+)
+def test_data_that_are_set_aside_or_replaced_are_named(pei, tmp_path, procedure, text, note):
+    (only,) = mse.advise(pei, procedure, write(tmp_path / "data.csv", text)).warnings
+    assert only.startswith(note)
+
+
+def test_data_that_agree_with_the_stock_need_no_note(pei, tmp_path):
+    assert not mse.advise(pei, CMP40, write(tmp_path / "data.csv", REAL)).warnings
