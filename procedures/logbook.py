@@ -63,11 +63,14 @@ class Logbook:
     def tac_of(self, year: int) -> Floats:
         return self._series["tac"][year - self._calendar.data_from].copy()
 
-    def add(self, year: int, observed: Mapping[str, Floats]) -> None:
-        for name, values in self._series.items():
-            values[year - self._calendar.data_from] = observed.get(name, np.nan)
-        if "reported_catch" in observed and "catch" in self._series:
-            self._series["catch"][year - self._calendar.data_from] = observed["reported_catch"]
+    def add(
+        self, year: int, observed: Mapping[str, Floats], only: Iterable[str] | None = None
+    ) -> None:
+        row = year - self._calendar.data_from
+        for name in self._series if only is None else only:
+            is_reported = name == "catch" and "reported_catch" in observed
+            source = "reported_catch" if is_reported else name
+            self._series[name][row] = observed.get(source, np.nan)
 
     def set_past(self, name: str, values: Floats) -> None:
         """Give a series' first years (year, replicate), where they differ between replicates."""

@@ -34,7 +34,7 @@ class Projection:
 
     def _begin(self) -> None:
         self.started, self._steps = self._start(self.series), 0
-        self._latest: dict[str, Floats] = {}
+        self._biomass = np.empty(0)  # the latest, which a second run must reach too
 
     def next_year(self, year: int, tac: Floats) -> dict[str, Floats]:
         """Its variables (replicate,), which stay valid only until the next year's."""
@@ -45,27 +45,25 @@ class Projection:
             observed = (name for name in outcome if name.startswith(OBSERVED))
             self._reported = {name: _known(name, fishery, self.years) for name in observed}
         observe(outcome, catch, year, self._reported, fishery)
-        self._steps, self._latest = self._steps + 1, outcome
+        self._steps, self._biomass = self._steps + 1, outcome["spawning_biomass"].copy()
         return outcome
 
     def widen(self, names: set[str], logbook: Logbook) -> None:
         """Run the years so far again, under the same TACs and noise, with these series too."""
-        years = self.years[: self._steps].tolist()
-        before = {name: values.copy() for name, values in self._latest.items() if name != "tac"}
-        logbook.keep(names - self.series)
+        years, biomass = self.years[: self._steps].tolist(), self._biomass
+        logbook.keep(names := names - self.series)
         self.series |= names
         self._begin()
         for name in names & self.started.past.keys():
             logbook.set_past(name, self.started.past[name])
         for year in years:
-            logbook.add(year, self.next_year(year, logbook.tac_of(year)))
-        for name, values in before.items():
-            if not np.allclose(self._latest[name], values, 1e-9, 0, equal_nan=True):
-                raise InputError(
-                    f"an operating model gave another {name} for {years[-1]} when it was run again "
-                    f"to add {listed(sorted(names))}. It must take all its random numbers from "
-                    "setup.noise, and no variable may depend on which others are wanted."
-                )
+            logbook.add(year, self.next_year(year, logbook.tac_of(year)), names)
+        if not np.allclose(self._biomass, biomass, 1e-9, 0, equal_nan=True):
+            raise InputError(
+                f"an operating model gave another biomass for {years[-1]} when it was run again to "
+                f"add {listed(sorted(names))}. It must take all its random numbers from "
+                "setup.noise, and no variable may depend on which others are wanted."
+            )
 
 
 def implement(tac: Floats, year: int, fishery: Fishery) -> Floats:

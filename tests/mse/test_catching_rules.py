@@ -130,6 +130,13 @@ def test_series_that_are_first_read_late_are_those_of_the_whole_run(pei):
     np.testing.assert_allclose(rest, whole["catch"].sel(year=2020) / 10)
 
 
+def test_a_series_can_be_added_after_a_reference_rule_has_looked_ahead(pei):
+    rules = {"a": {"rule": "true_fmsy", "max_change": 0.1, "lapse_below_depletion": 0.9}}
+    stock = observed_in_full(pei)
+    narrow = mse.evaluate(stock, rules, variables=["tac"], **SMALL)
+    assert_same_cube(narrow, mse.evaluate(stock, rules, **SMALL))
+
+
 def test_a_rule_decides_each_year_once_however_few_variables_are_kept(pei):
     years = []
 
