@@ -71,8 +71,12 @@ class _Shape(tuple[int, ...]):
 
 
 class _ByYear(_Watched):
-    __getitem__ = _noting(np.ndarray.__getitem__)
+    _index = _noting(np.ndarray.__getitem__)
     __array_function__ = _noting(np.ndarray.__array_function__)
+
+    def __getitem__(self, key: Any) -> Any:
+        # What was picked by year needs no more watching, and a plain array is quicker.
+        return np.asarray(self)[key] if isinstance(key, int | slice) else self._index(key)
 
     def __array_finalize__(self, source: Any) -> None:
         self.form = getattr(source, "form", None)
