@@ -59,7 +59,9 @@ class Records:
     def lacking(self, name: str) -> list[int]:
         """The years that have no value, though a simulation would have given them one."""
         known, fishery = self.whole[name], self.fishery
-        return [
+        past = range(fishery.data_from, min(fishery.first_year, self.year))
+        assumed = [year for year in past if year in fishery.real(name) and year not in known]
+        return assumed + [
             year
             for year in range(fishery.first_year, self.year)
             if year not in known and (name in NEVER_MISSING or not self._is_expected(name, year))

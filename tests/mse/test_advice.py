@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -232,3 +233,11 @@ def test_data_that_are_set_aside_or_replaced_are_named(pei, tmp_path, procedure,
 
 def test_data_that_agree_with_the_stock_need_no_note(pei, tmp_path):
     assert not mse.advise(pei, CMP40, write(tmp_path / "data.csv", REAL)).warnings
+
+
+def test_years_that_simulations_took_from_a_model_are_asked_for(pei, tmp_path):
+    stock = replace(pei, fishery=pei.fishery.model_copy(update={"assumed": ("cpue",)}))
+    path = write(tmp_path / "data.csv", "year,cpue,tac\n2018,0.9,575\n2019,0.7,543")
+    with pytest.raises(mse.InputError, match="would have seen cpue for 2008–2017"):
+        mse.advise(stock, CMP40, path)
+    assert mse.advise(stock, CMP40 | {"years": 2}, path).tac == pytest.approx(543 * 0.8 / 0.768)
