@@ -226,6 +226,11 @@ class Fishery(Shown, Settings):
                 "Rules that read an estimate of biomass get the truth with a declared error. No "
                 "assessment is fitted, so none can fail or be misled by a trial."
             )
+        if self.assessment and (self.spawning_unit or self.spawners):
+            yield (
+                f"The estimate that rules read is {self.spawning_name.lower()} in "
+                f"{self.spawning_in}, and not the mass of all the spawners."
+            )
         for name, series in self.index_series.items():
             years, sampling = self.real(series), self.indices[name]
             recent = range(max(last - 4, min(years, default=last + 1)), last + 1)

@@ -13,7 +13,7 @@ from procedures.limits import LAPSES, LIMIT_RANGES, Limits
 from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range, public_name, range_of, signature_of
 from procedures.per_replicate import each_alone
-from procedures.rules import REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
+from procedures.rules import DIFFERENCES, REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
 
 Rule = Callable[..., ArrayLike]
 SHARED_RANGES = {
@@ -117,6 +117,11 @@ class Procedure:
     def is_reference(self) -> bool:
         """Whether it is a yardstick that no manager could follow."""
         return self.is_built_in and self.rule_name in REFERENCE_RULES
+
+    @property
+    def difference(self) -> str:
+        """How a built-in rule that bears others' name differs from theirs, if it does."""
+        return DIFFERENCES.get(self.rule_name, "") if self.is_built_in else ""
 
     def _is_the_rules(self, name: str) -> bool:
         return name in self._signature or self._takes_any

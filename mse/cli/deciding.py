@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,6 +11,7 @@ import typer
 
 import mse
 from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
+from mse.decisions.ccamlr import DIFFERENCE
 from mse.decisions.searching import Found
 from mse.decisions.tuning import Tuning, Unreachable
 from mse.performance.headline import write_number, write_tac
@@ -56,11 +57,9 @@ def tune(
             for tuning in tunings:
                 show_tuning(name, tuning)
             models = [m for m in study.plan.models if m.role == "reference"]
-            show_caveats(
-                study.stock.caveats_of(
-                    models if checked.om == POOLED else [study.stock[checked.om]]
-                )
-            )
+            used = tuple(models) if checked.om == POOLED else (study.stock[checked.om],)
+            tuned = {name: tunings[0].procedure}
+            show_caveats(replace(study.plan, models=used, procedures=tuned).caveats())
         if errors:
             raise InputError("\n".join(errors))
 
@@ -92,7 +91,7 @@ def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> 
                 style.save(cast("Figure", front_plot(found).figure), stage / "front")
     for each in found:
         _show_found(each)
-    show_caveats(study.stock.caveats_of(study.plan.models))
+    show_caveats(study.plan.caveats())
     say(f"Written to {out}")
     if not any(each.confirmed for each in found):
         warn(
@@ -144,7 +143,7 @@ def ccamlr(stock: Stock, oms: list[str], as_json: bool, **options: Any) -> None:
     show_table(f"CCAMLR constant catch ({stock.fishery.mass_unit})", header, rows)
     if any(limit.limit == 0 for limit in limits):
         say("A catch of 0 means that the condition fails even with no fishing.")
-    show_caveats(stock.caveats_of(stock.select(oms)))
+    show_caveats([DIFFERENCE, *stock.caveats_of(stock.select(oms))])
 
 
 def advise(

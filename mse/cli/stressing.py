@@ -36,7 +36,7 @@ def stress(
         return
     for (procedure, om), own in table.groupby(["procedure", "om"], sort=False):
         _show(f"{procedure}, {om}", own, unit)
-    show_caveats(study.stock.caveats_of(study.plan.models))
+    show_caveats(study.plan.caveats())
     say(f"Written to {out}")
 
 

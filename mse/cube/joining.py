@@ -175,12 +175,14 @@ def _attributes(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> dict[str, An
         kept["stress"] = to_json(rows)
         if not all(alike) and ("stress" in leader.attrs or not study.get("stress")):
             notify("The runs were not stressed alike, so some breaking points are left out.")
+    caveats = [json.loads(part.attrs["caveats"]) for part in (leader, *parts)]
     return kept | {
         "format_version": FORMAT_VERSION,
         "study": to_json(study),
         "user_code": to_json(code),
         "tunings": to_json(of_own_procedures(stored("tunings", "{}"))),
         "responses": to_json(of_own_procedures(stored("responses", "{}"))),
+        "caveats": to_json(list(dict.fromkeys(each for own in caveats for each in own))),
         "references": to_json([name for own in stored("references") for name in own]),
         "failures": to_json(failures),
     }

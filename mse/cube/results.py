@@ -102,7 +102,7 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "seed": plan.seed,
         "study": to_json(describe_plan(plan)),
         "fishery": fishery.model_dump_json(exclude_none=True),
-        "caveats": to_json(plan.stock.caveats_of(models)),
+        "caveats": to_json(plan.caveats()),
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}
         ),

@@ -15,8 +15,16 @@ from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
 from mse.decisions.unused import unused_data
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
-from mse.engine.plan import MAX_SEED, ProcedureLike, as_procedure, calendar_of, whole_number
+from mse.engine.plan import (
+    MAX_SEED,
+    ProcedureLike,
+    as_procedure,
+    calendar_of,
+    procedure_caveats,
+    whole_number,
+)
 from mse.engine.rule_checks import require_fit_for_advice
+from mse.engine.rule_units import output_taken_for_mass, require_fitting_units
 from mse.engine.streams import Streams
 from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Floats
@@ -102,6 +110,8 @@ def advise(
     checked = as_procedure(procedure)
     if checked.is_reference:
         raise InputError(f"{checked.rule_name} is a reference for simulations, and gives no advice")
+    models = list(stock.operating_models.values())
+    require_fitting_units(checked, stock.fishery, models)
     files = [data] if isinstance(data, str | Path) else data
     if not files:
         raise InputError("data: give at least one file")
@@ -114,7 +124,11 @@ def advise(
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
         adviser = _Adviser(checked, records, whole_number("seed", seed, 0, MAX_SEED))
         answer = adviser.answer()
+        cause = output_taken_for_mass(answer.tac, stock.fishery, models)
+        if cause and "biomass_estimate" in answer.read:
+            raise InputError(f"no advice for {year}: {cause}")
         warnings = [*adviser.warnings(answer), *_biomass_in_doubt(records, stock)]
+        warnings += procedure_caveats(checked, stock.fishery, models)
     comparisons: list[Comparison] = []
     if results is not None:
         if "mean_length" in adviser.used:

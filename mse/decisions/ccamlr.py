@@ -17,6 +17,10 @@ from operating_models.stock import Stock
 from procedures import Procedure
 
 USUAL_TRIES = 30  # for the progress bar
+DIFFERENCE = (
+    "This is CCAMLR's rule on our own projections. Its reference is each draw's K, where CCAMLR "
+    "takes the median of simulated unfished biomass, and its uncertainty is only what the OM has."
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class CatchLimit(Shown):
             "Median final depletion at the limit": number(self.final_depletion),
         }
         closed = "A catch of 0 means that the condition fails even with no fishing."
-        return Card(facts, notes=[closed] * (self.limit == 0))
+        return Card(facts, notes=[*[closed] * (self.limit == 0), DIFFERENCE])
 
 
 def ccamlr_limit(

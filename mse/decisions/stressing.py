@@ -214,7 +214,7 @@ def _scopes(
         require_known(name, groups, "operating model")
         applies = {name, *[EACH] * (name != POOLED), *[POOLED] * (name == pool_name)}
         if own := [each for each in objectives if each.om in applies]:
-            measures = [
+            measures: list[Measure] = [
                 each.model_copy(update={"om": m.name}) for each in own for m in groups[name]
             ]
             measures.append(Measure(om=groups[name][0].name))  # depletion, to see any collapse

@@ -13,6 +13,7 @@ from mse.engine.imperfections import Assessor, imperfections_of, with_implementa
 from mse.engine.loop import closed_loop
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
 from mse.engine.projection import Projection, Started
+from mse.engine.rule_units import output_taken_for_mass
 from mse.engine.streams import Streams
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, notify
@@ -23,6 +24,7 @@ from operating_models.interface import (
     Setup,
     by_replicate,
 )
+from procedures import Procedure
 from procedures.chance import Source
 from procedures.errors import SeriesNeeded
 from procedures.interrupts import heeding_interrupts
@@ -147,9 +149,15 @@ class Batch:
         noise, oms = self.noise, len(self.models)
         return lru_cache(8)(lambda stream, count: np.tile(noise.draw(stream, count), oms))
 
+    def _require_tac_in_mass(self, procedure: Procedure, tac: Floats, year: int) -> None:
+        """Built-in rules were checked by their settings, and a tuning may take them far."""
+        cause = output_taken_for_mass(tac.max(), self.plan.fishery, self.models)
+        if cause and not procedure.is_built_in:
+            raise RuleFailure(year, cause)
+
     def _run(self, name: str, target: dict[str, Floats]) -> Floats:
         procedure, shape = self.plan.procedures[name], (len(self.models), self.noise.replicates)
-        projection, logbook = self._open(name)
+        (projection, logbook), fishery = self._open(name), self.plan.fishery
         # The test suite checks the built-in rules; others are checked here, on the first block.
         check = self.noise.first == 0 and not procedure.is_built_in
         years = closed_loop(procedure, projection, logbook, math.prod(shape), check)
@@ -161,6 +169,8 @@ class Batch:
         for step, outcome in enumerate(years):
             for variable, array in by_year:
                 array[step] = outcome[variable].reshape(shape)
+            if fishery.spawning_unit and "biomass_estimate" in logbook.fetched:
+                self._require_tac_in_mass(procedure, outcome["tac"], fishery.first_year + step)
         if "depletion" in target:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
+from mse.engine.rule_units import require_fitting_units, unit_caveats
 from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
 from operating_models.display import Card, Shown, counted
 from operating_models.inputs.arrays import Integers
@@ -57,6 +58,15 @@ class Plan(Shown):
     def bytes(self) -> int:
         return 8 * len(self.variables) * math.prod(self.shape)
 
+    def caveats(self) -> list[str]:
+        """Those of the stock and the OMs, and then those of the procedures."""
+        affected: dict[str, list[str]] = {}
+        for name, procedure in self.procedures.items():
+            if words := " ".join(procedure_caveats(procedure, self.fishery, self.models)):
+                affected.setdefault(words, []).append(name)
+        of_rules = (f"{listed(names)}: {words}" for words, names in affected.items())
+        return [*self.stock.caveats_of(self.models), *of_rules]
+
     def describe_size(self) -> str:
         names = "procedures", "OMs", "replicates", "years", "variables"
         counts = *self.shape, len(self.variables)
@@ -81,6 +91,12 @@ class Plan(Shown):
             for name, each in self.procedures.items()
         ]
         return Card(facts, ("Procedure", "Rule", "Settings"), rows)
+
+
+def procedure_caveats(
+    procedure: Procedure, fishery: Fishery, models: Sequence[OperatingModel]
+) -> list[str]:
+    return list(filter(None, [procedure.difference, *unit_caveats(procedure, fishery, models)]))
 
 
 def _setting_in_words(setting: tuple[str, Any]) -> str:
@@ -163,6 +179,9 @@ def make_plan(
     with located("the stock's reference_points"):
         stock._require_fitting_points()
     fishery = stock.fishery
+    for name, procedure in checked.items():
+        with located(f"procedures.{name}"):
+            require_fitting_units(procedure, fishery, models)
     final_year = fishery.final_year if final_year is None else final_year
     latest = fishery.first_year + MAX_YEARS
     final_year = whole_number("final_year", final_year, fishery.summary_from, latest)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mse.engine.blocks import divide
-from mse.performance.measures import Measure, narrowed
+from mse.performance.measures import narrowed
 from mse.reports.page import render_page
 from mse.studies.loading import Loader
 from mse.studies.study import Study
@@ -50,7 +50,7 @@ class Meeting:
         require_known(name, study.procedures, "procedure")
         base = next((each.base for each in request.changes.procedures if each.name == name), name)
         require_known(to.parameter, self._dials[base], "numeric setting")
-        measure = Measure(statistic=to.statistic, om=to.om, quantile=to.quantile)
+        measure = to.measure
         measure.check(study.plan, study.statistics)
         plan = narrowed(study.plan, [measure], study.statistics)
         blocks = sum(block.procedures.start == 0 for block in divide(plan))

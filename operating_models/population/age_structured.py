@@ -79,7 +79,7 @@ class AgeStructured(OperatingModel):
         observed = tuple(self.index_variables.items()), p.tags and p.tags.release_years
         return type(self), self.variables, p.shape, len(p.recruitment), len(p.mortalities), observed
 
-    @property
+    @cached_property
     def msy_kind(self) -> MsyKind:
         if assessed := self._assessed:
             return "proxy" if assessed.is_proxy else "assessment"

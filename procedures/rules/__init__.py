@@ -76,3 +76,27 @@ SWITCHED_BY = {
     "growth_years": "growth",
     "pull_tac": "pull",
 }
+# Rules that turn an estimate of spawners into a catch, each with the setting that scales it.
+CATCH_PER_SPAWNER = {"harvest_ramp": "multiplier", "ices_msy": "biomass_ratio"}
+# How our form of a rule differs from its owners'. Every result of the rule says so.
+DIFFERENCES = {
+    "ices_msy": "This is not ICES's own rule. It has the catch equation on last year's estimate of "
+    "spawning biomass, in place of ICES's forecast at age, so it does not fish at the F that it "
+    "asks for. It also lacks what ICES does below B_lim.",
+    "ices_rfb": "This is not ICES's own rule. It takes the mean length of the whole catch, in "
+    "place of that of the fish above lc, and its term f is 1 until there is a length.",
+    "ices_2_over_3": "This is not ICES's whole rule. It lacks the precautionary cut, and the limit "
+    "of 20% on change unless max_change gives it.",
+    "ccamlr_chapman": "CCAMLR uses the Chapman estimate only within its trend analysis, so a TAC "
+    "from it alone is our own rule. It counts no recaptures from before the projection.",
+    "ccamlr_trend": "This is not CCAMLR's own calculation. It takes the index in place of hauls, "
+    "and formulas in place of a bootstrap for its variances. It counts no recaptures from before "
+    "the projection.",
+    "islope": "This differs from DLMtool's Islope. It adds no noise, and starts from its starting "
+    "catch only once.",
+    "itarget": "This differs from DLMtool's Itarget in adding no noise.",
+    "ltarget": "This differs from DLMtool's Ltarget. It adds no noise, and its past mean length is "
+    "that of the projected years before management, not of ten real ones.",
+    "gb_slope": "This differs from DLMtool's GB_slope in adding no noise.",
+    "iratio": "This differs from DLMtool's Iratio in adding no noise.",
+}
