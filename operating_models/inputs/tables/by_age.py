@@ -1,22 +1,20 @@
 """Tables by year and age: a column for each age, a row for each year and age, or Lowestoft's."""
 
 import os
-import re
 from pathlib import Path
 
 import numpy as np
 
 from operating_models.inputs.errors import InputError, listed, located, notify
-from operating_models.inputs.tables.cells import Grid, column_key, read_grid
+from operating_models.inputs.tables.cells import Grid
+from operating_models.inputs.tables.labels import age_in, ages_of, is_bare_plus_group
 from operating_models.inputs.tables.lowestoft import MAX_AGE, ByAge, is_lowestoft, read_lowestoft
 from operating_models.inputs.tables.numbers import DecimalMark
 from operating_models.inputs.tables.rows import Row
-from operating_models.inputs.tables.table import YEAR_HEADINGS, Table, split_source
-
-_AGE = re.compile(r"(?:age|a|x)?[_.]?(\d{1,3})(?:\+|\.|_?plus)?")
+from operating_models.inputs.tables.table import Table, read_table, split_source
 
 
-def lowestoft_at(source: str | Path) -> ByAge | None:
+def lowestoft_at(source: str | Path, decimal: DecimalMark | None = None) -> ByAge | None:
     """None for a file of another form. `survey.dat#name` picks one of a file's surveys."""
     path, _, wanted = split_source(source)
     file, _, survey = str(path).rpartition("#")
@@ -24,11 +22,9 @@ def lowestoft_at(source: str | Path) -> ByAge | None:
         path = Path(file)
     else:
         survey = ""
-    return (
-        read_lowestoft(path, survey)
-        if not wanted and path.is_file() and is_lowestoft(path)
-        else None
-    )
+    if wanted or not path.is_file() or not is_lowestoft(path):
+        return None
+    return read_lowestoft(path, survey, decimal)
 
 
 def as_table(found: ByAge) -> Table:
@@ -39,22 +35,11 @@ def as_table(found: ByAge) -> Table:
 
 
 def read_by_age(source: str | Path, decimal: DecimalMark | None = None) -> ByAge:
-    if found := lowestoft_at(source):
+    if found := lowestoft_at(source, decimal):
         return found
-    path, sheet, wanted = split_source(source)
-    with located(path):
-        try:
-            grid = read_grid(path, ["year", *YEAR_HEADINGS], sheet)
-        except InputError as error:
-            try:  # R writes a matrix with nothing above its years
-                grid = read_grid(path, ["", *map(str, range(13))], sheet)
-            except InputError:
-                raise error from None
-            if grid.header[0]:
-                raise
-            grid.header[0] = "year"
-        table = Table(path, grid, decimal, wanted)
-    by_age = _long(table, str(source)) if "age" in table else _wide(table, str(source))
+    table = read_table(source, ["year"], decimal, by_age=True)
+    with located(path := table.path):
+        by_age = _long(table, str(source)) if "age" in table else _wide(table, str(source))
     if len(by_age.ages) < 2 or (np.diff(by_age.ages) != 1).any() or by_age.ages[-1] > MAX_AGE:
         raise InputError(
             f"{path}: it needs two or more consecutive ages up to {MAX_AGE}, as in the columns "
@@ -64,33 +49,39 @@ def read_by_age(source: str | Path, decimal: DecimalMark | None = None) -> ByAge
 
 
 def _wide(table: Table, source: str) -> ByAge:
-    headings = table.other_columns(["year"])
-    columns = sorted(
-        (int(age[1]), name) for name in headings if (age := _AGE.fullmatch(column_key(name)))
-    )
-    if columns and (others := [name for name in headings if not _AGE.fullmatch(column_key(name))]):
-        notify(f"{table.path}: only the columns of ages are used, not {listed(others)}.")
-    years, values = table.years(), [table.numbers(name, minimum=0) for _, name in columns]
-    order, ages = np.argsort(years), np.array([age for age, _ in columns], dtype=np.int64)
-    return ByAge(source, years[order], ages, np.reshape(values, (len(ages), len(years))).T[order])
+    years, headings = table.years(), table.other_columns(["year"])
+    empty = [name for name in headings if is_bare_plus_group(name) and not any(table.text(name))]
+    columns, has_plus_group = ages_of(name for name in headings if name not in empty)
+    ages = np.array(list(columns.values()), dtype=np.int64)
+    if columns and (others := [name for name in headings if name not in columns]):
+        advice = "" if has_plus_group else f" Label any plus group among them '{ages[-1] + 1}+'."
+        names = listed(others, most=len(others))
+        notify(f"{table.path}: only the ages are used, not {names}.{advice}")
+    values = np.reshape([table.numbers(name, minimum=0) for name in columns], (-1, len(years))).T
+    order = np.argsort(years)
+    return ByAge(source, years[order], ages, values[order], has_plus_group=has_plus_group)
 
 
 def _long(table: Table, source: str) -> ByAge:
-    others = table.other_columns(["year", "age"])
+    of_row, others = table.years(unique=False), table.other_columns(["year", "age"])
     names = others if len(others) == 1 else [name for name in ("value", "data") if name in table]
     if len(names) != 1:
-        raise InputError(
-            f"{table.path}: beside year and age, it needs one column, or one named value"
-        )
-    of_row, labels = table.years(unique=False), table.text("age")
-    for position, label in enumerate(labels):
-        if not _AGE.fullmatch(column_key(label)):
-            raise table.error(position, f"'{label}' is not an age", "age")
-    age_of_row = [int(re.sub(r"\D", "", label)) for label in labels]
+        raise InputError("beside year and age, it needs one column, or one named value")
+    if unused := table.other_columns(["year", "age", names[0]]):
+        notify(f"{table.path}: only '{names[0]}' is used, not {listed(unused, most=len(unused))}.")
+    labels = table.text("age")
+    # Rows may spell one age in two ways, so one spelling speaks for each.
+    spelling = {age_in(label): label for label in labels}
+    bare = {label for label in labels if age_in(label) is None}
+    known = ages_of(sorted({*spelling.values(), *bare}))
+    age_of_row = [known.by_label.get(label, age_in(label)) for label in labels]
+    if None in age_of_row:
+        position = age_of_row.index(None)
+        raise table.error(position, f"'{labels[position]}' is not an age", "age")
     table.require_unique([f"{y}, age {a}" for y, a in zip(of_row, age_of_row, strict=True)])
     (years, rows), (ages, columns) = (
-        np.unique(each, return_inverse=True) for each in (of_row, age_of_row)
+        np.unique(np.array(each), return_inverse=True) for each in (of_row, age_of_row)
     )
     values = np.full((len(years), len(ages)), np.nan)
     values[rows, columns] = table.numbers(names[0], minimum=0)
-    return ByAge(source, years, ages, values)
+    return ByAge(source, years, ages, values, has_plus_group=known.has_plus_group)

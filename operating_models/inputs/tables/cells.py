@@ -3,14 +3,19 @@
 import csv
 import io
 import re
-import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, notify, spans
 from operating_models.inputs.files import read_bytes, read_text
-from operating_models.inputs.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
+from operating_models.inputs.tables import headers
+from operating_models.inputs.tables.labels import as_text, is_year, names_an_axis
+from operating_models.inputs.tables.numbers import GAPS, readings
+from operating_models.inputs.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Row, tidy
+
+Finder = Callable[[list[Row]], headers.Header]
 
 
 class Grid(NamedTuple):
@@ -19,51 +24,50 @@ class Grid(NamedTuple):
     delimiter: str
 
 
-def column_key(name: Cell) -> str:
-    """'Mean length (cm)' and 'mean_length' name the same column."""
-    text = f"{name:g}" if isinstance(name, float) else name
-    text = re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", text)
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", text).casefold().strip())
-
-
-def read_grid(path: Path, expected: Collection[str], sheet: str | None) -> Grid:
-    """The table whose header row holds the most `expected` names."""
+def read_grid(path: Path, expected: Collection[str], sheet: str | None, by_age: bool) -> Grid:
+    """The table whose header holds the most `expected` names or, if `by_age`, ages or years."""
+    find: Finder = headers.by_ages_or_years if by_age else partial(headers.by_names, names=expected)
     start = read_bytes(path)[:4]
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
-    keys = {column_key(name) for name in expected}
     if start == b"PK\x03\x04":
         from operating_models.inputs.tables.workbooks import (
             sheet_rows,  # openpyxl is slow to import
         )
 
-        rows, delimiter = sheet_rows(path, sheet, lambda rows: _find_header(rows, keys)[0]), ""
+        most = 2 if by_age else len(expected)  # a sheet is no likelier for having more ages
+        rows, delimiter = sheet_rows(path, sheet, lambda rows: min(find(rows).score, most)), ""
     else:
-        rows, delimiter = _text_rows(text := read_text(path), keys)
+        rows, delimiter = _text_rows(text := read_text(path), find)
     if not rows:
         raise InputError("the file is empty")
     if len(rows) > MAX_ROWS:
         raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
-    matches, position = _find_header(rows, keys)
+    matches, position = find(rows)
+    if not matches and by_age:
+        raise InputError(
+            "no header row has ages or years, as in 'year, 1, 2, 3', and it does not open as a "
+            "Lowestoft file does, with a line of years and then one of ages or a survey's timing"
+        )
     if not matches:
         raise InputError(f"no header row names the columns {', '.join(expected)}")
-    header = [f"{cell:g}" if isinstance(cell, float) else cell for cell in rows[position].cells]
-    body = [row for row in rows[position + 1 :] if row.cells != rows[position].cells]
+    header = rows[position]
+    body = [row for row in rows[position + 1 :] if row.cells != header.cells]
     body = _without_notes(body, header)
+    _name_skipped_numbers(path, rows, header, body)
+    if _has_row_names(header, body):
+        header = Row(header.number, ["", *header.cells])
     if delimiter == " ":
-        body = _placed_by_position(text, rows[position], body)
-    return Grid(header, body, delimiter)
+        body = _placed_by_position(text, header, body)
+    return Grid([as_text(cell) for cell in header.cells], body, delimiter)
 
 
-def _find_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
-    scores = [len(keys & set(map(column_key, row.cells))) for row in rows[:MAX_TITLE_ROWS]]
-    return max(scores, default=0), scores.index(max(scores)) if scores else 0
-
-
-def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
-    """Drop comments, and the lines of prose that follow a table."""
-    rows = [row for row in rows if not str(row.cells[0]).startswith("#")]
-    while rows and len(header) > 1:
+def _without_notes(rows: list[Row], header: Row) -> list[Row]:
+    """Drop comments, a lone 'Age' or 'Year' under the header, and the prose that follows."""
+    rows = [row for row in rows if not _is_comment(str(row.cells[0]))]
+    if rows and len(stub := [cell for cell in rows[0].cells if cell != ""]) == 1:
+        rows = rows[1:] if names_an_axis(stub[0]) else rows
+    while rows and len(header.cells) > 1:
         filled = [cell for cell in rows[-1].cells if cell != ""]
         if len(filled) > 1 or not re.match(r"\W*[^\W\d]{2}", str(filled[0])):
             break
@@ -71,9 +75,45 @@ def _without_notes(rows: list[Row], header: list[str]) -> list[Row]:
     return rows
 
 
-def _text_rows(text: str, keys: set[str]) -> tuple[list[Row], str]:
+def _is_comment(first_cell: str) -> bool:
+    return first_cell.startswith("#") and first_cell.casefold() not in GAPS
+
+
+def _name_skipped_numbers(path: Path, rows: list[Row], header: Row, body: list[Row]) -> None:
+    """What passes for a title, a comment or a note may be a row of the table."""
+    kept, skipped = {row.number for row in body}, []
+    for row in rows:
+        if row.number not in kept and row.cells != header.cells:
+            words = re.findall(r"[^\s,;|#]+", " ".join(map(as_text, row.cells)))
+            count = sum(bool(readings(word)) for word in words)
+            if count >= max(2, len(header.cells) / 2) and count > len(words) / 2:
+                skipped.append(row.number)
+    if skipped:
+        notify(f"{path}: the numbers in row {spans(skipped)} are outside the table, and not used.")
+
+
+def _has_row_names(header: Row, rows: list[Row]) -> bool:
+    """R writes no heading above its row names, which are the years, the ages or a count."""
+    if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
+        return False
+    if not any(map(names_an_axis, header.cells)):
+        return header.cells[0] != "" and (is_year(header.cells[0]) or is_year(rows[0].cells[0]))
+    # Anything but a count might be the first half of a number that a comma has split.
+    is_count = all(as_text(row.cells[0]) == str(n) for n, row in enumerate(rows, 1))
+    shifted = zip(header.cells, rows[0].cells[1:], strict=False)
+    has_years = any(names_an_axis(heading) and is_year(cell) for heading, cell in shifted)
+    return is_count and has_years and len(rows) > 2
+
+
+def _text_rows(text: str, find: Finder) -> tuple[list[Row], str]:
     opening = "\n".join(text.split("\n", 4 * MAX_TITLE_ROWS)[:-1]) + "\n" + text[-200:]
-    delimiter = max(",;\t| ", key=lambda d: _find_header(_split(opening, d, False), keys)[0])
+
+    def merit(delimiter: str) -> tuple[int, bool]:
+        """A header of one name has no delimiter, so the row below it must show that."""
+        score, position = find(rows := _split(opening, delimiter, False))
+        return score, any(len(row.cells) > 1 for row in rows[position : position + 2])
+
+    delimiter = max(",;\t| ", key=merit)
     return _split(text, delimiter, True), delimiter
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import Literal
 
 from operating_models.inputs.errors import InputError
@@ -31,6 +32,19 @@ def readings(text: str) -> dict[str, float]:
         for mark, group in (".,", ",.")
         if _FORMS[mark].fullmatch(text)
     }
+
+
+def decimal_mark(texts: Collection[str], delimiter: str) -> str | None:
+    """The decimal mark, if a file's plain cases or its delimiter settle it."""
+    found = [readings(text) for text in texts if "," in text or "." in text]
+    marks = {next(iter(each)) for each in found if len(each) == 1}
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    has_commas = any("," in text and readings(text) for text in texts)
+    has_points = any("." in text and readings(text) for text in texts)
+    if delimiter == ";":
+        return None if has_points else ","
+    return None if has_commas else "."
 
 
 def parse_number(text: str, decimal: str | None) -> float:

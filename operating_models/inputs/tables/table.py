@@ -11,33 +11,48 @@ from typing import TypeVar
 import numpy as np
 
 from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, located, notify, spans, suggest
-from operating_models.inputs.tables.cells import Grid, column_key, read_grid
+from operating_models.inputs.errors import InputError, listed, located, notify, spans, suggest
+from operating_models.inputs.tables.cells import Grid, read_grid
+from operating_models.inputs.tables.labels import (
+    YEAR_HEADINGS,
+    as_text,
+    column_key,
+    is_corner,
+    is_year,
+    names_an_axis,
+)
 from operating_models.inputs.tables.numbers import (
     GAPS,
     DecimalMark,
+    decimal_mark,
     parse_number,
     parse_year,
     readings,
 )
-from operating_models.inputs.tables.rows import Cell
+from operating_models.inputs.tables.rows import Cell, Row
 
 T = TypeVar("T")
-YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"
 TONNES = {"t": 1, "tonnes": 1, "kg": 1e-3, "g": 1e-6, "kt": 1e3, "1000 t": 1e3, "lb": 4.5e-4}
 
 
 def read_table(
-    source: str | Path, columns: Collection[str], decimal: DecimalMark | None = None
+    source: str | Path,
+    columns: Collection[str],
+    decimal: DecimalMark | None = None,
+    by_age: bool = False,
 ) -> "Table":
-    """Read the table that has `columns`.
+    """Read the table that has `columns`. One that is `by_age` need only have its ages or years.
 
     `book.xlsx#name` picks a sheet, and `file.csv#stock=A` the rows whose `stock` is A.
     """
     path, sheet, wanted = split_source(source)
     with located(path):
         expected = [*columns, *YEAR_HEADINGS] if "year" in columns else columns
-        return Table(path, read_grid(path, expected, sheet), decimal, wanted)
+        table = Table(path, read_grid(path, expected, sheet, by_age), decimal, wanted)
+        if "year" in columns:
+            table.find_years()
+        table.account_for_unheaded_cells()
+        return table
 
 
 def split_source(source: str | Path) -> tuple[Path, str | None, dict[str, str]]:
@@ -48,6 +63,10 @@ def split_source(source: str | Path) -> tuple[Path, str | None, dict[str, str]]:
     if part := re.fullmatch(r"(.+\.xlsx)#(.*)", name, re.IGNORECASE):
         return Path(part[1]), part[2], wanted
     return Path(name), None, wanted
+
+
+def _cell_at(row: Row, position: int) -> Cell:
+    return row.cells[position] if position < len(row.cells) else ""
 
 
 class Table:
@@ -62,20 +81,54 @@ class Table:
         if not grid.rows:
             raise InputError("there are no rows of data below the header")
         self._selectors = list(wanted)
+        self._row, self._column = "row", "column"  # what they are in the file
         for column, label in wanted.items():
             labels = self.text(column)
             if not any(kept := [each.casefold() == label.casefold() for each in labels]):
                 raise InputError(f"no row has {column} '{label}'. {suggest(label, labels)}")
             self._keep(kept)
-        self._account_for_unheaded_cells()
 
     def _keep(self, kept: Iterable[bool]) -> None:
         self._grid = self._grid._replace(rows=list(itertools.compress(self._grid.rows, kept)))
 
-    def _account_for_unheaded_cells(self) -> None:
+    def find_years(self) -> None:
+        """They may run down under another heading, such as 'Year/Age', or across the top."""
+        header, rows = self._grid.header, self._grid.rows
+        across = [n for n, heading in enumerate(header) if is_year(heading)]
+        corners = [n for n, heading in enumerate(header) if is_corner(heading)]
+        if "year" in self._keys:
+            corners = [self._keys.index("year")]
+        for corner in corners:
+            opening = [_cell_at(row, corner) for row in rows[:3]]
+            if sum(map(is_year, opening)) > len(opening) / 2:
+                self._keys[corner] = "year"
+                return
+        if len(across) > 1:
+            named = [n for n in corners if names_an_axis(header[n])]
+            if labels := named or [n for n in corners if n < across[0]]:
+                self._turn(labels[-1], across)
+
+    def _turn(self, labels_at: int, years_at: list[int]) -> None:
+        self._keys[labels_at] = "year"
+        self.account_for_unheaded_cells()
+        header, rows = self._grid.header, self._grid.rows
+        if others := self.other_columns(["year", *(header[n] for n in years_at)]):
+            notify(f"{self.path}: only the columns of years are used, not {listed(others)}.")
+        labels = [as_text(_cell_at(row, labels_at)) for row in rows]
+        for row, label in zip(rows, labels, strict=True):
+            if not label and any(_cell_at(row, n) != "" for n in years_at):
+                raise InputError(f"row {row.number} has values, but no age or name before them")
+        turned = [Row(n + 1, [header[n], *(_cell_at(row, n) for row in rows)]) for n in years_at]
+        self._grid = self._grid._replace(header=["year", *labels], rows=turned)
+        self._keys = [column_key(name) for name in self._grid.header]
+        self._row, self._column = "column", "row"
+
+    def account_for_unheaded_cells(self) -> None:
         """Remarks beside a table are left out. A number there may be half of one that was split."""
         width, remarks = len(self._keys), []
         unheaded = [position for position, key in enumerate(self._keys) if not key]
+        if 0 in unheaded and self._opens_with_row_names():
+            unheaded.remove(0)
         for number, cells in self._grid.rows:
             beyond = cells[width:]
             if beyond and (isinstance(beyond[0], float) or readings(beyond[0])):
@@ -85,11 +138,16 @@ class Table:
                 )
             if beyond and self._grid.delimiter == " ":
                 raise InputError(f"row {number} has {len(cells)} cells but the header has {width}")
-            # A first column with no heading holds the row names that R and pandas write.
-            if beyond or any(cells[n] != "" for n in unheaded if 0 < n < len(cells)):
+            if beyond or any(cells[n] != "" for n in unheaded if n < len(cells)):
                 remarks.append(number)
         if remarks:
             notify(f"{self.path}: cells with no heading were not used, in row {spans(remarks)}.")
+
+    def _opens_with_row_names(self) -> bool:
+        """R and pandas write these under no heading. Fractions there are data."""
+        firsts = (as_text(row.cells[0]) for row in self._grid.rows)
+        found = (readings(text) for text in firsts if not text.isdigit())
+        return not any(value % 1 for each in found for value in each.values())
 
     def keep_years(self, first: int, last: int = 9999) -> None:
         """Leave out the other rows, whatever they hold."""
@@ -117,7 +175,9 @@ class Table:
         return [name for name, key in pairs if key not in keys]
 
     def error(self, position: int, cause: str, column: str = "") -> InputError:
-        place = f"row {self._grid.rows[position].number}" + (column and f", column '{column}'")
+        place = f"{self._row} {self._grid.rows[position].number}"
+        if column:
+            place += f", {self._column} '{column}'"
         return InputError(f"{self.path}: {place}: {cause}")
 
     def text(self, column: str) -> list[str]:
@@ -142,7 +202,7 @@ class Table:
         return np.array(self._parsed(column, parse))
 
     def years(self, column: str = "year", *, unique: bool = True) -> Integers:
-        years = self._parsed(column, lambda c: parse_year(c if isinstance(c, str) else f"{c:g}"))
+        years = self._parsed(column, lambda cell: parse_year(as_text(cell)))
         if unique:
             self.require_unique([f"year {year}" for year in years])
         return np.array(years, dtype=np.int64)
@@ -157,7 +217,7 @@ class Table:
         seen: dict[str, int] = {}
         for position, label in enumerate(labels):
             if (first := seen.setdefault(label, position)) != position:
-                cause = f"{label} is also in row {self._grid.rows[first].number}"
+                cause = f"{label} is also in {self._row} {self._grid.rows[first].number}"
                 raise self.error(position, cause + self._how_to_pick(first, position))
 
     def _how_to_pick(self, *positions: int) -> str:
@@ -173,11 +233,11 @@ class Table:
         key = column_key(column)
         if key not in self._keys:
             names = [name for name in self._grid.header if name]
-            raise InputError(f"{self.path}: no column '{column}'. {suggest(column, names)}")
+            raise InputError(f"{self.path}: no {self._column} '{column}'. {suggest(column, names)}")
         if self._keys.count(key) > 1:
-            raise InputError(f"{self.path}: there are two columns named '{column}'")
+            raise InputError(f"{self.path}: there are two {self._column}s named '{column}'")
         index = self._keys.index(key)
-        return (row.cells[index] if index < len(row.cells) else "" for row in self._grid.rows)
+        return (_cell_at(row, index) for row in self._grid.rows)
 
     def _parsed(self, column: str, parse: Callable[[Cell], T]) -> list[T]:
         known: dict[Cell, T] = {}
@@ -192,16 +252,7 @@ class Table:
 
     @cached_property
     def _decimal(self) -> str | None:
-        """The decimal mark, if the user, the file's plain cases or its delimiter settle it."""
         if self._given_decimal:
             return self._given_decimal
         texts = {cell for row in self._grid.rows for cell in row.cells if isinstance(cell, str)}
-        found = [readings(text) for text in texts if "," in text or "." in text]
-        marks = {next(iter(each)) for each in found if len(each) == 1}
-        if marks:
-            return marks.pop() if len(marks) == 1 else None
-        has_commas = any("," in text and readings(text) for text in texts)
-        has_points = any("." in text and readings(text) for text in texts)
-        if self._grid.delimiter == ";":
-            return None if has_points else ","
-        return None if has_commas else "."
+        return decimal_mark(texts, self._grid.delimiter)
