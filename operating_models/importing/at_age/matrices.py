@@ -122,9 +122,12 @@ class Matrices:
         self.next_numbers = table.values[table.years == last + 1]
         if np.isnan(self.next_numbers[:, 1:]).any():
             self.next_numbers = self.next_numbers[:0]
-        if later := {year for each in self._files.values() for year in each.years if year > last}:
-            but = f", except the numbers of {last + 1} above the first age" * len(self.next_numbers)
-            self.notes.append(f"The tables' rows for {spans(later)} are not used{but}.")
+        every = {year for each in self._files.values() for year in each.years.tolist()}
+        if unused := every - set(self.years.tolist()):
+            note = f"The tables' rows for {spans(unused)} are not used"
+            if len(self.next_numbers):
+                note += f", except the numbers of {last + 1} above the first age"
+            self.notes.append(f"{note}.")
 
     def _get(self, name: str, given: Values, most: float = np.inf) -> Floats:
         shape = len(self.years), len(self.ages)
@@ -136,10 +139,9 @@ class Matrices:
             else:
                 raise InputError(f"give one value, or one for each of the {shape[1]} ages")
             for year, age in np.argwhere(~((values >= 0) & (values <= most * (1 + 1e-9))))[:1]:
-                place = (
-                    f"{given}: " * isinstance(given, str)
-                    + f"{self.years[year]}, age {self.ages[age]}"
-                )  # type: ignore[operator]
+                place = f"{self.years[year]}, age {self.ages[age]}"
+                if isinstance(given, str):
+                    place = f"{given}: {place}"
                 limit = f"from 0 to {most:g}" if most < np.inf else "of 0 or more"
                 raise InputError(f"{place}: it needs a value {limit} (got {values[year, age]:g})")
         return np.minimum(values, most)

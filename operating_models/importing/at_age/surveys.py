@@ -28,7 +28,7 @@ def survey_of(
     choices: Choices,
 ) -> tuple[Survey, Observe]:
     setting, path = f"indices.{key(name)}", beside(folder, given.file or "")
-    data = read_by_age(path, decimal) if given.by_age else lowestoft_at(path)
+    data = read_by_age(path, decimal) if given.by_age else lowestoft_at(path, decimal)
     usual = (data.month, "the file's") if data and data.month else (7.0, "mid-year; assumed")
     share = (choices.pick(f"{setting}.month", given.month, *usual) - 1) / 12
     unit = choices.pick(f"{setting}.unit", given.unit, "numbers" if data else "mass", "assumed")
@@ -79,19 +79,22 @@ def _calibrated(
     name: str, data: ByAge, tables: Matrices, alive: Floats, is_seen: np.ndarray, worth: Floats
 ) -> tuple[Survey, Floats]:
     """The index is the sum over ages. Each age's catchability is its mean ratio to the stock."""
-    if beyond := data.ages[data.ages > tables.ages[-1]].tolist():
+    if beyond := np.setdiff1d(data.ages, tables.ages).tolist():
         notify(f"{data.source}: the ages {spans(beyond)} are beyond the tables', and are not used.")
-    values = data.values[:, np.isin(data.ages, tables.ages[is_seen])]
+    ages = tables.ages[is_seen]
+    values = data.values[:, np.isin(data.ages, ages)]
     is_whole = ~np.isnan(values).any(axis=1) & (np.nansum(values, axis=1) > 0)
     if not is_whole.all():
         notify(f"{data.source}: {name} counts as missing in {spans(data.years[~is_whole])}.")
     years, values = data.years[is_whole], values[is_whole]
+    counted_as = np.minimum(tables.ages, data.ages[-1]) if data.has_plus_group else tables.ages
+    holds = counted_as[:, None] == ages  # (the tables' age, the survey's)
     rows = np.clip(years - tables.years[0], 0, len(tables.years) - 1)
-    shared, selectivity = np.isin(years, tables.years), np.zeros(len(is_seen))
-    if shared.any():
-        stock = np.maximum(alive[rows][shared][:, is_seen], 1e-300)
-        catchability = (values[shared] / stock).mean(axis=0)
-        selectivity[is_seen] = catchability / catchability.max()
-    weights = worth[rows][:, is_seen]
-    totals = (values * weights).sum(axis=1)
+    fish = np.maximum(alive[rows], 1e-100)
+    stock, selectivity = fish @ holds, np.zeros(len(is_seen))
+    if (shared := np.isin(years, tables.years)).any():
+        catchability = (values[shared] / stock[shared]).mean(axis=0)
+        selectivity = holds @ catchability / catchability.max()
+    mean_worth = (fish * worth[rows]) @ holds / stock
+    totals = (values * mean_worth).sum(axis=1)
     return Survey(dict(zip(years.tolist(), totals.tolist(), strict=True))), selectivity[None]
