@@ -135,14 +135,14 @@ class StockFile:
         places = [beside(path.parent, file) for path in (self.path, *self.extended)]
         return next((place for place in places if split_source(place)[0].exists()), places[0])
 
-    def table(self, file: str, *columns: str) -> Table:
-        return read_table(self._find(file), columns, self.header.decimal)
+    def table(self, file: str, *columns: str, by_age: bool = False) -> Table:
+        return read_table(self._find(file), columns, self.header.decimal, by_age)
 
     def by_age(self, file: str) -> ByAge:
         return read_by_age(self._find(file), self.header.decimal)
 
     def lowestoft(self, file: str) -> ByAge | None:
-        return lowestoft_at(self._find(file))
+        return lowestoft_at(self._find(file), self.header.decimal)
 
 
 def _locate(stock: str | Path, folder: Path = Path()) -> Path:

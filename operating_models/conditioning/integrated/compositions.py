@@ -16,9 +16,10 @@ from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, located
 from operating_models.inputs.tables import Table
 from operating_models.inputs.tables.by_age import as_table
+from operating_models.inputs.tables.labels import ages_of
 
 FLOOR = 1e-7  # added to predicted proportions, whose cut normal tails are exactly 0
 MIN_REWEIGHTED = 4  # years
@@ -98,11 +99,14 @@ def read_composition(
 ) -> tuple[CompositionData, list[int]]:
     """The data, and the years that are left out for being too late or having no fish."""
     given = settings.compositions[name]
-    by_age = stock.lowestoft(given.file)
-    table = as_table(by_age) if by_age else stock.table(given.file, "year", *ROW_SIZES.values())
+    if by_age := stock.lowestoft(given.file):
+        table = as_table(by_age)
+    else:
+        table = stock.table(given.file, "year", *ROW_SIZES.values(), by_age=given.by == "age")
     if by_age and given.by != "age":
         raise InputError(f"compositions.{name}.by: a Lowestoft file is by age")
-    years, (classes, counts) = table.years(), _classes(table, ["year", *ROW_SIZES.values()])
+    years = table.years()
+    classes, counts = _classes(table, ["year", *ROW_SIZES.values()], given.by == "age")
     classes, counts = _grouped(table, classes, counts, given, population.ages)
     size = np.ones(len(years))
     if column := ROW_SIZES.get(given.likelihood):
@@ -168,10 +172,13 @@ def francis_factor(data: CompositionData, fitted: CompositionFit) -> float:
     return float(1 / max(scores[rows].var(ddof=1), 1e-6))
 
 
-def _classes(table: Table, other_columns: list[str]) -> tuple[Floats, Floats]:
+def _classes(table: Table, other_columns: list[str], by_age: bool = True) -> tuple[Floats, Floats]:
     """The classes that head the columns, in order, and the values (row, class) under them."""
-    columns: dict[float, str] = {}
-    for heading in table.other_columns(other_columns):
+    headings = table.other_columns(other_columns)
+    with located(table.path):
+        ages = ages_of(headings).by_label if by_age else {}
+    columns: dict[float, str] = {float(age): heading for heading, age in ages.items()}
+    for heading in (each for each in headings if each not in ages):
         number = re.fullmatch(r"[^\d]{0,8}(\d+(?:[.,]\d+)?)\s*(?:\+|-|cm|mm)?", heading)
         if not number:
             raise InputError(f"{table.path}: column '{heading}' is not an age or a length")

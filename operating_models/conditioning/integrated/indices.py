@@ -116,7 +116,12 @@ def read_index(
 
 def _summed(survey: ByAge, settings: IntegratedSettings) -> Series:
     """Over the ages that the model has, or holds in its plus group."""
-    totals = survey.values[:, survey.ages >= settings.biology.recruitment_age].sum(axis=1)
+    is_held = survey.ages >= settings.biology.recruitment_age
+    if young := survey.ages[~is_held].tolist():
+        notify(
+            f"{survey.source}: the index leaves out age {spans(young)}, below the model's first."
+        )
+    totals = survey.values[:, is_held].sum(axis=1)
     if not (is_whole := totals > 0).all():
         notify(f"{survey.source}: the index counts as missing in {spans(survey.years[~is_whole])}.")
     return dict(zip(survey.years[is_whole].tolist(), totals[is_whole].tolist(), strict=True))
