@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -132,30 +133,39 @@ class Configuration:
     def __init__(self, path: Path) -> None:
         self.path, self._files = path, 0
         self.blocks: dict[tuple[str, str], Block] = {}
-        block, table = None, None
-        for line in self._lines(path, ()):
+        self.notes: list[str] = []
+        block, lines = None, deque(self._lines(path, ()))
+        while lines:
+            line = lines.popleft()
             first = line.words[0].lower()
-            if table is not None and not first.startswith("@"):
-                if first == "end_table":
-                    table = None
-                else:
-                    table.append(line)
-            elif table is not None:
-                break
-            elif first.startswith("@"):
+            if first.startswith("@"):
                 block = self._open(first[1:], line)
             elif block is None:
                 raise InputError(f"{line.place}: '{line.words[0][:40]}' stands before any @block")
-            elif first == "table" and len(line.words) > 1:
+            elif _opens_table(line):
                 if (name := line.words[1].lower()) in block.tables:
                     raise InputError(f"{line.place}: `table {name}` is given twice")
-                table = block.tables[name] = []
+                block.tables[name] = self._take_rows(line, lines)
             elif first in block.keys and block.keys[first].words != _joined(line.words[1:]):
                 raise InputError(f"{line.place}: `{first}` is given twice")
             else:
                 block.keys[first] = Line(line.place, _joined(line.words[1:]))
-        if block and table is not None:
-            raise block.error("a table has no end_table. Is the file cut short?")
+
+    def _take_rows(self, opening: Line, lines: deque[Line]) -> list[Line]:
+        """With no end_table, a table stops at the next block, table or key, or with its file."""
+        rows: list[Line] = []
+        while lines and not lines[0].words[0].startswith("@") and not _opens_table(lines[0]):
+            if (line := lines.popleft()).words[0].lower() == "end_table":
+                return rows
+            rows.append(line)
+        while rows and _is_key_after(rows):
+            lines.appendleft(rows.pop())
+        if rows and (not lines or _file_of(lines[0]) != _file_of(rows[-1])):
+            self.notes.append(
+                f"`{' '.join(opening.words)}` has no end_table, and ends with "
+                f"{Path(_file_of(rows[-1])).name}. Check that this file is not cut short."
+            )
+        return rows
 
     def of_kind(self, kind: str) -> list[Block]:
         return [block for block in self.blocks.values() if block.kind == kind]
@@ -204,6 +214,22 @@ class Configuration:
                 if each.is_file():
                     return each
         raise InputError(f"the included file '{name}' is missing")
+
+
+def _opens_table(line: Line) -> bool:
+    return line.words[0].lower() == "table" and len(line.words) > 1
+
+
+def _file_of(line: Line) -> str:
+    return line.place.rpartition(": line ")[0]
+
+
+def _is_key_after(rows: list[Line]) -> bool:
+    """Whether the last line is not a row of the table, but one of its block's keys."""
+    header, last = rows[0], rows[-1]
+    if any(row.words[0][0].isdigit() for row in rows):
+        return last.words[0][0].isalpha()
+    return _file_of(last) != _file_of(header) and len(last.words) != len(header.words)
 
 
 def _without_comments(text: str, path: Path) -> list[str]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operating_models.importing.casal2.config import Block, Line
+from operating_models.importing.casal2.config import TRUTH, Block, Line
 from operating_models.importing.casal2.partition import MORTALITY, Partition
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.population.description import Gear, Mortality
 
 METHOD_COLUMNS = "method", "category", "selectivity", "u_max", "time_step"
+OPTIONAL_COLUMNS = "penalty", "biomass", "u"
 SHARES = "time_step_proportions", "time_step_ratio"  # the second is the older name
 
 
@@ -61,22 +62,48 @@ def _methods(partition: Partition, block: Block) -> dict[str, list[dict[str, str
         return {}
     header, *lines = block.table("method")
     columns = [name.lower() for name in header.words]
-    if odd := set(columns) - {"penalty"} ^ set(METHOD_COLUMNS):
-        raise InputError(
-            f"{header.place}: the column {min(odd)} is missing or not supported. An import can use "
-            f"{', '.join(METHOD_COLUMNS)} and penalty."
-        )
+    with located(header.place):
+        _check_columns(columns)
     fleets: dict[str, list[dict[str, str]]] = {}
     for line in lines:
         if len(line.words) != len(columns):
             raise InputError(f"{line.place}: {len(line.words)} values for {len(columns)} columns")
         row = dict(zip(columns, line.words, strict=True))
+        with located(line.place):
+            _require_catch_as_mass(row)
         fleets.setdefault(row["method"], []).append(row)
         Line(line.place, [row["u_max"]]).numbers()
         first = fleets[row["method"]][0]["time_step"]
         if block not in partition.cycle.get(first, ()) or row["time_step"] != first:
             raise InputError(f"{line.place}: a method needs one time step, which has {block.label}")
     return fleets
+
+
+def _check_columns(columns: list[str]) -> None:
+    known = *METHOD_COLUMNS, *OPTIONAL_COLUMNS
+    for name in columns:
+        if name not in known:
+            raise InputError(
+                f"the column {name} is not supported. An import can use {', '.join(known)}."
+            )
+        if columns.count(name) > 1:
+            raise InputError(f"the column {name} is given twice")
+    for name in METHOD_COLUMNS:
+        if name not in columns:
+            raise InputError(f"the column {name} is missing")
+
+
+def _require_catch_as_mass(row: dict[str, str]) -> None:
+    # A rate comes first, as `biomass` says nothing of a method that has one.
+    for column, for_mass, other in (("u", False, "as a rate"), ("biomass", True, "in numbers")):
+        word = row.get(column, str(for_mass))
+        if word.lower() not in TRUTH:
+            raise InputError(f"`{column}` must be true or false (got '{word[:40]}')")
+        if TRUTH[word.lower()] != for_mass:
+            raise InputError(
+                f"the method {row['method']} has `{column}` {word}, but catch {other} is not "
+                "supported. An import can use catch as mass."
+            )
 
 
 def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:

@@ -168,6 +168,7 @@ def _is_of_females(population: Population) -> bool:
 
 def _left_unread(partition: Partition) -> Iterator[str]:
     p = partition.p
+    yield from p.config.notes
     for block in partition.of_type(MORTALITY):
         years = {int(line.numbers()[0]) for line in block.tables.get("catches", [])[1:]}
         if outside := years - set(p.years):
