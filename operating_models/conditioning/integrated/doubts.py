@@ -1,41 +1,39 @@
 """Reasons to doubt a fit that has converged."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from operating_models.conditioned import short_index
+from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.life import DEVIATIONS, expected_recruits
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.tags import future_share
+from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import listed, spans
 
 CRASHED = 0.004
-REMOTE = 5
+HIDDEN = 0.25  # the share of spawning biomass that is too much to have out of sight or reach
+POORLY_SELECTED = 0.5  # of the best selected age
+HARDLY_FISHED = 0.25  # of the most fished age
+FEW_CLASSES = 5  # too few to show their own scatter
 RECENT_CLASSES = 10
 FAR = 1.6  # the factor by which mean recruitment may miss the curve, beyond two standard errors
 
 
-def doubts(fit: Fit) -> Iterator[str]:
+def doubts(fit: Fit, refits: Sequence[Fit] = ()) -> Iterator[str]:
+    """Each tests the fitted stock, so that no way of writing the settings can silence it."""
     assessment = fit.problem.assessment
-    on_bounds = fit.convergence()["on_bounds"]
-    if (np.abs(fit.values[DEVIATIONS]) >= MAX_DEVIATION).any():
-        on_bounds = [*on_bounds, "a recruitment deviation"]
-    sampling = assessment.settings.posterior
-    if on_bounds and not (sampling and sampling.method == "refits"):  # each may leave the bound
-        yield (
-            f"The search stopped on the bound of {listed(on_bounds)}, so the bound sets the "
-            "estimate, and all intervals treat it as known."
-        )
+    yield from _bounds(refits or [fit])
     yield from _recruitment_level(fit)
     yield from _start(fit)
-    yield from _unseen_plus_group(fit)
-    if (ratio := fit.values["biology.k_sp"] / fit.evaluation.stock.spawning_biomass.max()) > REMOTE:
-        yield (
-            f"K is {ratio:.0f} times the highest fitted spawning biomass, so it, MSY and any "
-            "recovery are extrapolations from the stock-recruit curve."
-        )
+    yield from _hidden_spawners(fit)
+    spawning = fit.evaluation.stock.spawning_biomass[_fitted_years(fit)]
+    yield from remote_k(spawning / fit.values["biology.k_sp"], "stock-recruit")
+    yield from _short_index(fit)
     if (data := assessment.model.tags) and (tags := fit.evaluation.tags):
         share = future_share(data, tags, fit.evaluation.stock, assessment.tac_share)
         if share < 0.99:
@@ -51,6 +49,35 @@ def doubts(fit: Fit) -> Iterator[str]:
         )
 
 
+def _fitted_years(fit: Fit) -> slice:
+    assessment = fit.problem.assessment
+    return slice(assessment.position(assessment.last_year) + 1)
+
+
+def _bounds(fits: Sequence[Fit]) -> Iterator[str]:
+    """Of a sample of refits, any one may leave a bound. It binds if most of them rest on it."""
+    counts = Counter(name for fit in fits for name in fit.convergence()["on_bounds"])
+    counts["a recruitment deviation"] = sum(
+        bool((np.abs(fit.values[DEVIATIONS]) >= MAX_DEVIATION).any()) for fit in fits
+    )
+    if not (names := [name for name, count in counts.items() if count > len(fits) / 2]):
+        return
+    if len(fits) > 1:
+        yield f"Most refits stopped on the bound of {listed(names)}, which sets the estimate."
+    else:
+        yield (
+            f"The search stopped on the bound of {listed(names)}, so the bound sets the "
+            "estimate, and all intervals treat it as known."
+        )
+
+
+def _short_index(fit: Fit) -> Iterator[str]:
+    if index := fit.problem.assessment.index:
+        extra = f"indices.{index.name}.additional_variance"
+        if index.se is None or extra in fit.problem.parameters.names:
+            yield from short_index(int(np.count_nonzero(index.weight)))
+
+
 def _start(fit: Fit) -> Iterator[str]:
     reached = float(fit.evaluation.stock.start_depletion)
     if abs(reached / fit.values.get("start.depletion", reached) - 1) > 0.02:
@@ -59,21 +86,58 @@ def _start(fit: Fit) -> Iterator[str]:
         yield "The stock could not have borne start.f for ever. Lower it, or set start.depletion."
 
 
-def _unseen_plus_group(fit: Fit) -> Iterator[str]:
-    """A free curve can hide any number of old fish, at little cost in likelihood."""
-    stock, oldest = fit.evaluation.stock, fit.problem.model.population.ages[-1]
-    if not any(name.endswith(f".age.{oldest:g}") for name in fit.problem.parameters.names):
-        return
-    selected = stock.selectivity.mean(axis=0)
-    seen = (selected[:, -1] / selected.max(axis=1)).max()
-    output = stock.numbers * stock.life.output
-    share = np.median(output[:, -1] / output.sum(axis=1))
-    if seen < 0.5 and share > 0.25:
-        yield (
-            f"The plus group holds {share:.0%} of spawning biomass, but nothing selects over "
-            f"{seen:.0%} of it, so its size rests on little. Compare a fit in which a curve's "
-            "`ages` end a year earlier."
-        )
+def _hidden_spawners(fit: Fit) -> Iterator[str]:
+    """A curve that falls with age can hide any number of old fish, at little cost in likelihood."""
+    stock, years = fit.evaluation.stock, _fitted_years(fit)
+    output = (stock.numbers * stock.life.output)[years]
+    ages = fit.problem.model.population.ages
+    tests = (
+        (
+            _best_seen(fit),
+            POORLY_SELECTED,
+            "no fleet or survey with data selects over {:.0%} of it, so its size rests on little",
+        ),
+        (
+            _relative(stock.share[years].sum(axis=(0, 1))),
+            HARDLY_FISHED,
+            "it is fished at no more than {:.0%} of the highest rate at any age, so procedures "
+            "can hardly deplete it",
+        ),
+    )
+    for reach, least, cause in tests:
+        if not (reached := np.flatnonzero(reach >= least)).size:
+            continue
+        first = reached[-1] + 1
+        shares = output[:, first:].sum(axis=1) / output.sum(axis=1)
+        if (share := max(np.median(shares), shares[-1])) > HIDDEN:
+            group = "The plus group"
+            if first < len(ages) - 1:
+                group = f"The group of ages {ages[first]:g} and over"
+            when = "a typical year" if share > shares[-1] else "the last year"
+            yield (
+                f"{group} holds {share:.0%} of spawning biomass in {when}, but "
+                f"{cause.format(reach[first:].max())}. Compare a fit in which a fleet or survey "
+                "selects the oldest fish fully."
+            )
+            return
+
+
+def _best_seen(fit: Fit) -> Floats:
+    """(age,) the highest selectivity of any source of data, over the years that it covers."""
+    model, stock, years = fit.problem.model, fit.evaluation.stock, _fitted_years(fit)
+    sources = [index.weight @ stock.selectivity[:, index.fleet] for index in model.indices.values()]
+    sources += [
+        each.weight * stock.selectivity[each.rows, each.fleet].sum(axis=0)
+        for each in model.compositions.values()
+    ]
+    if model.tags:
+        sources.append(model.population.legal @ stock.share[years].sum(axis=0))
+    nothing = np.zeros(len(model.population.ages))
+    return np.max([nothing, *map(_relative, sources)], axis=0)
+
+
+def _relative(by_age: Floats) -> Floats:
+    return by_age / max(by_age.max(), 1e-300)
 
 
 def _recruitment_level(fit: Fit) -> Iterator[str]:
@@ -88,7 +152,10 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
     )[years]
     expected = expected_recruits(population, values, parents, stock.r0)
     ratio = stock.numbers[years, 0].sum() / expected.sum()
-    chance = 2 * assessment.settings.recruitment.sigma / np.sqrt(len(years))
+    sigma = assessment.settings.recruitment.sigma
+    if len(years) >= FEW_CLASSES:  # a wide sigma may only be there to leave the deviations free
+        sigma = min(sigma, float(np.std(values[DEVIATIONS], ddof=1)))
+    chance = 2 * sigma / np.sqrt(len(years))
     if abs(np.log(ratio)) > max(np.log(FAR), chance):
         yield (
             f"Mean fitted recruitment is {stock.numbers[years, 0].mean() / stock.r0:.2g} times R0, "
@@ -98,7 +165,7 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
         return
     recent = years[-RECENT_CLASSES:]
     ratio = stock.numbers[recent, 0].sum() / expected[-RECENT_CLASSES:].sum()
-    chance = 2.5 * assessment.settings.recruitment.sigma / np.sqrt(len(recent))
+    chance = 2.5 * sigma / np.sqrt(len(recent))
     if abs(np.log(ratio)) > max(np.log(2), chance):
         size = f"{ratio:.2g} times"
         if assessment.settings.anchors.enabled:  # they do not measure it to two digits

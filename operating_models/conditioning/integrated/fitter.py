@@ -12,7 +12,6 @@ from operating_models.conditioned import (
     failed_peels,
     from_draws,
     mohns_rho,
-    short_index,
 )
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
@@ -107,11 +106,9 @@ class Fitter:
                 )
 
     def _warnings(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-        yield from doubts(self.best)
+        yield from doubts(self.best, self.refits)
         if "retrospectives" in tables:
             yield from failed_peels(tables["retrospectives"])
-        if (index := self.problem.assessment.index) and index.se is None:
-            yield from short_index(int(np.count_nonzero(index.weight)))
 
     def _check_diagnostics(self) -> None:
         asked, assessment = self.settings.diagnostics, self.problem.assessment

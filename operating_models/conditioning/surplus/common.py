@@ -10,6 +10,7 @@ import pandas as pd
 
 from operating_models.conditioned import Conditioned, Estimate, failed_peels, fingerprint, mohns_rho
 from operating_models.conditioning.catches import MIN_INDEX_YEARS, read_catches, unclaimed_columns
+from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
 from operating_models.inputs.arrays import Floats, Integers
@@ -167,7 +168,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
     def run(self, others: Mapping[str, object]) -> Conditioned:
         data, result = self.data, self.fit(self.settings, self.data)
         estimates, tables, notes = list(result.estimates), dict(result.tables), list(result.notes)
-        warnings = list(result.warnings)
+        warnings = [*result.warnings, *remote_k(np.median(result.depletion, axis=0), "production")]
         if not result.convergence["faults"]:
             if self.settings.diagnostics.retrospectives:
                 tables["retrospectives"] = self._retrospectives(result)

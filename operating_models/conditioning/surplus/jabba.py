@@ -1,6 +1,7 @@
 """A Bayesian state-space production model, after JABBA (Winker, Carvalho and Kapur, 2018)."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpyro import distributions
 
-from operating_models.conditioned import from_draws
+from operating_models.conditioned import from_draws, short_index
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.sampling import judge_chains, run_nuts, thinned
 from operating_models.conditioning.surplus.common import (
@@ -22,12 +23,13 @@ from operating_models.conditioning.surplus.common import (
 )
 from operating_models.conditioning.surplus.settings import JabbaSettings
 from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import InputError
+from operating_models.inputs.errors import InputError, spans
 from operating_models.production import FLOOR, depletion_at_msy, surplus_production
 
 EARLY_SD = 0.01  # of the process, before any index
 STIFFNESS = 500.0  # of the soft bounds, on the log scale
 MAX_PROCESS_SD, MAX_ADDITIONAL_SD = 0.2, 1.0
+NEAR_BOUND = 1.1  # the factor within which a median counts as held by a soft bound
 NOTE = (
     "Estimates are posterior medians. Each replicate of a study follows one posterior draw. "
     "The model has one pool of biomass, which is reported as spawning biomass."
@@ -260,7 +262,26 @@ class Fitter(SurplusFitter[JabbaSettings]):
             | {"hinge": settings.hinge, "error_on_production": False},
             tables={"sampling": checks, "indices": _fitted_indices(data, model, p)},
             notes=[NOTE],
+            warnings=list(_doubts(settings, data, p)),
         )
+
+
+def _doubts(settings: JabbaSettings, data: Data, p: Parameters) -> Iterator[str]:
+    if np.median(p.process_sd) * NEAR_BOUND > MAX_PROCESS_SD:
+        yield (
+            f"The process error rests on its bound of {MAX_PROCESS_SD}, so the bound sets the "
+            "estimate, and the stock may vary more than projections do."
+        )
+    lowest = settings.depletion_bounds[0]
+    is_held = np.median(p.depletion[:, : data.used], axis=0) < lowest * NEAR_BOUND
+    if years := data.years[: data.used][is_held].tolist():
+        yield (
+            f"Depletion rests on its lower bound of {lowest:g} in {spans(years)}, so the bound "
+            "sets the estimate. Compare a fit with lower depletion_bounds."
+        )
+    if settings.additional_variance and settings.projected_index in data.names:
+        index = data.indices[data.names.index(settings.projected_index)]
+        yield from short_index(int(np.isfinite(index[: data.used]).sum()))
 
 
 def _fitted_indices(data: Data, model: Model, p: Parameters) -> pd.DataFrame:
