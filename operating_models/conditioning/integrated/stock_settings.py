@@ -274,8 +274,8 @@ class Selectivity(Settings):
     """For `free`: the ages that are held at 1. Every other age is estimated, and may be above 1."""
     ages: Span | None = None
     """For `free`: the ages of the curve. Younger fish are not selected, and older ones are selected
-    like the last. If no fleet or survey is sure to see the plus group, end a year before it, or the
-    fit can hide old fish there. By default, all ages."""
+    like the last. A curve that falls at the oldest ages can hide fish there, even if it ends before
+    the plus group. By default, all ages."""
     age: dict[int, Quantity] = {}
     """For `free`: fixes or bounds single ages, or gives them a prior, as in `age.7 = 1` or
     `age.7 = { start = 0.5, upper = 1 }`. By default, each age has a lognormal prior with median 0.5
