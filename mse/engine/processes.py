@@ -1,27 +1,61 @@
 """Helper processes, for work that holds the interpreter and so gains little from threads."""
 
 import pickle
-import threading
-import warnings
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar, cast
+
+from joblib.externals.loky.backend.reduction import dumps  # it can send a user's functions
 
 from mse.engine import helper
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-# As the command line does for itself, ask glibc to keep freed memory for reuse.
-ENVIRONMENT = {
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-    "MALLOC_TOP_PAD_": str(128 * 2**20),
-    "MALLOC_TRIM_THRESHOLD_": str(384 * 2**20),
-    "OPENBLAS_NUM_THREADS": "1",
-    "MPLBACKEND": "agg",
-}
+
+
+class _Helper:
+    """A process, and the one thread that talks to it.
+
+    A pool from a library would add processes that track its locks, and its workers could not
+    notice that their owner was killed before they had started.
+    """
+
+    def __init__(self) -> None:
+        # In a group of its own it does not hear Ctrl-C, which is for its owner to act on.
+        if sys.platform == "win32":
+            apart: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        else:
+            apart = {"start_new_session": True}
+        self._process = subprocess.Popen(
+            helper.command(),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=helper.environment(),
+            **apart,
+        )
+        self._requests = cast(BinaryIO, self._process.stdin)
+        self._answers = cast(BinaryIO, self._process.stdout)
+        self.thread = ThreadPoolExecutor(1)
+
+    def ask(self, request: object) -> Any:
+        """Raises an error if the helper fails at it, or has died."""
+        pickle.dump(bytes(dumps(request)), self._requests)
+        self._requests.flush()
+        (result,) = pickle.load(self._answers)
+        return result
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.thread.shutdown(cancel_futures=True)
+        self._answers.close()
+        with suppress(OSError):  # part of a request may be unsent
+            self._requests.close()
 
 
 class Helpers:
@@ -34,26 +68,21 @@ class Helpers:
 
         If they cannot be started, as when a user's rule cannot be sent, the caller works alone.
         """
-        self._pools: list[Any] = []
+        self._helpers: list[_Helper] = []
         self._started: list[Future[Any]] = []
         with suppress(OSError, TypeError, pickle.PicklingError, RuntimeError, AssertionError):
             for _ in range(count):
-                from joblib.externals.loky import ProcessPoolExecutor
-                from joblib.externals.loky.backend.reduction import dumps
-
-                pool = ProcessPoolExecutor(1, env=ENVIRONMENT)
-                self._started.append(
-                    pool.submit(helper.prepare, bytes(dumps(make_work)), is_own_code)
-                )
-                self._pools.append(pool)
+                setup = bytes(dumps(make_work)), is_own_code
+                new = _Helper()
+                self._started.append(new.thread.submit(new.ask, setup))
+                self._helpers.append(new)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: object, *details: object) -> None:
-        for pool, started in zip(self._pools, self._started, strict=True):
-            with warnings.catch_warnings(action="ignore"):  # of how it was killed
-                pool.shutdown(kill_workers=bool(error) or not started.done())
+    def __exit__(self, *details: object) -> None:
+        for each in self._helpers:
+            each.end()
 
     @property
     def ready(self) -> int:
@@ -68,15 +97,15 @@ class Helpers:
         """
         waiting, returned = deque(range(len(tasks))), SimpleQueue[tuple[int, list[Result]]]()
 
-        def feed(pool: Any, started: Future[Any]) -> None:
+        def feed(hand: _Helper, started: Future[Any]) -> None:
             while not started.exception() and (position := _next(waiting)) is not None:
                 try:
-                    returned.put((position, [pool.submit(helper.do, tasks[position]).result()]))
+                    returned.put((position, [hand.ask(tasks[position])]))
                 except Exception:
                     return returned.put((position, []))
 
-        for pair in zip(self._pools, self._started, strict=True):
-            threading.Thread(target=feed, args=pair, daemon=True).start()
+        for hand, started in zip(self._helpers, self._started, strict=True):
+            hand.thread.submit(feed, hand, started)
         try:
             for _ in tasks:
                 own = _next(waiting) if returned.empty() else None

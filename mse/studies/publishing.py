@@ -1,6 +1,5 @@
 """From a finished cube to the files of its folder, with what a meeting waits for first."""
 
-import atexit
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -187,6 +186,5 @@ def _ready_to_draw() -> Callable[[Chore], object]:
     import mse.reports.workbook  # noqa: F401
 
     files = ExitStack()
-    atexit.register(files.close)
     opened = cache(lambda cube: files.enter_context(_opened(cube)))
     return lambda chore: chore[1](opened(chore[0]))
