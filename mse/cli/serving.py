@@ -1,5 +1,6 @@
 """`mse serve`."""
 
+import logging
 import sys
 import threading
 import webbrowser
@@ -9,12 +10,15 @@ from typing import Any
 
 from mse.cli.console import say, warn
 from mse.workbench.meeting import Meeting
-from mse.workbench.server import Server
+from mse.workbench.server import Server, listen
 
 
 def serve(study: Path, port: int, browser: bool, **overrides: Any) -> None:
+    claimed = listen(port)  # before the run, which may be long
     warn(f"Running {study} as it is written. The page opens after that.")
-    server = Server(Meeting(study, **overrides), port)
+    server = Server(Meeting(study, **overrides), claimed)
+    # Ctrl-C cuts requests short, and uvicorn would report each as a fault.
+    logging.getLogger("uvicorn.error").addFilter(lambda record: not server.is_stopping)
     say(f"The live page is at {server.address}\nPress Ctrl-C to stop.")
     sys.stdout.flush()  # a script may be waiting for the address
     if browser:

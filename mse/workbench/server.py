@@ -5,9 +5,9 @@ connection cancels its work.
 """
 
 import asyncio
+import errno
 import secrets
 import socket
-import threading
 from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 from typing import Any
@@ -43,21 +43,30 @@ HEADERS = {
 Work = Callable[[Any, Job], dict[str, Any]]
 
 
+def listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = "another program is using it" if error.errno == errno.EADDRINUSE else error.strerror
+        raise InputError(
+            f"--port {port}: cannot be used ({cause}). Without --port, a free one is taken."
+        ) from None
+
+
 class Server:
     """It listens from the moment that it is made, and answers once it is run."""
 
-    def __init__(self, meeting: Meeting, port: int = 0) -> None:
-        try:
-            self._socket = socket.create_server((LOOPBACK, port))
-        except OSError as error:
-            raise InputError(f"--port {port}: cannot be used ({error.strerror})") from None
+    def __init__(self, meeting: Meeting, port: int | socket.socket = 0) -> None:
+        """`port` may be one that `listen` has already claimed."""
+        self._socket = listen(port) if isinstance(port, int) else port
         self.port, self._token = self._socket.getsockname()[1], secrets.token_urlsafe(24)
-        self._room = threading.Semaphore(jobs.MAX_RUNNING)
+        room = jobs.Room()
         routes = [
             Route("/", lambda request: HTMLResponse(meeting.page, headers=HEADERS)),
-            Route("/answer", self._endpoint(Changes, meeting.answer), methods=["POST"]),
-            Route("/tune", self._endpoint(TuneRequest, meeting.tune), methods=["POST"]),
-            Route("/save", self._endpoint(Changes, meeting.save), methods=["POST"]),
+            Route("/answer", self._endpoint(Changes, meeting.answer, room), methods=["POST"]),
+            Route("/tune", self._endpoint(TuneRequest, meeting.tune, room), methods=["POST"]),
+            # Saving simulates nothing, so it never waits for a turn.
+            Route("/save", self._endpoint(Changes, meeting.save, None), methods=["POST"]),
         ]
         self._routes = Starlette(routes=routes)
         settings = uvicorn.Config(
@@ -76,6 +85,10 @@ class Server:
     @property
     def address(self) -> str:
         return f"http://{LOOPBACK}:{self.port}/?token={self._token}"
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._server.should_exit
 
     def run(self) -> None:
         self._server.run([self._socket])
@@ -102,32 +115,41 @@ class Server:
         return ""
 
     def _endpoint(
-        self, kind: type[Settings], work: Work
+        self, kind: type[Settings], work: Work, room: jobs.Room | None
     ) -> Callable[[Request], Awaitable[Response]]:
         async def endpoint(request: Request) -> Response:
             try:
                 asked = validate(kind, await _read_json(request))
             except InputError as error:
                 raise HTTPException(400, str(error)[:500]) from None
-            lines = self._lines(partial(work, asked))
+            lines = self._lines(partial(work, asked), room)
             return StreamingResponse(lines, headers=HEADERS, media_type="application/x-ndjson")
 
         return endpoint
 
-    async def _lines(self, work: Callable[[Job], dict[str, Any]]) -> AsyncIterator[str]:
+    async def _lines(
+        self, work: Callable[[Job], dict[str, Any]], room: jobs.Room | None
+    ) -> AsyncIterator[str]:
         job = Job()
-        job.start(work, self._room)
+        job.start(work, room)
         outcome = asyncio.wrap_future(job.outcome)
         try:
             while not (await asyncio.wait([outcome], timeout=PROGRESS_SECONDS))[0]:
+                if self.is_stopping:
+                    yield as_payload({"error": "mse serve has been stopped."}) + "\n"
+                    return
                 if job.is_overdue:
-                    words = f"this was stopped after {jobs.MAX_SECONDS} s. Use `mse run` for it."
-                    yield as_payload({"error": words}) + "\n"
+                    yield as_payload({"error": _overdue(job)}) + "\n"
                     return
                 yield as_payload({"progress": job.progress}) + "\n"
             yield as_payload(outcome.result()) + "\n"
         finally:
             job.cancel()
+
+
+def _overdue(job: Job) -> str:
+    advice = "A rule may be in an endless loop." if job.has_stalled else "Use `mse run` for it."
+    return f"this was stopped after {jobs.MAX_SECONDS} s. {advice}"
 
 
 async def _read_json(request: Request) -> Any:
