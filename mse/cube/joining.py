@@ -13,6 +13,7 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.matching import differences
 from mse.cube.results import DIMENSIONS, ENGINE, FORMAT_VERSION, labels, study_of, to_json
 from mse.cube.store import disk_errors
+from mse.cube.wording import unequal_settings
 from mse.engine.plan import MAX_PROCEDURES
 from mse.engine.variables import variables_among
 from operating_models.inputs.errors import InputError, listed, notify
@@ -74,7 +75,7 @@ def _matched(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
         [run.encoding.get("source", f"run {n}") for n, run in enumerate(runs, 1)],
     )
     for name, other in zip(names[1:], others, strict=True):
-        if found := list(differences(first, other)):
+        if found := differences(first, other):
             raise InputError(f"{names[0]} and {name} cannot be joined: {'; '.join(found)}.")
         other = other.sel(om=labels(first, "om"))
         parts.append(other.sel(procedure=list(_new_procedures(other, parts, name))))
@@ -104,8 +105,18 @@ def _new_procedures(run: xr.Dataset, earlier: Sequence[xr.Dataset], source: str)
                 if not np.allclose(own, others, rtol=1e-9, atol=0, equal_nan=True):
                     raise InputError(
                         f"{source}: an earlier run has another procedure named {name}, with "
-                        f"other {variable}. Rename one, and run it again."
+                        f"other {variable}{_why_unlike(name, twin, run)}. Rename one, and run it "
+                        "again."
                     )
+
+
+def _why_unlike(procedure: str, *runs: xr.Dataset) -> str:
+    tables = [study_of(run)["procedures"].get(procedure) for run in runs]
+    if not all(tables):  # it has been renamed since its run
+        return ""
+    if found := unequal_settings(*tables):
+        return f" ({listed(each.between_runs() for each in found)})"
+    return " (the settings are the same, so the rule's code or what it reads differs)"
 
 
 def _skeleton(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> xr.Dataset:

@@ -29,6 +29,7 @@ from mse.cube.results import (
     to_json,
     variable_attributes,
 )
+from mse.cube.resuming import changes
 from mse.engine.blocks import Outcome
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
@@ -77,8 +78,11 @@ class Store:
     def size(self) -> int:
         return self.path.stat().st_size if self.path.exists() else 0
 
-    def resume(self) -> bool:
-        """Take up the journal, if there is one, refusing if it is of another run."""
+    def resume(self, attributes: Mapping[str, str]) -> bool:
+        """Take up the journal, if there is one, refusing if it is of another run.
+
+        The `attributes` that the cube would have now serve only to say what has changed.
+        """
         if not (self._journal.exists() and self.path.exists()):
             return False
         try:
@@ -86,13 +90,15 @@ class Store:
             earlier, done = dict(journal["fingerprint"]), set(journal["done"])
             failures = [Failure(*each) for each in journal["failures"]]
             incidents = Incidents(failures, [Fallback(*each) for each in journal["fallbacks"]])
-            h5py.File(self.path).close()
+            with h5py.File(self.path) as file:
+                then = dict(file.attrs)
         except (OSError, ValueError, KeyError, TypeError):
             return False
         if changed := [part for part, sha in self.fingerprint.items() if earlier.get(part) != sha]:
             raise InputError(
-                f"{self.path.parents[1]}: cannot resume, because {' and '.join(changed)} changed "
-                "since the run began. Run without --resume to start again."
+                f"{self.path.parents[1]}: cannot resume, because "
+                f"{' and '.join(changes(changed, then, attributes))} since the run began. "
+                "Undo that, or run without --resume to start again."
             )
         self.done, self.incidents = done, incidents
         return True

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import NOTES, failures_of, fishery_of, labels, study_of, to_json
+from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
+from mse.cube.wording import unequal_settings
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.imperfections import REPORTING
@@ -130,18 +131,16 @@ def _as_tested(results: xr.Dataset, name: str, procedure: Procedure) -> Procedur
     now = {"rule": procedure.rule_name, **json.loads(to_json(procedure.all_settings()))}
     timing = {"data_lag": 1, "tac_interval": 1, "per_replicate": False}
     tested, now = timing | tested, timing | now
-    for key in sorted((tested.keys() | now.keys()) - NOTES):
-        then, given = tested.get(key), now.get(key)
+    for change in unequal_settings(tested, now):
+        key, then, given = change
         if (
             isinstance(then, float)
             and isinstance(given, float)
             and math.isclose(then, given, rel_tol=1e-5)
         ):
-            procedure = procedure if then == given else procedure.with_settings(**{key: then})
-        elif then != given:
-            raise InputError(
-                f"{name} was tested with {key} = {tested.get(key)}, but now has {now.get(key)}"
-            )
+            procedure = procedure.with_settings(**{key: then})
+        else:
+            raise InputError(f"{name} was tested {change.with_then_and_now()}")
     return procedure
 
 

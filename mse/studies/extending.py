@@ -11,8 +11,9 @@ import xarray as xr
 
 from mse.cube.joining import write_joined
 from mse.cube.matching import differences
-from mse.cube.results import ENGINE, NOTES, labels, open_results, study_of, to_json
+from mse.cube.results import ENGINE, labels, open_results, study_of, to_json
 from mse.cube.store import Store, require_space
+from mse.cube.wording import unequal_settings
 from mse.engine.blocks import refuse_missing_data
 from mse.engine.workers import count_jobs, open_workers
 from mse.studies import outputs
@@ -67,9 +68,11 @@ def add_to_run(
         store, joined = Store(folder.unfinished, outputs.fingerprint(new)), _scratch(folder)
         skeleton = outputs.skeleton(new, store)
         with open_results(path) as earlier:
-            if found := list(differences(earlier, skeleton)):
-                raise InputError(f"{study.path} does not match {path}: {'; '.join(found)}.")
-            if not (resume and store.resume()):
+            if found := differences(earlier, skeleton):
+                raise InputError(f"{path} does not match {study.path}: {'; '.join(found)}.")
+            with located(study.path):  # only now, as another seed or stock also moves a tuned value
+                _require_unchanged(study, earlier)
+            if not (resume and store.resume(skeleton.attrs)):
                 require_space(out, outputs.stored_plan(study), store.size)
                 outputs.create(store, new, skeleton, out)
             outputs.simulate_into(store, new, workers, jobs, stages("Simulating"))
@@ -86,26 +89,29 @@ def add_to_run(
 
 
 def _only_new(study: Study, earlier: xr.Dataset) -> Study:
-    """The study without the procedures that have been run, which must not have changed."""
+    """The study without the procedures that have been run."""
+    if not (new := [name for name in study.procedures if name not in labels(earlier, "procedure")]):
+        _require_unchanged(study, earlier)
+        raise InputError(f"there is nothing to add, as the run has {listed(study.procedures)}")
+    file = study.file.model_copy(update={"procedures": {n: study.file.procedures[n] for n in new}})
+    plan = replace(study.plan, procedures={name: study.procedures[name] for name in new})
+    return replace(study, file=file, plan=plan)
+
+
+def _require_unchanged(study: Study, earlier: xr.Dataset) -> None:
     done, now = labels(earlier, "procedure"), json.loads(to_json(study.resolved()))["procedures"]
     code = json.loads(earlier.attrs.get("user_code", "{}"))
     for name in (name for name in done if name in now):
         then = study_of(earlier)["procedures"][name]
-        for key in sorted((then.keys() | now[name].keys()) - NOTES):
-            if not _same(then.get(key), now[name].get(key)):
+        for change in unequal_settings(then, now[name]):
+            if not _same(change.one, change.other):
                 raise InputError(
-                    f"{name} was run with {key} = {then.get(key)}, but now has "
-                    f"{now[name].get(key)}. Rename it, or run without --add."
+                    f"{name} was run {change.with_then_and_now()}. Rename it, or run without --add."
                 )
         if not study.procedures[name].is_built_in and any(
             study.sources.get(file, text) != text for file, text in code.items()
         ):
             notify(f"The study's code has changed, but {name} keeps the results of the old code.")
-    if not (new := [name for name in study.procedures if name not in done]):
-        raise InputError(f"there is nothing to add, as the run has {listed(study.procedures)}")
-    file = study.file.model_copy(update={"procedures": {n: study.file.procedures[n] for n in new}})
-    plan = replace(study.plan, procedures={name: study.procedures[name] for name in new})
-    return replace(study, file=file, plan=plan)
 
 
 def _same(one: object, other: object) -> bool:

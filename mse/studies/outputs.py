@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 import xarray as xr
 
+from mse.cube import resuming
 from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
 from mse.cube.store import Store, require_space
@@ -81,7 +82,7 @@ def run_study(
         Publisher(folder, report, jobs, stages, onlooker) as publisher,
     ):
         path, store = folder.path / CUBE, Store(folder.unfinished, fingerprint(study))
-        resumed = resume and store.resume()
+        resumed = resume and store.resume(provenance(study))
         if resume and not resumed and _is_result_of(path, store):
             run = publisher.tables(path, is_new=False)
         else:
@@ -215,8 +216,7 @@ def skeleton(study: Study, store: Store) -> xr.Dataset:
     cube = build_cube(stored_plan(study), {}, Incidents())
     cube = study.summariser.with_room(cube) if study.summariser else cube
     cube.attrs |= {
-        **study.attributes(),
-        **om_checksums(plan),
+        **provenance(study),
         **responses_attribute(plan),
         "fingerprint": to_json(store.fingerprint),
     }
@@ -231,6 +231,10 @@ def skeleton(study: Study, store: Store) -> xr.Dataset:
     return cube
 
 
+def provenance(study: Study) -> dict[str, str]:
+    return {**study.attributes(), **om_checksums(study.plan), "package_version": __version__}
+
+
 def fingerprint(study: Study) -> dict[str, str]:
     def of_text(value: object) -> str:
         return hashlib.sha256(to_json(value).encode()).hexdigest()
@@ -241,12 +245,12 @@ def fingerprint(study: Study) -> dict[str, str]:
     # An installed version's number does not change when its source is edited, but its rules may.
     built_in = sorted(Path(__file__).parents[2].glob("procedures/**/*.py"))
     return {
-        "the study": of_text(study.resolved()),
-        "a rule's code": of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
-        "the operating models": of_text(
+        resuming.STUDY: of_text(study.resolved()),
+        resuming.CODE: of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
+        resuming.MODELS: of_text(
             [study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]
         ),
-        "the version of toothfish-mse": __version__,
+        resuming.VERSION: __version__,
     }
 
 
