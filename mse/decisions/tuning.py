@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.decisions.candidates import allowed_range, typical_size, with_start
+from mse.decisions.reach import Attempt
 from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan, require_stock
@@ -215,7 +216,14 @@ def tune_plan(
     solver = Solver(lambda value: response(value).value, allowed, float(start), size or 1.0)
     value, words = solver.solve(target), measure.describe(known)
     if value is None:
-        raise _no_solution(solver, failures, parameter, f"the {words} {target:g}")
+        if not solver.usable:
+            raise _first_failure(failures)
+        widest = allowed_range(plan, name, parameter, None) if bounds else allowed
+        attempt = Attempt(
+            solver, parameter, words, target, bounds, widest, known[measure.statistic]
+        )
+        failed_too = f" {_count_failures(solver, failures)}" if failures else ""
+        raise Unreachable(attempt.explain() + failed_too, solver.reachable())
     own = response(value)
     interval = solver.interval(value, target, Z_95 * own.error)
     if own.value == target:  # the measure may be flat here
@@ -282,16 +290,6 @@ def _count_failures(solver: Solver, failures: Mapping[float, object]) -> str:
     )
 
 
-def _no_solution(
-    solver: Solver, failures: Mapping[float, Failure | InputError], parameter: str, goal: str
-) -> Exception:
-    if not solver.usable:
-        first = next(iter(failures.values()), InputError("the measure has no value to tune"))
-        return ProcedureFailed([first]) if isinstance(first, Failure) else first
-    low, high = solver.reachable()
-    return Unreachable(
-        f"no value of {parameter} from {min(solver.tried):g} to {max(solver.tried):g} makes "
-        f"{goal}. The reachable range is {low:.4g} to {high:.4g}."
-        + (f" {_count_failures(solver, failures)}" if failures else ""),
-        (low, high),
-    )
+def _first_failure(failures: Mapping[float, Failure | InputError]) -> Exception:
+    first = next(iter(failures.values()), InputError("the measure has no value to tune"))
+    return ProcedureFailed([first]) if isinstance(first, Failure) else first
