@@ -1,6 +1,7 @@
 """The look that all figures share: colour-blind safe, and sized for an A4 page."""
 
 import functools
+import io
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from mse.plots.layout import fit_grid
 from mse.plots.png import write_png
 from operating_models.drawing import ShownOnce
+from operating_models.inputs.files import writing
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"
@@ -204,8 +206,12 @@ def save(figure: Figure, stem: Path) -> None:
             figure.draw_without_rendering()
         with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             figure.set_layout_engine(None)  # or each format would be drawn twice
-        write_png(figure, Path(f"{stem}.png"))
-        figure.savefig(f"{stem}.pdf")
+        with writing(png := Path(f"{stem}.png")):
+            write_png(figure, png)
+        # Matplotlib's own writer hides a full disk behind another error.
+        figure.savefig(drawn := io.BytesIO(), format="pdf")
+        with writing(pdf := Path(f"{stem}.pdf")):
+            pdf.write_bytes(drawn.getvalue())
     if figure.canvas.manager:
         import matplotlib.pyplot as plt
 

@@ -1,5 +1,6 @@
 """`tables.xlsx`: every table of a run, formatted."""
 
+import io
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -90,8 +91,9 @@ def write_workbook(
     levels = (f"{symbol}{unit}" for symbol in ("K", fishery.of_msy("B_MSY")))
     header = ["OM", "Role", "Weight", *levels, "Description", "Factor"]
     _add(book, "Operating models", header, oms)
+    book.save(packed := io.BytesIO())  # on a full disk, its archive would complain as it is freed
     with atomic(path) as scratch:
-        book.save(scratch)
+        scratch.write_bytes(packed.getvalue())
 
 
 def _number_format(size: float) -> str:

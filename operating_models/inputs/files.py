@@ -9,7 +9,7 @@ import sys
 import time
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -90,16 +90,37 @@ def _likely_encodings(content: bytes) -> list[str]:
 
 
 @contextmanager
+def writing(path: Path | str) -> Iterator[None]:
+    """Name `path` in an error that names no file, as when a disk fills in the middle of a write."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename or not error.errno:
+            raise
+        raise cannot_write(path, error.errno) from None
+
+
+def cannot_write(path: Path | str, code: int) -> OSError:
+    return OSError(code, f"cannot be written: {os.strerror(code)}", str(path))
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block finishes."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        yield scratch
+        with writing(scratch):
+            yield scratch
         flush_to_disk(scratch)
         move(scratch, path)
+    except OSError as error:
+        if error.errno and str(error.filename) == str(scratch):  # a name that the user never saw
+            raise cannot_write(path, error.errno) from None
+        raise
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # as on a disk that is read-only, where the first error says more
+            scratch.unlink()
 
 
 def move(source: Path, target: Path) -> None:
@@ -109,6 +130,9 @@ def move(source: Path, target: Path) -> None:
             source.replace(target)
             return
         except PermissionError:
+            for folder in (source.parent, target.parent):
+                if not os.access(folder, os.W_OK):  # then closing a program would not help
+                    raise cannot_write(folder, errno.EACCES) from None
             if pause is None:
                 raise HeldOpen(target) from None
             time.sleep(pause)
@@ -139,7 +163,7 @@ def set_aside(folder: Path, names: Iterable[str]) -> Path:
 
 
 def flush_to_disk(path: Path) -> None:
-    with path.open("r+b") as file:
+    with writing(path), path.open("r+b") as file:
         os.fsync(file.fileno())
 
 
