@@ -13,7 +13,7 @@ import mse
 from mse.cli import completing
 from mse.cli.allocator import keep_freed_memory
 from mse.cli.options import EachOptionOnce
-from mse.cli.startup import do_without_dask, print_notices, write_any_name
+from mse.cli.startup import do_without_dask, drop_unwritable_output, print_notices, write_any_name
 from mse.engine.failures import ProcedureFailed
 from operating_models.inputs.errors import InputError
 
@@ -420,6 +420,7 @@ def main() -> None:
         typer.echo(f"error: {error}", err=True)
         sys.exit(1)
     except OSError as error:
+        drop_unwritable_output()
         place = f"{error.filename}: " if error.filename else ""
         typer.echo(f"error: {place}{error.strerror or error}", err=True)
         sys.exit(1)

@@ -10,6 +10,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
+from operating_models.inputs.files import writing
+
+OUTPUT = "standard output"
 Callback = Callable[[int, int], None]
 LOG_SECONDS = 3.0  # between lines of progress, when there is no terminal to draw a bar on
 
@@ -22,7 +25,8 @@ def _console(stderr: bool = False) -> Console:
 
 
 def say(text: str = "") -> None:
-    _console().print(text, soft_wrap=True)
+    with writing(OUTPUT):
+        _console().print(text, soft_wrap=True)
 
 
 def warn(text: str) -> None:
@@ -41,7 +45,8 @@ def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]])
     for row in rows:
         table.add_row(*row)
     say(title)
-    _console().print(table)
+    with writing(OUTPUT):
+        _console().print(table)
     say()
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import typer
 
 import mse
-from mse.cli.console import progress_stages, say, show_caveats, show_table, warn
+from mse.cli.console import OUTPUT, progress_stages, say, show_caveats, show_table, warn
 from mse.decisions.ccamlr import DIFFERENCE
 from mse.decisions.searching import Found
 from mse.decisions.tuning import Tuning, Unreachable
@@ -19,7 +19,7 @@ from mse.performance.measures import Measure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
 from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.files import write_csv
+from operating_models.inputs.files import write_csv, writing
 from operating_models.inputs.settings_file import validate
 from operating_models.stock import POOLED, Stock
 
@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 
 def print_json(value: Any) -> None:
     """Strict JSON: what is not a finite number becomes null."""
-    typer.echo(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=1))
+    strict = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    with writing(OUTPUT):
+        typer.echo(json.dumps(strict, indent=1))
 
 
 def tune(

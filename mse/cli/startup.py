@@ -45,6 +45,14 @@ def write_any_name() -> None:
             stream.reconfigure(encoding="utf-8" if as_utf8 else None, errors="replace")
 
 
+def drop_unwritable_output() -> None:
+    """Or Python would try to write it again as it exits, and complain in its own way."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def print_notices() -> None:
     """Show each of the library's notices once, as a plain sentence."""
     shown: set[str] = set()

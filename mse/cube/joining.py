@@ -12,7 +12,7 @@ import xarray as xr
 from mse.cube.layout import with_all_dimensions
 from mse.cube.matching import differences
 from mse.cube.results import DIMENSIONS, ENGINE, FORMAT_VERSION, labels, study_of, to_json
-from mse.cube.store import disk_errors
+from mse.cube.store import SPARE_BYTES, disk_errors, reserve
 from mse.cube.wording import unequal_settings
 from mse.engine.plan import MAX_PROCEDURES
 from mse.engine.variables import variables_among
@@ -55,6 +55,7 @@ def write_joined(runs: Sequence[xr.Dataset], path: Path, leader: int = 0) -> Non
     sources = [(part, n) for part in parts for n in range(part.sizes["procedure"])]
     no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
     with disk_errors(path):
+        reserve(path, sum(part.nbytes for part in parts) + SPARE_BYTES // 2)
         skeleton.drop_encoding().to_netcdf(path, engine=ENGINE, encoding=no_fill)
         with h5netcdf.File(path, "a") as file:
             for name in variables_among(parts[0]):

@@ -7,6 +7,7 @@ is killed leaves a file that still opens. The journal lists a block only once it
 import errno
 import json
 import os
+import re
 import shutil
 import threading
 import time
@@ -34,7 +35,7 @@ from mse.engine.blocks import Outcome
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
 from operating_models.inputs.errors import InputError
-from operating_models.inputs.files import flush_to_disk, write_text
+from operating_models.inputs.files import cannot_write, flush_to_disk, write_text
 
 CHECKPOINT_SECONDS = 1.0
 SPARE_BYTES = 2_000_000
@@ -48,9 +49,12 @@ def free_bytes(folder: Path) -> int:
 def require_space(folder: Path, plan: Plan, reclaimable: int = 0) -> None:
     free = free_bytes(folder) + reclaimable
     if plan.bytes + SPARE_BYTES > free:
+        advice = "Free some space, or write to another disk."
+        if free > SPARE_BYTES:
+            advice = "Keep fewer `variables`, or run fewer replicates."
         raise InputError(
             f"{folder}: the results would take {plan.describe_size()}, but the disk has "
-            f"{free / 1e9:,.2f} GB free. Keep fewer `variables`, or run fewer replicates."
+            f"{free / 1e9:,.2f} GB free. {advice}"
         )
 
 
@@ -60,8 +64,10 @@ def disk_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, OSError) as error:
-        cause = os.strerror(getattr(error, "errno", None) or errno.EIO)
-        raise OSError(errno.EIO, f"cannot write ({cause}). Is the disk full?", str(path)) from None
+        # Some of its errors hold the system's code only in their text.
+        quoted = re.search(r"errno = (\d+)", str(error))
+        code = int(quoted[1]) if quoted else getattr(error, "errno", None)
+        raise cannot_write(path, code or errno.EIO) from None
 
 
 class Store:
@@ -112,20 +118,21 @@ class Store:
         del skeleton.attrs["failures"]
         no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
         with disk_errors(self.path):
-            _reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
+            reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
             skeleton.to_netcdf(self.path, engine=ENGINE, encoding=no_fill)
             with h5netcdf.File(self.path, "a") as file:
                 for name in plan.variables:
                     variable = file.create_variable(name, DIMENSIONS, "f8")
                     variable.attrs.update(variable_attributes(name, plan.fishery))
                     variable[-1, -1, -1, -1] = np.nan  # fixes the variable's place in the file
-        _reserve(self.path, self.path.stat().st_size)
+        reserve(self.path, self.path.stat().st_size)
         self._save_journal(set(), Incidents())
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """While this is open, `write` takes blocks and `checkpoint` makes them safe."""
-        self._file = h5py.File(self.path, "r+")
+        with disk_errors(self.path):
+            self._file = h5py.File(self.path, "r+")
         self._last_checkpoint, self._saver = time.monotonic(), ThreadPoolExecutor(1)
         self._saving = self._saver.submit(lambda: None)
         try:
@@ -176,9 +183,7 @@ class Store:
             file.attrs["failures"] = to_json(list(failures.values()))
 
     def add(self, extras: xr.Dataset) -> None:
-        if extras.data_vars or extras.attrs:
-            with disk_errors(self.path):
-                extras.to_netcdf(self.path, mode="a", engine=ENGINE)
+        append(self.path, extras)
 
     def forget(self) -> None:
         """The cube has been moved into place, so there is nothing left to resume."""
@@ -196,7 +201,16 @@ class Store:
         write_text(self._journal, to_json(journal))
 
 
-def _reserve(path: Path, size: int) -> None:
+def append(path: Path, extras: xr.Dataset) -> None:
+    if extras.data_vars or extras.attrs:
+        # Fail here, not inside the library.
+        if extras.nbytes + SPARE_BYTES // 20 > free_bytes(path.parent):
+            raise cannot_write(path, errno.ENOSPC)
+        with disk_errors(path):
+            extras.to_netcdf(path, mode="a", engine=ENGINE)
+
+
+def reserve(path: Path, size: int) -> None:
     """Claim disk space now, where the system allows, so that it cannot run out midway."""
     with path.open("ab") as file:
         try:
@@ -205,4 +219,4 @@ def _reserve(path: Path, size: int) -> None:
         except OSError as error:
             if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
                 file.truncate(0)
-                raise OSError(error.errno, error.strerror, str(path)) from None
+                raise cannot_write(path, error.errno or errno.EIO) from None

@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +11,8 @@ import xarray as xr
 
 from mse.cube.joining import write_joined
 from mse.cube.matching import differences
-from mse.cube.results import ENGINE, labels, open_results, study_of, to_json
-from mse.cube.store import Store, require_space
+from mse.cube.results import labels, open_results, study_of, to_json
+from mse.cube.store import Store, append, require_space
 from mse.cube.wording import unequal_settings
 from mse.engine.blocks import refuse_missing_data
 from mse.engine.workers import count_jobs, open_workers
@@ -36,8 +36,8 @@ def join_runs(
         with (
             Folder.locked(out) as folder,
             Publisher(folder, report, count_jobs(None), stages, onlooker) as publisher,
+            _scratch(folder) as joined,
         ):
-            joined = _scratch(folder)
             write_joined(runs, joined)
             files.close()  # one of them may be about to be replaced
             publisher.the_rest(out / CUBE, run := publisher.tables(joined, is_new=True))
@@ -64,8 +64,9 @@ def add_to_run(
         open_workers(jobs, scheduler) as workers,
         Folder.locked(out) as folder,
         Publisher(folder, report, jobs, stages, onlooker) as publisher,
+        _scratch(folder) as joined,
     ):
-        store, joined = Store(folder.unfinished, outputs.fingerprint(new)), _scratch(folder)
+        store = Store(folder.unfinished, outputs.fingerprint(new))
         skeleton = outputs.skeleton(new, store)
         with open_results(path) as earlier:
             if found := differences(earlier, skeleton):
@@ -78,9 +79,7 @@ def add_to_run(
             outputs.simulate_into(store, new, workers, jobs, stages("Simulating"))
             with open_results(store.path) as added:
                 write_joined([earlier, added], joined, leader=1)
-        extras = outputs.extras(study, joined, jobs, stages)  # the study may have changed them all
-        if extras.data_vars or extras.attrs:
-            extras.to_netcdf(joined, mode="a", engine=ENGINE)
+        append(joined, outputs.extras(study, joined, jobs, stages))  # the study may change them all
         run = publisher.tables(joined, is_new=True)
         store.forget()
         store.path.unlink()
@@ -120,6 +119,13 @@ def _same(one: object, other: object) -> bool:
     return one == other
 
 
-def _scratch(folder: Folder) -> Path:
+@contextmanager
+def _scratch(folder: Folder) -> Iterator[Path]:
+    """Half a joined cube is of no use, and may be what filled the disk."""
     folder.unfinished.mkdir(exist_ok=True)
-    return folder.unfinished / "joined.partial"
+    path = folder.unfinished / "joined.partial"
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            path.unlink()

@@ -107,6 +107,11 @@ class Folder:
                     error.filename,
                     f"move the new files from {waiting} into its folder, or run the command again",
                 ) from None
+        except OSError as error:
+            if error.filename and Path(error.filename).resolve().is_relative_to(stage.resolve()):
+                name = Path(error.filename).resolve().relative_to(stage.resolve())
+                error.filename = str(self.path / name)  # the scratch folder is about to go
+            raise
         finally:
             shutil.rmtree(stage, ignore_errors=True)
 
