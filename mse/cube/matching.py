@@ -72,7 +72,7 @@ def _of_stocks(one: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
     if alone := [name for name in (*ours, *theirs) if name not in shared]:
         yield f"only one has the operating models {listed(alone)}"
     for key in (key for key in fisheries[0] | fisheries[1] if key != "focus"):
-        if found := list(unequal(fisheries[0].get(key), fisheries[1].get(key), key)):
+        if found := list(unequal(fisheries[0].get(key), fisheries[1].get(key), key=key)):
             yield f"their `{key}` differs{_in_brackets(found)}"
     if shared:
         yield from _of_models(one.sel(om=shared), other.sel(om=shared))

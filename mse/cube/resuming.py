@@ -50,7 +50,7 @@ def _of_settings(keys: list[str], then: dict[str, Any], now: dict[str, Any]) -> 
     if "deterministic" in keys:
         follows.add("replicates")
     for key in keys:
-        found = list(unequal(then.get(key), now.get(key), key))
+        found = list(unequal(then.get(key), now.get(key), key=key))
         yield from (each.over_time() for each in found if each.key not in follows)
         if not found and not (key == "weights" and "operating_models" in keys):
             yield f"the order within {key} has changed"

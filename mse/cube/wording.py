@@ -32,13 +32,13 @@ class Difference(NamedTuple):
         return with_values.format(self.key, *values)
 
 
-def unequal(one: Any, other: Any, key: str = "") -> Iterator[Difference]:
+def unequal(one: Any, other: Any, *, key: str = "") -> Iterator[Difference]:
     """The innermost settings that differ. The tables of a list are counted from 1."""
     if _are_tables(one) and _are_tables(other):
         one, other = (dict(enumerate(each, 1)) for each in (one, other))
     if isinstance(one, Mapping) and isinstance(other, Mapping):
         for name in {**one, **other}:
-            yield from unequal(one.get(name), other.get(name), f"{key}.{name}" if key else name)
+            yield from unequal(one.get(name), other.get(name), key=f"{key}.{name}" if key else name)
     elif one != other:
         yield Difference(key, one, other)
 

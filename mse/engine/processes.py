@@ -27,10 +27,9 @@ class _Helper:
 
     def __init__(self) -> None:
         # In a group of its own it does not hear Ctrl-C, which is for its owner to act on.
+        apart: dict[str, Any] = {"start_new_session": True}
         if sys.platform == "win32":
-            apart: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-        else:
-            apart = {"start_new_session": True}
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         self._process = subprocess.Popen(
             helper.command(),
             stdin=subprocess.PIPE,
