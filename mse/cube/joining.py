@@ -54,8 +54,9 @@ def write_joined(runs: Sequence[xr.Dataset], path: Path, leader: int = 0) -> Non
     skeleton = _skeleton(parts, parts[leader])
     sources = [(part, n) for part in parts for n in range(part.sizes["procedure"])]
     no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
+    simulated = sum(part[name].nbytes for part in parts for name in variables_among(part))
     with disk_errors(path):
-        reserve(path, sum(part.nbytes for part in parts) + SPARE_BYTES // 2)
+        reserve(path, simulated + skeleton.nbytes + SPARE_BYTES // 2)  # fail here, not in h5py
         skeleton.drop_encoding().to_netcdf(path, engine=ENGINE, encoding=no_fill)
         with h5netcdf.File(path, "a") as file:
             for name in variables_among(parts[0]):
