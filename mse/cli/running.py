@@ -15,7 +15,7 @@ from mse.cube.summary import replicates_of
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.headline import focus_groups, headline_statistics, write_cells
-from mse.performance.lowest_stock import COLLAPSED, describe_lowest
+from mse.performance.lowest_stock import WHAT_A_COLLAPSE_IS, describe_lowest
 from mse.performance.objectives import unjudged_objectives
 from mse.studies import products
 from mse.studies.extending import add_to_run, join_runs
@@ -127,7 +127,7 @@ def _summarise(outcome: Run, results: xr.Dataset) -> None:
             verdict = f"{procedure} fails: {fails}" if fails else f"{procedure} meets {every}"
         say(f"{verdict}\n  {describe_lowest(outcome.lowest_stock, procedure)}")
     if outcome.lowest_stock["collapses"].any():
-        say(f"A collapse is a median depletion below {COLLAPSED} in any year.")
+        say(WHAT_A_COLLAPSE_IS)
     for sentence in incidents(results, table):
         say(sentence)
     show_caveats(caveats(results))

@@ -20,6 +20,7 @@ from operating_models.inputs.errors import InputError, listed, notify
 
 OF_THE_READER = (
     "limit",
+    "reference_points",
     "large_cut",
     "objectives",
     "statistics",

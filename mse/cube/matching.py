@@ -16,6 +16,7 @@ from mse.cube.wording import Difference, unequal
 from operating_models.inputs.errors import listed, spans
 
 JUDGED = ("limit", "large_cut", "statistics")
+NOT_SIMULATED = ("focus", "reference_points", "msy_kind")  # of the fishery
 OF_AN_OM = ("k_sp", "b_msy", "last_biomass")
 
 
@@ -71,7 +72,7 @@ def _of_stocks(one: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
         yield f"the real data differ, in {listed(data)}"
     if alone := [name for name in (*ours, *theirs) if name not in shared]:
         yield f"only one has the operating models {listed(alone)}"
-    for key in (key for key in fisheries[0] | fisheries[1] if key != "focus"):
+    for key in (key for key in fisheries[0] | fisheries[1] if key not in NOT_SIMULATED):
         if found := list(unequal(fisheries[0].get(key), fisheries[1].get(key), key=key)):
             yield f"their `{key}` differs{_in_brackets(found)}"
     if shared:
@@ -131,6 +132,7 @@ def _of_summaries(one: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
         return
     studies = study_of(one), study_of(other)
     found = list(unequal(*({key: study.get(key) for key in JUDGED} for study in studies)))
+    found += unequal(*({"reference_points": _stated_points(each)} for each in (one, other)))
     if sorted(ours.oms) != sorted(theirs.oms):
         found.append(Difference("the set of OMs that was run", ours.oms, theirs.oms))
     elif ours.oms != theirs.oms:
@@ -147,6 +149,10 @@ def _of_summaries(one: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
     yield from (each.between_runs() for each in found)
     if ours == theirs and (summary_of(one) is None) != (summary_of(other) is None):
         yield "only one has been cut or reordered since its run"
+
+
+def _stated_points(results: xr.Dataset) -> Any:
+    return json.loads(results.attrs["fishery"]).get("reference_points")
 
 
 def _in_brackets(found: Iterable[Difference]) -> str:

@@ -16,7 +16,6 @@ DIMENSIONS = {
     "summary_present": ("summary_statistic", "summary_pool"),
     "summary_means": ("summary_statistic", "summary_pool", "summary_year"),
 }
-YEARLY_MEDIANS = "summary_depletion"  # by procedure, OM and year. Format 2 lacks it.
 
 
 class Summary(NamedTuple):

@@ -14,7 +14,7 @@ from mse.cube.results import build_cube
 from mse.decisions.departures import Path
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
-from mse.performance.lowest_stock import lowest_stock
+from mse.performance.lowest_stock import COLLAPSED, LOWEST
 from mse.performance.measures import Objective
 from mse.performance.summaries import sample_of
 from mse.performance.table import by_replicate
@@ -159,11 +159,12 @@ class Probe:
         for failure in incidents.failures:
             where = failure.procedure, shares[oms.index(failure.om) // count]
             self._causes[where] = f"the rule failed in {failure.year}: {failure.cause}"
-        for row in lowest_stock(results).itertuples():
-            if row.collapses:
-                self._collapses.add((row.procedure, shares[oms.index(row.om) // count]))
         for position, name in enumerate(plan.procedures):
-            by_statistic = by_replicate(results, position, statistics)
+            *by_statistic, lowest = by_replicate(
+                results, position, [*statistics, scope.known[LOWEST]]
+            )
+            for om in np.flatnonzero(np.median(lowest, axis=1) < COLLAPSED):
+                self._collapses.add((name, shares[om // count]))
             for level, share in enumerate(shares):
                 found = self._measured[name][share] = np.full((len(statistics), 2), np.nan)
                 for number, statistic in enumerate(statistics):

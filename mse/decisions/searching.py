@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from mse.cube.evaluation import simulate
+from mse.cube.results import build_cube
 from mse.decisions.candidates import allowed_range
 from mse.decisions.scoring import Measurer, Scorer
 from mse.engine.failures import Failure, ProcedureFailed
@@ -15,7 +18,9 @@ from mse.engine.plan import Plan, as_procedure
 from mse.engine.streams import fresh_seed
 from mse.engine.workers import Progress, Workers, no_progress
 from mse.performance.definitions import Statistic
+from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
+from mse.performance.table import by_replicate, pool_weights, tabulate
 from operating_models.display import Card, Shown, number
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, located, notify, require_known
@@ -300,6 +305,7 @@ class _Search:
                 "left_out": left_out,
             }
             frames.append(pd.DataFrame(columns))
+        warnings += self._collapses(self._procedure(candidate))
         warnings += [f"On a fresh seed, {failure}" for failure in self.failures[failed:][:1]]
         for warning in warnings:
             notify(warning)
@@ -313,6 +319,15 @@ class _Search:
             failed=failed,
             warnings=tuple(warnings),
         )
+
+    def _collapses(self, procedure: Procedure) -> list[str]:
+        """Objectives on some years can be met by a stock that collapses in others."""
+        name = self.settings.procedure
+        plan = replace(self.plan, procedures={name: procedure}, variables=("depletion",))
+        results = build_cube(plan, *simulate(plan))
+        known, source = {LOWEST: self.known[LOWEST]}, partial(by_replicate, results)
+        lowest = lowest_stock(results, tabulate(results, known, pool_weights(results), source))
+        return [describe_lowest(lowest, name)] if lowest["collapses"].any() else []
 
     def _warnings(self, best: tuple[float, ...]) -> Iterator[str]:
         total = len(self._scores)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, references_of, study_of
-from mse.cube.summary import YEARLY_MEDIANS, replicates_of, stored_summary, summary_of
+from mse.cube.summary import replicates_of, stored_summary, summary_of
 from mse.performance.objectives import unjudged_objectives
 from operating_models.inputs.errors import listed
 
@@ -53,8 +53,9 @@ def _kept(results: xr.Dataset) -> list[str]:
         return []
     kept = f"{results.sizes['replicate']:,}"
     if summary_of(results):
-        sampled = "trajectories" if YEARLY_MEDIANS in results else "trajectories and collapses"
-        return [f"Statistics are of all {whole.replicates:,} replicates, and {sampled} of {kept}."]
+        return [
+            f"Statistics are of all {whole.replicates:,} replicates, and trajectories of {kept}."
+        ]
     return [f"This cube was cut, so its figures are of {kept} of {whole.replicates:,} replicates."]
 
 

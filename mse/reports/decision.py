@@ -29,14 +29,12 @@ def write_report(
     path: Path,
     verdicts: pd.DataFrame | None = None,
     source: Source | None = None,
-    lowest: pd.DataFrame | None = None,
 ) -> None:
-    """`table` is `statistics(results, errors=True)`. The rest save working things out again."""
+    """`table` is `statistics(results, errors=True)`. The last two save working things out again."""
     known = statistics_of(results)
     if verdicts is None or not states_objectives(results):
         verdicts = assess(with_objectives(results), source)
-    if lowest is None:
-        lowest = lowest_stock(results)
+    lowest = lowest_stock(results, table)
     trajectories, notes = trajectory_sketches(results), om_notes(results)
     data = view_data(results, known, table, verdicts, lowest, trajectories["series"]) | {
         "tables": contents.statistic_tables(results),

@@ -14,7 +14,7 @@ from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES
 from mse.performance.headline import final_status, focus_groups, headline_statistics
 from mse.performance.levels import limit_level, target_level
-from mse.performance.lowest_stock import COLLAPSED, lowest_in_words
+from mse.performance.lowest_stock import WHAT_A_COLLAPSE_IS, lowest_in_words
 from mse.performance.objectives import objectives_of, stand_in, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, fitted, series_label
@@ -101,7 +101,7 @@ def view_data(
             for each in objectives_of(results)
         ],
         "verdicts": verdicts[JUDGED].to_numpy(),
-        "collapsed": COLLAPSED,
+        "whatACollapseIs": WHAT_A_COLLAPSE_IS,
         "lowest": lowest.assign(words=list(lowest_in_words(lowest)))[LOWEST].to_numpy(),
         "series": {name: _series(results, name, parts) for name, parts in series.items()},
     }

@@ -65,7 +65,7 @@ def write_workbook(
         _add(book, "Objectives", header, rows.itertuples(index=False))
 
     if len(lowest):
-        header = ["Procedure", "OM", "Lowest median depletion", "Year", "Collapses"]
+        header = ["Procedure", "OM", "Median lowest depletion", "Around", "Collapses"]
         rows = lowest.iloc[:, : len(header)].itertuples(index=False)
         _add(book, "Lowest stock", header, rows)
     cells = write_cells(results, table)

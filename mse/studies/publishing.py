@@ -108,12 +108,7 @@ class Publisher(ExitStack):
 
                 with _opened(cube) as results:
                     decision.write_report(
-                        results,
-                        run.statistics,
-                        stage / REPORT,
-                        run.verdicts,
-                        source,
-                        run.lowest_stock,
+                        results, run.statistics, stage / REPORT, run.verdicts, source
                     )
         return run
 
@@ -121,7 +116,7 @@ class Publisher(ExitStack):
         source = source or partial(by_replicate, results)
         known, pool = statistics_of(results), pool_weights(results)
         table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
-        verdicts, lowest = assess(results, source), lowest_stock(results)
+        verdicts, lowest = assess(results, source), lowest_stock(results, table)
         run = Run(self.folder.path, table, failures_of(results), verdicts, lowest)
         self.onlooker.tables_ready(run, results)
         write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))

@@ -12,14 +12,13 @@ import xarray as xr
 from mse.cube.evaluation import blank_failures, require_memory
 from mse.cube.results import build_cube, to_json
 from mse.cube.summary import DIMENSIONS as STORED
-from mse.cube.summary import YEARLY_MEDIANS, Summary
+from mse.cube.summary import Summary
 from mse.engine.blocks import Block, Outcome, divide, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.gathering import Gathered, available
-from mse.performance.lowest_stock import yearly_depletions
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
 from mse.performance.table import FIGURES, figures_of, pool_weights
@@ -49,10 +48,6 @@ class Summariser:
         return available(self.plan, self.known)
 
     @property
-    def _gathered(self) -> dict[str, Statistic]:
-        return {**self.known, **yearly_depletions(self.plan.years)}
-
-    @property
     def _measures(self) -> list[Objective]:
         names = {each.name for each in self._statistics}
         every = [*self.objectives, stand_in(self.plan.fishery)]
@@ -60,7 +55,7 @@ class Summariser:
         return [part for each in every if each.statistic in names for part in each.by_om(oms)]
 
     def require_memory(self) -> None:
-        needed = Gathered.bytes_for(self.plan, self._gathered) // len(self.plan.procedures)
+        needed = Gathered.bytes_for(self.plan, self.known) // len(self.plan.procedures)
         what = f"the statistics of one procedure would take {needed / 1e9:,.1f} GB"
         require_memory(needed, what, "Keep fewer variables, or do without keep_replicates.")
 
@@ -83,15 +78,13 @@ class Summariser:
         }
         dims = {name: ("procedure", *own) for name, own in STORED.items()}
         room = {n: (own, np.full([sizes[d] for d in own], np.nan)) for n, own in dims.items()}
-        by_year = plan.shape[0], plan.shape[1], plan.shape[3]
-        room[YEARLY_MEDIANS] = ("procedure", "om", "year"), np.full(by_year, np.nan)
         return cube.assign(room).assign_attrs(summary=to_json(summary._asdict()))
 
     def run(self, block: Block, jobs: int | None = 1, progress: Progress = no_progress) -> Outcome:
         """Simulate all of a procedure's replicates."""
         name = list(self.plan.procedures)[block.procedures.start]
         plan = replace(self.plan, procedures={name: self.plan.procedures[name]})
-        sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self._gathered)
+        sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self.known)
         values = {variable: np.empty(sample.shape) for variable in plan.variables}
 
         def work(part: Block) -> Incidents:
@@ -122,9 +115,7 @@ class Summariser:
         by_statistic = dict(in_threads(figures, range(len(statistics)), jobs))
         points = min(MOST_POINTS, self.plan.replicates)
         quantiles, present, means = sketch_statistics(cube, 0, statistics, gathered, points)
-        by_year = gathered(0, available(self.plan, yearly_depletions(self.plan.years)))
         return {
-            YEARLY_MEDIANS: np.transpose([np.median(each, axis=1) for each in by_year]),
             "summary_figures": np.stack([by_statistic[n] for n in sorted(by_statistic)], axis=1),
             "summary_measures": measure_results(cube, self._measures, self.known, gathered)[0],
             "summary_quantiles": quantiles,

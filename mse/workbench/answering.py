@@ -18,7 +18,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
 from mse.performance.envelopes import projected
 from mse.performance.headline import headline_statistics
-from mse.performance.lowest_stock import lowest_stock
+from mse.performance.lowest_stock import LOWEST, lowest_stock
 from mse.performance.measures import measure_results
 from mse.performance.objectives import Test, judge, tests_of
 from mse.performance.table import by_replicate, pool_weights, tabulate
@@ -30,7 +30,7 @@ from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import InputError, collected_notices, notify
 
 SERIES = ("depletion", "tac", "cpue")
-RISKS = ("p_final_below_limit", "p_ever_below_limit")
+RISKS = ("p_final_below_limit", "p_ever_below_limit", LOWEST)
 MAX_BYTES = 1e9
 Step = Callable[[str, float, float, int], None]  # see `Job.step`
 Bands = dict[str, dict[str, Floats]]  # what `band_and_worms` gives, by series
@@ -48,7 +48,6 @@ class Simulated:
 class Summed:
     table: pd.DataFrame
     measured: Floats  # (test, 3)
-    lowest: pd.DataFrame
 
 
 class Kept(Generic[Part]):
@@ -146,9 +145,8 @@ def _summed(
 
     table = tabulate(results, known, pool_weights(results), source, jobs=1)
     measured = measure_results(results, [test.objective for test in tests], known, source)
-    lowest = lowest_stock(results)
     return [
-        Summed(table[table["procedure"] == name], own, lowest[lowest["procedure"] == name])
+        Summed(table[table["procedure"] == name], own)
         for name, own in zip(labels(results, "procedure"), measured, strict=True)
     ]
 
@@ -162,12 +160,11 @@ def _page_data(
 ) -> dict[str, Any]:
     verdicts = judge(tests, labels(results, "procedure"), np.stack([s.measured for s in sums]))
     table = pd.concat([each.table for each in sums])
-    lowest = pd.concat([each.lowest for each in sums])
     series = {
         name: {kind: [each[name][kind] for each in bands] for kind in kinds}
         for name, kinds in bands[0].items()
     }
-    return view_data(results, known, table, verdicts, lowest, series) | {
+    return view_data(results, known, table, verdicts, lowest_stock(results, table), series) | {
         "failures": describe_failures(failures_of(results)),
         "incidents": incidents(results, table),
         "caveats": caveats(results),

@@ -203,7 +203,7 @@ def test_the_grid_ranks_procedures_and_hides_no_collapse(trials, open_page):
         "poor As OM01, but recruitment is 0.5 times its usual level, from 2021 to 2030."
     )
     by_name = {row[0].split()[0]: dict(zip(order, row[1:], strict=False)) for row in rows}
-    collapsed = results["depletion"][..., 1:].median("replicate").min("year").to_series() < 0.1
+    collapsed = results["depletion"][..., 1:].min("year").median("replicate").to_series() < 0.1
     assert collapsed["HIGH"].sum() > 4 and not collapsed.all()
     verdicts = dict(zip(order, page.locator("#verdict tbody tr").all_inner_texts(), strict=True))
     for (procedure, om), check in checks.iterrows():

@@ -33,6 +33,10 @@ PASSING_COLLAPSE = {
 }
 
 
+def lowest_of(results):
+    return lowest_stock(results, mse.statistics(results))
+
+
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     folder = tmp_path_factory.mktemp("collapse")
@@ -47,16 +51,17 @@ def results(path):
 
 @pytest.fixture(scope="module")
 def when(results):
-    medians = results["depletion"].sel(procedure="PULSE", om="OM01").median("replicate")
+    depletion = results["depletion"].sel(procedure="PULSE", om="OM01")
+    medians, lowest = depletion.median("replicate"), depletion.min("year").median()
     assert medians.min() < 0.1 < 0.3 < medians[-1] and assess(results)["met"].all()
-    return f"{medians.min():.2g} K in {medians.idxmin().item():.0f}"
+    return f"{lowest:.2f} K around {medians.idxmin().item():.0f}"
 
 
 @pytest.mark.slow
 def test_the_terminal_and_the_workbook_say_when_a_passing_stock_collapses(path, when):
     printed = run_mse("run", path, "--out", path.parent / "out").stdout
     assert f"PULSE meets every objective\n  The stock collapses in OM01 ({when})." in printed
-    assert re.search(r"LOW meets every objective\n  The median stock is at its lowest in", printed)
+    assert re.search(r"LOW meets every objective\n  The stock is at its lowest in", printed)
     book = openpyxl.load_workbook(path.parent / "out/tables.xlsx")
     for sheet in ("Objectives", "Lowest stock"):
         assert [(row[0], row[-1]) for row in book[sheet].values][1:] == [
@@ -77,16 +82,15 @@ def test_so_do_the_report_and_the_live_page(path, results, when, open_page):
 
 def test_the_lowest_stock_is_of_every_replicate_however_few_are_kept(path, results, tmp_path):
     study = mse.load_study(path, keep_replicates=1, variables=["spawning_biomass"])
-    expected = lowest_stock(results)
+    expected = lowest_of(results)
     stored = mse.run_study(study, tmp_path, report=False).lowest_stock
-    for found in lowest_stock(study.evaluate()), stored:
+    for found in lowest_of(study.evaluate()), stored:
         np.testing.assert_allclose(found["depletion"], expected["depletion"], rtol=1e-12)
-        assert found["year"].equals(expected["year"])
 
 
 def test_results_without_biomass_say_that_they_cannot_tell(pei):
     results = mse.evaluate(pei, {"a": constant(1)}, variables=["tac"], replicates=1)
-    assert "cannot show" in describe_lowest(lowest_stock(results), "a")
+    assert "cannot show" in describe_lowest(lowest_of(results), "a")
 
 
 def test_a_stress_test_says_where_a_stock_collapses_while_objectives_hold(pei):
@@ -108,7 +112,16 @@ def test_a_stress_test_says_where_a_stock_collapses_while_objectives_hold(pei):
     results = mse.evaluate(
         stock, {"a": constant(500)}, operating_models=["at", "half"], replicates=20
     )
-    assert lowest_stock(results)["collapses"].tolist() == [True, False]
+    assert lowest_of(results)["collapses"].tolist() == [True, False]
+
+
+def test_so_does_a_search(pei):
+    options = {"operating_models": ["OM17"], "replicates": 10, "generations": 1, "population": 5}
+    with pytest.warns(mse.Notice, match="The stock collapses in OM17"):
+        (found,) = mse.search(
+            pei, "constant_catch", {"catch": (0, 3000)}, [], maximise="mean_tac_20", **options
+        )
+    assert found.confirmed
 
 
 def close_calls():

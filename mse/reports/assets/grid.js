@@ -76,7 +76,7 @@ function gridView() {
   const tone = (name, text) => [el("span", { class: `chip ${name}` }), text];
   return [
     controls(setting("Show", [[-1, "The objectives"], ...statisticOptions()], "grid", "grid")),
-    legend([tone("met", "✓ Met"), tone("missed", "✗ Not met"), tone("collapse", `Collapse: median depletion below ${data.collapsed} in some year`),
+    legend([tone("met", "✓ Met"), tone("missed", "✗ Not met"), tone("collapse", data.whatACollapseIs),
       ...(breaks.length ? [tone("breaks", "Breaking point: where an objective first fails, on the study’s own choices")] : [])]),
     table(`Grid, ${view.grid < 0 ? "objectives" : data.statistics[view.grid].label}`, header, rows, { strong: (row) => row === 1, tooWide }),
   ];

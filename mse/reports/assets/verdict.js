@@ -43,7 +43,7 @@ function checksOf(procedure, position) {
 const MOST_LISTED = 6;
 const objectiveName = (position) => data.objectives[position].name || `Objective ${position + 1}`;
 
-/** The lowest median depletion of any year under one OM. It has no `words` if there is none. */
+/** The median of each future's lowest depletion under one OM. It has no `words` if there is none. */
 function lowestOf(procedure, om) {
   const [, , depletion, collapses, words] = storedLowest.get(data.procedures[procedure].name)?.get(omName(om)) ?? [];
   return { om, depletion, collapses, words };
@@ -164,9 +164,9 @@ function verdictView() {
       el("li", {}, name && el("strong", {}, `${name}. `), `${sentence}.`, isUntested(position) && el("strong", {}, " Not tested.")))),
     el("p", { class: "answer" }, answer(verdicts)),
     data.standing === "none" && el("p", { class: "quiet" }, "The study states no objectives, so this one stands in."),
-    table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header, "Lowest median stock"], rows, { textColumns: 3 }),
+    table("Objectives", ["Procedure", verdictHeading, "Where it falls short", ...catches.header, "Lowest stock on the way"], rows, { textColumns: 3 }),
     el("small", { class: "block" }, "A test is one objective in one OM, or in the pool; the procedure that fails the fewest comes first. ",
-      verdicts.some((each) => each.collapsed.length) && `A collapse is a median depletion below ${data.collapsed} in any year. `,
-      "Catch is the median (5%; 95%). ≈ and “only just” mark differences within Monte Carlo error."),
+      verdicts.some((each) => each.collapsed.length) && `${data.whatACollapseIs} `,
+      "Catch is the median (5%; 95%), and the lowest stock the median of each future’s lowest. ≈ and “only just” mark differences within Monte Carlo error."),
   ];
 }

@@ -14,6 +14,7 @@ from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.tags import future_share
 from operating_models.inputs.arrays import Floats
 from operating_models.inputs.errors import listed, spans
+from operating_models.population.year_classes import jump_in_recruitment
 
 CRASHED = 0.004
 HIDDEN = 0.25  # the share of spawning biomass that is too much to have out of sight or reach
@@ -174,3 +175,6 @@ def _recruitment_level(fit: Fit) -> Iterator[str]:
             f"Recruitment in {spans(population.years[recent])} was {size} the "
             "stock-recruit curve, to which projections return. Test a recruitment_multiplier."
         )
+    elif not assessment.settings.anchors.enabled:
+        strengths = stock.numbers[years, 0] / expected
+        yield from filter(None, [jump_in_recruitment(population.years[years], strengths)])
