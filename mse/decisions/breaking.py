@@ -163,7 +163,7 @@ class Probe:
             *by_statistic, lowest = by_replicate(
                 results, position, [*statistics, scope.known[LOWEST]]
             )
-            for om in np.flatnonzero(np.median(lowest, axis=1) < COLLAPSED):
+            for om in np.flatnonzero(np.median(lowest, axis=1) < COLLAPSED).tolist():
                 self._collapses.add((name, shares[om // count]))
             for level, share in enumerate(shares):
                 found = self._measured[name][share] = np.full((len(statistics), 2), np.nan)

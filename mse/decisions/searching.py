@@ -156,6 +156,9 @@ def search_plan(
         with Scorer.of(measurer, workers, candidates) as scorer:
             search = _Search(settings, bounded, scorer)
             best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
+        if collapse := _collapse(plan, settings.procedure, best.procedure, known):
+            notify(collapse)
+            best = replace(best, warnings=(*best.warnings, collapse))
         if level:
             rows = best.checks.query("fresh").groupby("seed").tail(1)
             best = replace(best, level=level.bound, risk=float(rows["value"].mean()))
@@ -164,6 +167,15 @@ def search_plan(
     if next(steps, None):  # the population agreed before the last generation
         progress(total, total)
     return found
+
+
+def _collapse(plan: Plan, name: str, procedure: Procedure, known: Mapping[str, Statistic]) -> str:
+    """Objectives on some years or OMs can be met by a stock that collapses in others."""
+    plan = replace(plan, procedures={name: procedure}, variables=("depletion",))
+    results = build_cube(plan, *simulate(plan))
+    source, pool = partial(by_replicate, results), pool_weights(results)
+    lowest = lowest_stock(results, tabulate(results, {LOWEST: known[LOWEST]}, pool, source))
+    return describe_lowest(lowest, name) if lowest["collapses"].any() else ""
 
 
 class _Search:
@@ -305,7 +317,6 @@ class _Search:
                 "left_out": left_out,
             }
             frames.append(pd.DataFrame(columns))
-        warnings += self._collapses(self._procedure(candidate))
         warnings += [f"On a fresh seed, {failure}" for failure in self.failures[failed:][:1]]
         for warning in warnings:
             notify(warning)
@@ -319,15 +330,6 @@ class _Search:
             failed=failed,
             warnings=tuple(warnings),
         )
-
-    def _collapses(self, procedure: Procedure) -> list[str]:
-        """Objectives on some years can be met by a stock that collapses in others."""
-        name = self.settings.procedure
-        plan = replace(self.plan, procedures={name: procedure}, variables=("depletion",))
-        results = build_cube(plan, *simulate(plan))
-        known, source = {LOWEST: self.known[LOWEST]}, partial(by_replicate, results)
-        lowest = lowest_stock(results, tabulate(results, known, pool_weights(results), source))
-        return [describe_lowest(lowest, name)] if lowest["collapses"].any() else []
 
     def _warnings(self, best: tuple[float, ...]) -> Iterator[str]:
         total = len(self._scores)
