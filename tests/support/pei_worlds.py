@@ -9,7 +9,7 @@ KEPT = "OM17 without tag loss"
 OLDER = {"selectivity_shift": 2, "from_year": 2025}
 LATER_BASE = 2019, 2020
 MEMBERS = 40
-SEARCHED, UNSEEN = range(0, MEMBERS, 2), range(1, MEMBERS, 2)
+SEARCHED, UNSEARCHED = range(0, MEMBERS, 2), range(1, MEMBERS, 2)
 # A search stresses only these, as the others end far above them. Judging stresses all.
 HARDEST = ["OM03", "OM04", "OM09", "OM10", "OM15", "OM17", KEPT, "OM18"]
 
@@ -41,7 +41,7 @@ def with_readings(stock, world):
     return replace(stock, operating_models={n: stock[n] for n in (*others, *world.readings)})
 
 
-def stock_of(world, members=UNSEEN, stressed=None):
+def stock_of(world, members=UNSEARCHED, stressed=None):
     """Only the OMs of `pei` are pooled. The doubts are added for those `stressed`, or for all."""
     stock = with_readings(mse.load_stock("pei"), world).with_mean_length_base(*world.length_base)
     if not world.doubts:

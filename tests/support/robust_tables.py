@@ -9,8 +9,9 @@ import mse
 from helpers import CMP40, DATA, ROOT
 from mse.decisions.departures import three_digits
 from mse.performance.headline import write_number
+from mse.performance.lowest_stock import COLLAPSED
 from pages import markdown
-from pei_worlds import KEPT, LATER_BASE, MEMBERS, UNSEEN, WORLDS, stock_of
+from pei_worlds import KEPT, LATER_BASE, MEMBERS, UNSEARCHED, WORLDS, stock_of
 
 PROCEDURES = ["CMP40", "CONSTANT", "ROBUST", "TAGS", "SAFE"]
 FRESH = {"seed": 101, "final_year": 2058, "variables": ["depletion", "tac", "catch"]}
@@ -28,29 +29,31 @@ def worst(results):
 
 
 def judged(stock, procedures, replicates=2000):
-    """By procedure: its pooled figures, and its lowest median B/B_MSY in 2038 or 2058."""
+    """By procedure: its pooled figures, and its worst OM's status in 2038 or 2058 and low point."""
     rows = {}
     for name, procedure in procedures.items():
         results = mse.evaluate(stock, {name: procedure}, replicates=replicates, **FRESH)
         pooled = mse.statistics(results.isel(om=results["weight"] > 0)).query("om == 'pooled'")
-        rows[name] = dict(pooled[["statistic", "median"]].to_numpy()) | {"worst": worst(results)}
+        lowest = results["depletion"].sel(year=slice(2019, None)).min("year").median("replicate")
+        rows[name] = dict(pooled[["statistic", "median"]].to_numpy())
+        rows[name] |= {"worst": worst(results), "lowest": float(lowest.min())}
     return pd.DataFrame(rows).T
 
 
-def status(value):
-    return f"**{np.floor(100 * value) / 100:.2f}**" if value < 1 else f"{value:.2f}"
+def status(value, least=1):
+    return f"**{np.floor(100 * value) / 100:.2f}**" if value < least else f"{value:.2f}"
 
 
 def members_that_hold(procedure):
-    """Of the unseen refits, those in which every OM's median holds under both readings."""
+    """Of the odd-numbered refits, those in which every OM's median holds under both readings."""
     ensemble = mse.load_stock("pei-ensemble").with_trial(KEPT, "OM17", tag_loss=0)
     held = 0
-    for member in UNSEEN:
+    for member in UNSEARCHED:
         results = mse.evaluate(
             ensemble.with_draws([member]), {"a": procedure}, replicates=300, **FRESH
         )
         held += worst(results) >= 1
-    return f"{held} of {len(UNSEEN)}"
+    return f"{held} of {len(UNSEARCHED)}"
 
 
 def headline():
@@ -66,7 +69,7 @@ def headline():
         "Both readings, with 2018 left out of the length base": stock_of(
             WORLDS["either"]
         ).with_mean_length_base(*LATER_BASE),
-        "Both readings, on the unseen refits": part(lambda name: name.endswith("refits")),
+        "Both readings, on the odd-numbered refits": part(lambda name: name.endswith("refits")),
         "Both readings, `pei` and refits, with older fish": part(
             lambda name: name.endswith("older")
         ),
@@ -81,22 +84,36 @@ def headline():
     catches.append(
         ["Chance of ever being below 0.2 K", *(f"{x:.2f}" for x in usual["p_ever_below_limit"])]
     )
-    statuses = [
-        ["OM17 keeps its tags (the paper's reading)", *map(status, kept["worst"])],
-        ["OM17 loses its tags (the paper's equations)", *map(status, usual["worst"])],
-        *(
-            [label, *map(status, judged(stock, procedures)["worst"])]
-            for label, stock in stocks.items()
-        ),
-        [
-            "Unseen refits in which all hold, one by one",
-            *map(members_that_hold, procedures.values()),
-        ],
+    cases = {
+        "OM17 keeps its tags (the paper's reading)": kept,
+        "OM17 loses its tags (the paper's equations)": usual,
+        **{label: judged(stock, procedures) for label, stock in stocks.items()},
+    }
+    statuses = [[label, *map(status, case["worst"])] for label, case in cases.items()]
+    held = map(members_that_hold, procedures.values())
+    statuses.append(["Odd-numbered refits in which all hold, one by one", *held])
+    lowest = [
+        [label, *(status(each, COLLAPSED) for each in case["lowest"])]
+        for label, case in cases.items()
     ]
     return {
         "catches": markdown(["Pooled over `pei`", *procedures], catches),
         "status": markdown(["Lowest median B/B_MSY", *procedures], statuses),
+        "lowest": markdown(["Lowest stock on the way, over K", *procedures], lowest),
     }
+
+
+def hidden_collapses():
+    """The trials in which a procedure ends above B_MSY, but collapses on the way."""
+    table = mse.statistics(mse.load_study(ROOT / "runs/robustness.toml").evaluate())
+    medians = table.pivot(index=["procedure", "om"], columns="statistic", values="median")
+    rows = []
+    for name in PROCEDURES:
+        own = medians.loc[name].drop("pooled")
+        passed = own.loc[own["final_over_bmsy"] >= 1, "lowest_depletion"].sort_values()
+        hidden = [f"`{om}` ({low:.3f})" for om, low in passed[passed < COLLAPSED].items()]
+        rows.append([name, f"{len(passed)} of {len(own)}", ", ".join(hidden) or "None"])
+    return markdown(["Procedure", "Ends above B_MSY in", "Of those, collapses on the way in"], rows)
 
 
 COLUMNS = {
@@ -201,4 +218,5 @@ def ensemble():
 
 
 def tables():
-    return headline() | {"value": value_of_data(), "breaks": breaking_points()}
+    trials = {"breaks": breaking_points(), "hidden": hidden_collapses()}
+    return headline() | {"value": value_of_data()} | trials
