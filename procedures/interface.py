@@ -16,6 +16,7 @@ from procedures.per_replicate import each_alone
 from procedures.rules import DIFFERENCES, REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
 
 Rule = Callable[..., ArrayLike]
+BEFORE_LIMITS = "The rule's TAC"  # its label in the working
 SHARED_RANGES = {
     **LIMIT_RANGES,
     "data_lag": Range(1, 20, whole=True),
@@ -98,7 +99,7 @@ class Procedure:
         finally:
             data.raise_any_fault()
         advice = _usable(answer, len(last))
-        data.note("The rule's TAC", advice)
+        data.note(BEFORE_LIMITS, advice)
         return self.limits.apply(advice, data)
 
     def __repr__(self) -> str:

@@ -34,6 +34,7 @@ from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
 from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
+from procedures.interface import BEFORE_LIMITS
 from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import Calendar
@@ -124,7 +125,8 @@ def advise(
             raise InputError(f"there is no tac for {year - 1}, the last year with data")
         adviser = _Adviser(checked, records, whole_number("seed", seed, 0, MAX_SEED))
         answer = adviser.answer()
-        cause = output_taken_for_mass(answer.tac, stock.fishery, models)
+        asked = answer.working.get(BEFORE_LIMITS, answer.tac)
+        cause = output_taken_for_mass(asked, stock.fishery, models)
         if cause and "biomass_estimate" in answer.read:
             raise InputError(f"no advice for {year}: {cause}")
         warnings = [*adviser.warnings(answer), *_biomass_in_doubt(records, stock)]

@@ -24,9 +24,9 @@ from operating_models.interface import (
     Setup,
     by_replicate,
 )
-from procedures import Procedure
 from procedures.chance import Source
 from procedures.errors import SeriesNeeded
+from procedures.interface import BEFORE_LIMITS
 from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH
@@ -149,10 +149,8 @@ class Batch:
         noise, oms = self.noise, len(self.models)
         return lru_cache(8)(lambda stream, count: np.tile(noise.draw(stream, count), oms))
 
-    def _require_tac_in_mass(self, procedure: Procedure, tac: Floats, year: int) -> None:
-        """Built-in rules were checked by their settings, and a tuning may take them far."""
-        cause = output_taken_for_mass(tac.max(), self.plan.fishery, self.models)
-        if cause and not procedure.is_built_in:
+    def _require_tac_in_mass(self, tac: Floats, year: int) -> None:
+        if cause := output_taken_for_mass(tac.max(), self.plan.fishery, self.models):
             raise RuleFailure(year, cause)
 
     def _run(self, name: str, target: dict[str, Floats]) -> Floats:
@@ -160,7 +158,10 @@ class Batch:
         (projection, logbook), fishery = self._open(name), self.plan.fishery
         # The test suite checks the built-in rules; others are checked here, on the first block.
         check = self.noise.first == 0 and not procedure.is_built_in
-        years = closed_loop(procedure, projection, logbook, math.prod(shape), check)
+        # Built-in rules had their units checked by their settings, and a tuning may take them far.
+        may_mistake_units = fishery.spawning_unit and not procedure.is_built_in
+        working: dict[str, Floats] | None = {} if may_mistake_units else None
+        years = closed_loop(procedure, projection, logbook, math.prod(shape), check, working)
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
         kept = {variable: target[variable] for variable in target.keys() & self.available}
         if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
@@ -169,8 +170,10 @@ class Batch:
         for step, outcome in enumerate(years):
             for variable, array in by_year:
                 array[step] = outcome[variable].reshape(shape)
-            if fishery.spawning_unit and "biomass_estimate" in logbook.fetched:
-                self._require_tac_in_mass(procedure, outcome["tac"], fishery.first_year + step)
+            if working:
+                if BEFORE_LIMITS in working and "biomass_estimate" in logbook.fetched:
+                    self._require_tac_in_mass(working[BEFORE_LIMITS], fishery.first_year + step)
+                working.clear()
         if "depletion" in target:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:

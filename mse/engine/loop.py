@@ -16,7 +16,12 @@ from procedures.per_replicate import HINT, is_one_replicate_error
 
 
 def closed_loop(
-    procedure: Procedure, projection: Projection, logbook: Logbook, replicates: int, check: bool
+    procedure: Procedure,
+    projection: Projection,
+    logbook: Logbook,
+    replicates: int,
+    check: bool,
+    working: dict[str, Floats] | None = None,
 ) -> Iterator[Mapping[str, Floats]]:
     """Yield each year's variables (replicate,), which stay valid only until the next year's."""
     agreed_tac, to_check = projection.fishery.real("tac"), []
@@ -25,7 +30,7 @@ def closed_loop(
         if year in agreed_tac:
             tac = np.full(replicates, agreed_tac[year])
         else:
-            data = logbook.seen_for(year, procedure.data_lag)
+            data = logbook.seen_for(year, procedure.data_lag, working)
             tac = advise(procedure, data, logbook)
             if check:
                 to_check.append(sample_decision(data, tac))

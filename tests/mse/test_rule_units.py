@@ -59,6 +59,17 @@ def test_a_users_rule_that_takes_eggs_for_tonnes_fails_by_name(stocks):
     assert run(stocks[1], lambda data: np.full(len(data.tac), 1e12))["tac"].max() == 1e12
 
 
+@pytest.mark.parametrize("limit", [{"max_tac": 50}, {"max_change": 0.1}, {"tac_interval": 2}])
+def test_a_limit_does_not_hide_eggs_that_were_taken_for_tonnes(limit, stocks, tmp_path):
+    rule = mse.Procedure(lambda data: 0.1 * data.biomass_estimate[:, -1], **limit)
+    with pytest.raises(mse.ProcedureFailed, match="not a mass"):
+        run(stocks[1], rule)
+    year = stocks[1].fishery.first_year - 1
+    data = write(tmp_path / "data.csv", f"year,tac,biomass_estimate\n{year},9,1e9\n")
+    with pytest.raises(mse.InputError, match="not a mass"):
+        mse.advise(stocks[1], rule, data)
+
+
 def test_females_alone_are_not_taken_for_the_stock(stocks):
     with pytest.raises(mse.InputError, match=r"of females alone\. Give a `biomass_ratio`"):
         run(stocks[0], ICES)
