@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ConfigDict
 
 from operating_models.conditioned import Conditioned, Conditioning
@@ -28,6 +30,7 @@ from operating_models.storage import check_format
 from operating_models.version import __version__
 
 FORMAT_VERSION = 1
+MOST_SPAWNING_PER_MASS = 3  # above 1, as the stock is weighed at another time and by the fleets
 MAX_FITS = 500
 SOURCES = "assessment", "tables", "life_history"
 
@@ -228,6 +231,9 @@ def _fishery(header: Header, models: Mapping[str, Imported]) -> Fishery:
             notify(f"The last TAC is taken as the dead catch of {assessment.last_year}.")
         management = management.model_copy(update={"agreed_tac": last | management.agreed_tac})
     spawning = header.spawning_unit or assessment.spawning_unit
+    if header.spawning_unit:
+        with located("spawning_unit"):
+            _check_stated_unit(header.spawning_unit, first)
     own = {
         "mass_unit": assessment.mass_unit,
         "spawning_unit": None if spawning == assessment.mass_unit else spawning,
@@ -235,6 +241,25 @@ def _fishery(header: Header, models: Mapping[str, Imported]) -> Fishery:
         "assumed": (*assessment.assumed, *["cpue"] * is_assumed),
     }
     return describe_fishery(management, *shared).model_copy(update=own)
+
+
+def _check_stated_unit(unit: str, imported: Imported) -> None:
+    assessment, model = imported.assessment, imported.model
+    if not assessment.spawning_unit and unit != assessment.mass_unit:
+        notify(
+            f"The assessment's spawning biomass is in {assessment.mass_unit}. It is now labelled "
+            f"'{unit}', but nothing is converted."
+        )
+    if assessment.spawning_unit and unit == assessment.mass_unit:
+        # By (draw, group, age), each fish at the most that any fleet finds it to weigh.
+        mass = reduce(np.maximum, (gear.mass[:, 0] for gear in model.population.gears))
+        whole_stock = np.median((model.population.numbers * mass).sum(axis=(1, 2)))
+        output = np.median(model.history.spawning_biomass[:, -1])
+        if output > MOST_SPAWNING_PER_MASS * whole_stock:
+            raise InputError(
+                f"spawning output cannot be in {unit}. It ends at {output:,.6g}, but the whole "
+                f"stock weighs only about {whole_stock:,.3g} {unit}."
+            )
 
 
 def _spawners(header: Header, models: Mapping[str, Imported]) -> str | None:

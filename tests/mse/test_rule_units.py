@@ -99,3 +99,17 @@ def test_results_say_how_our_form_of_a_rule_differs(rule, words, pei):
     for results in theirs, mse.join(plain, theirs):
         assert "ICES: This is not ICES's own rule" in caveats_of(results)
         assert words in caveats_of(results)
+
+
+def test_a_stated_unit_that_the_stock_disproves_is_refused(tmp_path):
+    Model(eggs=EGGS).write(tmp_path / "fit")
+    choices = write(tmp_path / "import.toml", 'assessment = "fit"\nspawning_unit = "t"')
+    with pytest.raises(mse.InputError, match="spawning_unit: spawning output cannot be in t"):
+        mse.import_stock(choices)
+
+
+def test_a_mass_that_is_given_another_unit_is_said_not_to_be_converted(tmp_path):
+    Model().write(tmp_path / "fit")
+    choices = write(tmp_path / "import.toml", 'assessment = "fit"\nspawning_unit = "kt"')
+    with pytest.warns(mse.Notice, match="labelled 'kt', but nothing is converted"):
+        mse.import_stock(choices)
