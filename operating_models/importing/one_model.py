@@ -141,6 +141,8 @@ def _with_reference_points(
     elif choices.pick(setting, given, "assessment", "its own MSY and B_MSY") == "assessment":
         model = model.with_assessed_msy(benchmark.assessed)
         doubts += [*benchmark.caveats, *model.provenance.get("warnings", ())]
+        if model.population.has_discards and model.tac_counts_landings:
+            doubts.append("The assessment's MSY includes dead discards, but the TAC does not.")
         theirs = {"msy": benchmark.assessed.msy, "b_msy": benchmark.assessed.b_msy}
         ratios = [float(points[name][0] / theirs[name][0]) for name in points]
         if max(abs(ratio - 1) for ratio in ratios) > NOTABLE and not benchmark.assessed.is_proxy:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from operating_models.importing.assessment import TOLERANCE, Assessment, Default, plain_index
 from operating_models.importing.at_age.matrices import Matrices
-from operating_models.importing.at_age.settings import FileSettings
+from operating_models.importing.at_age.settings import Curve, FileSettings
 from operating_models.importing.at_age.stock_recruit import Fitted, fit_curve, on_curve
 from operating_models.importing.at_age.surveys import selectivity_of, survey_of
 from operating_models.importing.choices import Choices
@@ -119,7 +119,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
             *tables.notes,
             "K is R0 times the unfished spawning biomass of a recruit in future.",
         ],
-        warnings=list(_doubts(tables, fitted, per_recruit)),
+        warnings=list(_doubts(tables, fitted, per_recruit, settings.recruitment)),
     )
 
 
@@ -248,7 +248,13 @@ def _suspects(tables: Matrices, spawning: Floats) -> Iterator[str]:
         yield "the rounding of the tables. Save them with more digits"
 
 
-def _doubts(tables: Matrices, fitted: Fitted, per_recruit: float) -> Iterator[str]:
+def _doubts(tables: Matrices, fitted: Fitted, per_recruit: float, given: Curve) -> Iterator[str]:
+    if given.curve is None and fitted.curve.curve != "beverton_holt":
+        yield (
+            "Recruitment follows a hockey stick, because Beverton-Holt would level off above every "
+            "year class. K, MSY and B_MSY can differ widely between the two, so try "
+            'recruitment.curve = "beverton_holt" as well.'
+        )
     if fitted.is_on_bound:
         yield (
             "The fit of the stock-recruit curve ends on a bound, so the data do not settle it. K "

@@ -107,7 +107,7 @@ def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Checke
     if not (assessed.is_proxy or np.allclose(ours, (msy, b_msy), rtol=NEAR_THE_PEAK[1], atol=0)):
         return Checked(Benchmark(assessed), figures, notes)  # our maximum would say nothing of it
     peak = equilibria.msy_at_fixed_ratios(fleets)
-    miss = abs(peak.spawning_biomass / ours[1] - 1)
+    miss = abs(peak.spawning_biomass / max(ours[1], 1e-300) - 1)
     maximum = f"Yield is largest, {peak.removals:,.6g}, at {peak.spawning_biomass:,.6g}."
     stated = f"The report's MSY of {msy:,.6g} at a B_MSY of {b_msy:,.6g}"
     if assessed.is_proxy or miss > NEAR_THE_PEAK[1]:
@@ -134,7 +134,7 @@ def _at_their_spr(equilibria: Equilibria, fleets: set[str], spr: float) -> Float
     highest = next((m for m in np.geomspace(0.1, 100 * HIGHEST_F, 9) if excess(m) < 0), 0.0)
     multiple = brentq(excess, 0, highest, xtol=1e-12) if highest and excess(0) > 0 else 0.0
     found = equilibria.at_multiple(multiple, fleets)
-    return np.maximum([found.removals, found.spawning_biomass], 1e-300)
+    return np.array([found.removals, found.spawning_biomass])
 
 
 def _relative_f(vectors: Vectors) -> tuple[Floats, list[str]]:

@@ -114,3 +114,23 @@ def test_a_step_in_biology_carries_a_caveat(tmp_path):
     assert f"spawning output by {0.9 / 0.7 - 1:+.0%}" in caveat
     last_year = with_choices(tmp_path, f"projection.biology_years = [2025, 2025]\n{text}")
     assert not jumps_of(last_year, "The future's biology")
+
+
+def test_a_curve_that_stands_in_for_the_default_has_a_caveat(tmp_path):
+    """Recruits that keep rising with their spawners put Beverton-Holt's level above them all."""
+    years, rows = np.arange(2001, 2021), [np.array([100.0, 70, 50, 100])]
+    for _ in years[1:]:
+        left = rows[-1] * np.exp(-M - 0.1)
+        rows.append(np.array([0.6 * rows[-1] @ MATURE, left[0], left[1], left[2] + left[3]]))
+    write(tmp_path / "n.csv", made_up_tables.by_age(years, np.array(rows), range(1, 5)))
+    write(tmp_path / "f.csv", made_up_tables.by_age(years, np.full((20, 4), 0.1), range(1, 5)))
+    tables = f"""[tables]
+        numbers = "n.csv"
+        fishing_mortality = "f.csv"
+        natural_mortality = {M}
+        maturity = {MATURE.tolist()}
+        stock_mass = 1
+    """
+    for curve, is_said in (("", True), ('recruitment.curve = "hockey_stick"\n', False)):
+        doubts = with_choices(tmp_path, curve + tables).stock["base"].doubts()
+        assert any("follows a hockey stick" in doubt for doubt in doubts) == is_said
