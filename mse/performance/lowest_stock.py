@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels
+from mse.cube.summary import replicates_of
 from mse.performance.envelopes import projected
 from operating_models.inputs.errors import listed
 from operating_models.stock import POOLED
@@ -14,7 +15,7 @@ from operating_models.stock import POOLED
 LOWEST = "lowest_depletion"  # the statistic: each replicate's lowest in any year
 COLLAPSED = 0.1  # a median of it below this is called a collapse
 WHAT_A_COLLAPSE_IS = f"A collapse is when most futures fall below {COLLAPSED} K in some year."
-COLUMNS = ["procedure", "om", "depletion", "year", "collapses", "starts_collapsed"]
+COLUMNS = ["procedure", "om", "depletion", "year", "collapses", "starts_collapsed", "year_from"]
 MOST_NAMED = 8
 
 
@@ -25,13 +26,16 @@ def lowest_stock(results: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
     """
     oms, years, rows = labels(results, "om"), results["year"].to_numpy(), []
     counts = years >= fishery_of(results).summary_from
+    kept = results.sizes["replicate"]
+    year_from = f"{kept:,} kept futures" if kept < replicates_of(results) else ""
     figures = table[(table["statistic"] == LOWEST) & (table["om"] != POOLED)]
     for procedure, own in figures.groupby("procedure", sort=False):
         paths = np.median(projected(results, "depletion", procedure, np.arange(len(oms))), axis=1)
         for om, lowest in zip(own["om"], own["median"], strict=True):
             path = paths[oms.index(om), counts]
             year = int(years[counts][path.argmin()])
-            rows.append((procedure, om, lowest, year, lowest < COLLAPSED, path[0] < COLLAPSED))
+            collapses = lowest < COLLAPSED, path[0] < COLLAPSED
+            rows.append((procedure, om, lowest, year, *collapses, year_from))
     return pd.DataFrame(rows, columns=COLUMNS).astype({"collapses": bool})
 
 
@@ -42,7 +46,8 @@ def lowest_in_words(lowest: pd.DataFrame) -> Iterator[str]:
         if row.collapses and float(level) >= COLLAPSED:
             level = f"{np.floor(1000 * row.depletion) / 1000:.3f}"
         start = ", collapsed from the start" if row.collapses and row.starts_collapsed else ""
-        yield f"{level} K around {row.year}{start}"
+        sample = f" by the {row.year_from}" if row.year_from else ""
+        yield f"{level} K around {row.year}{sample}{start}"
 
 
 def describe_lowest(lowest: pd.DataFrame, procedure: str) -> str:

@@ -65,7 +65,9 @@ def write_workbook(
         _add(book, "Objectives", header, rows.itertuples(index=False))
 
     if len(lowest):
-        header = ["Procedure", "OM", "Median lowest depletion", "Around", "Collapses"]
+        sample = lowest["year_from"].iloc[0]
+        around = f"Around, by the {sample}" if sample else "Around"
+        header = ["Procedure", "OM", "Median lowest depletion", around, "Collapses"]
         rows = lowest.iloc[:, : len(header)].itertuples(index=False)
         _add(book, "Lowest stock", header, rows)
     cells = write_cells(results, table)

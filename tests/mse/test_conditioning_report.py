@@ -20,4 +20,5 @@ def test_the_report_shows_catch_and_harvest_rate(tmp_path, open_page):
     rate = series["removals"] / series["exploitable_biomass"]
     np.testing.assert_allclose(shown["harvest_rate"], rate, rtol=1e-5)
     assert page.locator("#fishing .panel [aria-label=rect] rect").count() == len(shown)
-    assert f"Harvest rate at MSY, {model.harvest_rate_msy[0]:.3g}" in page.inner_text("#fishing")
+    label = "Harvest rate at MSY proxy (assessment's)"
+    assert f"{label}, {model.harvest_rate_msy[0]:.3g}" in page.inner_text("#fishing")

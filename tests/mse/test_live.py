@@ -79,7 +79,7 @@ def test_a_saved_study_gives_the_figures_of_the_page(meeting, tmp_path):
             run = mse.run_study(mse.load_study(saved), tmp_path / "out", report=False)
             table = run.statistics.set_index(["procedure", "om", "statistic"])
         figures = figures_on_page(page)
-        assert len(figures) == 8 * 4 * 9  # procedures, OMs with the pool, and statistics
+        assert len(figures) == 8 * 4 * 10  # procedures, OMs with the pool, and statistics
         np.testing.assert_allclose(figures, table.loc[figures.index, figures.columns], rtol=1e-12)
         assert [row[3] for row in page["verdicts"]] == pytest.approx(list(run.verdicts["value"]))
     assert set(run.verdicts.query("objective == 2")["bound"]) == {0.45}

@@ -175,3 +175,10 @@ def test_only_a_median_depletion_is_a_tuning_target_whatever_the_route(measure, 
     study = mse.load_study(given)
     for settings in study.resolved(), pinned(study, given):
         assert settings["procedures"]["a"].get("tuning_target") == (0.42 if is_marked else None)
+
+
+def test_a_year_that_comes_from_a_sample_says_so(path, results):
+    sample = mse.load_study(path, keep_replicates=3).evaluate()
+    assert lowest_of(sample)["depletion"].tolist() == lowest_of(results)["depletion"].tolist()
+    assert "by the 3 kept futures" in describe_lowest(lowest_of(sample), "PULSE")
+    assert "kept" not in describe_lowest(lowest_of(results), "PULSE")
