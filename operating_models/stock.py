@@ -300,6 +300,9 @@ def table_of_models(models: Sequence[OperatingModel]) -> Card:
         for m in models
     ]
     notes = [note for model in models if not model.trials for note in model._departures()]
+    for own in dict.fromkeys(model.msy_kind for model in models if kind == "mixed"):
+        names = listed([model.name for model in models if model.msy_kind == own])
+        notes.append(f"{names}: B_MSY is the level that gives {MSY_WORDS[own].meaning}.")
     if medians := [model.name for model in models if model._shows_medians]:
         notes.append(f"The figures of {listed(medians, 3)} are medians of the draws.")
     if any(model.trials for model in models):

@@ -102,8 +102,13 @@ class ReferencePoint(Settings):
     def amount(self, unit: str) -> str:
         return f"{self.value:g} K" if self.share_of_k else f"{self.value:,.7g} {unit}"
 
+    @property
+    def distinct_name(self) -> str | None:
+        """A stated B_MSY stands in the same tables as the OM's own."""
+        return f"stated {self.name}" if self.name and "MSY" in self.name.upper() else self.name
+
     def symbol(self, unit: str) -> str:
-        return self.name or self.amount(unit)
+        return self.distinct_name or self.amount(unit)
 
     def label(self, role: str, unit: str) -> str:
         """Such as "Limit B_lim, 107,000 t"."""

@@ -20,7 +20,7 @@ from operating_models.trials import Trial
 from procedures import RULES
 from procedures.interface import SHARED
 from procedures.parameters import signature_of
-from settings_walk import differ, nested, settings_of
+from settings_walk import differ, level_cases, nested, settings_of
 
 CODE = """
 from dataclasses import replace
@@ -106,6 +106,8 @@ STUDY_CASES = {
         {"statistics": {"coded": {"function": "code.py:high", "better": "higher"}}},
     ),
     **cases("objectives.", {}, name="N", at_least=0.9, at_most=0.9, relative_to="B", **MEASURE),
+    **level_cases("reference_points.target.", share_of_k=0.5, biomass=14_000),
+    **level_cases("reference_points.limit.", share_of_k=0.3, biomass=7_000),
     **cases("search.", SEARCHED, procedure="B", parameters={"t": [1.0, 1.5]}, margin=9.0),
     **cases("search.", SEARCHED, generations=12, population=9, refinements=9, confirmations=2),
     **cases(

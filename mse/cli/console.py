@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -11,6 +12,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 from rich.table import Table
 
 from operating_models.inputs.files import writing
+
+if TYPE_CHECKING:
+    from operating_models.stock import Fishery
 
 OUTPUT = "standard output"
 Callback = Callable[[int, int], None]
@@ -87,3 +91,10 @@ def progress_stages() -> Iterator[ProgressStages]:
         yield (stages := ProgressStages())
     finally:
         stages.clear()
+
+
+def show_stated_levels(fishery: "Fishery", limit: float | None = None) -> None:
+    """`limit` is a study's own, which replaces a stated one."""
+    points = {"Target": fishery.target, "Limit": None if limit else fishery.limit}
+    if stated := [p.label(role, fishery.spawning_in) for role, p in points.items() if p]:
+        say(". ".join(stated) + ".")

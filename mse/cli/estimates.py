@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mse.cli.console import show_table
+from mse.cli.console import show_stated_levels, show_table
 from mse.performance.headline import write_number
 from mse.reports.conditioning import write_conditioning_report
 from operating_models.conditioned import Conditioning
@@ -29,6 +29,7 @@ def show_estimates(result: Conditioning) -> None:
         )
     header = [fishery.of_msy(label) if "MSY" in label else label for label in SHOWN.values()]
     show_table(title, ["OM", *header, "Source" if is_imported else "Converged"], rows)
+    show_stated_levels(fishery)
 
 
 def write_report(result: Conditioning, folder: Path, others: Sequence[str] = ()) -> None:

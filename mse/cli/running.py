@@ -8,9 +8,17 @@ from typing import Any
 import typer
 import xarray as xr
 
-from mse.cli.console import ProgressStages, progress_stages, say, show_caveats, show_table, warn
+from mse.cli.console import (
+    ProgressStages,
+    progress_stages,
+    say,
+    show_caveats,
+    show_stated_levels,
+    show_table,
+    warn,
+)
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import labels, open_results, shown_name
+from mse.cube.results import fishery_of, labels, open_results, shown_name, study_of
 from mse.cube.summary import replicates_of
 from mse.engine.failures import describe_failures
 from mse.performance.caveats import caveats, incidents
@@ -119,6 +127,7 @@ def _summarise(outcome: Run, results: xr.Dataset) -> None:
         for procedure in table["procedure"].unique()
     ]
     show_table(title, ["OM", "Procedure", *(shown[name].label for name in names)], rows)
+    show_stated_levels(fishery_of(results), study_of(results).get("limit"))
     for procedure in table["procedure"].unique():
         checks, verdict = verdicts[verdicts["procedure"] == procedure], f"{procedure}:"
         if len(checks):

@@ -53,7 +53,7 @@ def sources(series: str, stored: Any) -> set[str] | None:
 
 
 def target_symbol(fishery: Fishery) -> str:
-    return (fishery.target.name or "target") if fishery.target else fishery.of_msy("B_MSY")
+    return (fishery.target.distinct_name or "target") if fishery.target else fishery.of_msy("B_MSY")
 
 
 def target_output(fishery: Fishery, k_sp: Floats, b_msy: Floats) -> Floats:

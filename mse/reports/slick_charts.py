@@ -86,7 +86,8 @@ class Charts:
             held = [name for name in held if name not in ("f_over_fmsy", "kobe_green")]
         for name in series or ():
             require_known(name, held, "variable")
-        usual = [name for name in SERIES if name in held] or held
+        stated = ["b_over_target"] if self.fishery.target else []
+        usual = [name for name in (*SERIES, *stated) if name in held] or held
         self.series = list(dict.fromkeys(series or usual))
         self.kobe_series = KOBE if set(KOBE) <= set(held) else ()
         self.numbers = [s for s in self.known.values() if not (s.probability or s.over_years)]

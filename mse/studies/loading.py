@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mse.decisions.candidates import with_start
 from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
-from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.definitions import Statistic, limit_of, standard_statistics
 from mse.performance.gathering import available
 from mse.performance.trying import tried
 from mse.studies.study import Study
@@ -263,6 +265,7 @@ def _check(study: Study) -> None:
         for trial in model.trials:
             if trial.latest_start > plan.final_year:
                 raise InputError(f"trials.{model.name}: this comes after the final year")
+    _check_limit_below_target(file, plan)
     kept = {statistic.name for statistic in available(plan, known)}
     for name, custom in file.statistics.items():
         with located(f"statistics.{name}"):
@@ -280,6 +283,20 @@ def _check(study: Study) -> None:
     if file.search:
         with located("search"):
             require_known(file.search.procedure, plan.procedures, "procedure")
+
+
+def _check_limit_below_target(file: StudyFile, plan: Plan) -> None:
+    if not (target := plan.fishery.target):
+        return
+    limit = limit_of(plan.fishery, file.own_limit)
+    k_sp = np.concatenate([model.k_sp for model in plan.models])
+    if (limit.as_depletion(k_sp) < target.as_depletion(k_sp)).any():
+        return
+    unit = plan.fishery.spawning_in
+    cause = f"of {limit.amount(unit)} is not below the target of {target.amount(unit)}"
+    if file.own_limit:
+        raise InputError(f"limit: the limit {cause}")
+    notify(f"The limit {cause}. State one in [reference_points].")
 
 
 def _tunings(study: Study) -> dict[str, "Tuning"]:

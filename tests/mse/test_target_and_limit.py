@@ -110,3 +110,18 @@ def test_a_b_msy_below_a_tenth_of_k_carries_a_caveat(pei):
     for share, is_doubted in ((0.09, True), (0.11, False)):
         om = replace(pei["OM01"], b_msy=share * pei["OM01"].k_sp)
         assert any("B_MSY is only" in each for each in pei.caveats_of([om])) == is_doubted
+
+
+def test_a_limit_above_the_target_is_named_however_it_came():
+    study = STUDY | {"stock": "pei", "reference_points": {"target": {"share_of_k": 0.15}}}
+    with pytest.raises(mse.InputError, match=r"limit of 0\.3 K is not below the target of 0\.15 K"):
+        mse.load_study(study | {"limit": 0.3})
+    with pytest.warns(mse.Notice, match=r"limit of 0\.2 K is not below the target"):
+        mse.load_study(study)
+
+
+def test_a_stated_b_msy_is_told_from_the_oms_own():
+    points = {"target": {"biomass": 9000, "name": "B_MSY"}}
+    known = mse.load_study(STUDY | {"stock": "pei", "reference_points": points}).statistics
+    assert known["final_over_target"].label == "B2038 / stated B_MSY"
+    assert known["final_over_bmsy"].label == "B2038 / B_MSY"

@@ -37,3 +37,13 @@ def differ(one, other):
         for name in VARIABLES
         if name in one
     )
+
+
+def level_cases(prefix, share_of_k, biomass):
+    """Cases for each setting of a reference point."""
+    return {
+        f"{prefix}share_of_k": (share_of_k, {}),
+        f"{prefix}biomass": (biomass, {}),
+        f"{prefix}spawning_output": (biomass, {}),
+        f"{prefix}name": ("B_ours", nested(f"{prefix}share_of_k", share_of_k)),
+    }

@@ -13,13 +13,14 @@ import pytest
 
 import mse
 from helpers import constant
+from mse.performance.custom import statistics_of
 from mse.performance.headline import focus_groups
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import Header
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
 from operating_models.inputs.settings_file import merged
-from settings_walk import nested, settings_of
+from settings_walk import level_cases, nested, settings_of
 from small_stock import SETTINGS, simulate, write_stock
 
 
@@ -107,6 +108,8 @@ AGE_CASES = {
     **cases("management.", final_year=2030, agreed_tac={2021: 5}, catch_fraction={2022: 0.5}),
     **cases("management.", horizons=[3], recent_years=[2005, 2006]),
     **cases("management.", mass_unit="kg", length_unit="mm"),
+    **level_cases("management.reference_points.target.", share_of_k=0.5, biomass=5_000),
+    **level_cases("management.reference_points.limit.", share_of_k=0.3, biomass=3_000),
     "management.focus": (["B"], TWO),
     "management.mean_length_base": ([2021, 2026], MEAN_LENGTH),
     **cases("operating_models.B.", TWO, description="D", role="robustness", weight=3),
@@ -318,6 +321,7 @@ def outcome(tmp_path_factory):
             results.attrs["caveats"],
             focus_groups(results),
         ]
+        words += [each.label for each in statistics_of(results).values()]
         words += [results["tac"].attrs["units"], fit.stock.fishery.length_unit]
         return [frame.to_csv(float_format="%.5g") for frame in frames] + words
 
