@@ -83,3 +83,23 @@ def test_reference_points_that_format_1_had_wrong_are_corrected():
         assert not np.allclose(om.harvest_rate_msy, stored["harvest_rate_msy"], rtol=0.05)
     assert om.harvest_rate_msy == pytest.approx(om.with_reference_points().harvest_rate_msy)
     assert any("corrected on loading" in doubt for doubt in om.doubts())
+
+
+def test_an_import_of_format_2_keeps_its_b_msy_and_asks_to_be_made_again():
+    om = mse.load_stock(DATA / "format_2/imported")["base"]
+    assert om.b_msy == pytest.approx(3597.5, abs=0.1)  # the maximum, where the report has 7,335
+    assert om.msy_kind == "ours"
+    assert any("Import it again" in doubt for doubt in om.doubts())
+
+
+def test_files_of_format_3_keep_their_reference_points_and_statistics():
+    folder = DATA / "format_3"
+    study, expected = mse.load_study(folder / "study.toml"), pd.read_csv(folder / "statistics.csv")
+    om = study.plan.stock["base"]
+    assert (om.msy_kind, om.maximum_yields().item()) == ("proxy", pytest.approx(1372.06))
+    assert {"final_over_target", "p_ever_below_limit"} <= set(expected["statistic"])
+    with mse.open_results(folder) as stored:
+        assert stored.attrs["format_version"] == 3
+        for results in stored, study.evaluate():
+            found = expected[["om", "statistic"]].merge(mse.statistics(results))
+            np.testing.assert_allclose(found["median"], expected["median"], rtol=1e-5)
