@@ -88,7 +88,7 @@ def test_reference_points_that_format_1_had_wrong_are_corrected():
 def test_an_import_of_format_2_keeps_its_b_msy_and_asks_to_be_made_again():
     om = mse.load_stock(DATA / "format_2/imported")["base"]
     assert om.b_msy == pytest.approx(3597.5, abs=0.1)  # the maximum, where the report has 7,335
-    assert om.msy_kind == "ours"
+    assert om.msy_kind == "dead_catch"
     assert any("Import it again" in doubt for doubt in om.doubts())
 
 
