@@ -154,7 +154,7 @@ function statusOf({ judged, failed, checks, missed, collapsed }) {
 function verdictView() {
   const verdicts = rankedVerdicts(), catches = catchColumns(verdicts);
   const rows = verdicts.map((each) => [procedureLabel(each.procedure), statusOf(each), { text: each.notes, class: "text long" },
-    ...catches.cells(each.procedure), { text: lowestStock(each.procedure), class: "long", style: "white-space: normal" }]);
+    ...catches.cells(each.procedure), { text: lowestStock(each.procedure), class: "long", style: "white-space: normal; min-width: 7em" }]);
   const verdictHeading = data.standing === "agreed" ? "Verdict" : "On the example objectives";
   return [
     (reweighted() || chosen.oms.includes(false)) && el("p", { class: "warning" },
