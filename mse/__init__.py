@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from mse.studies.products import export, report
     from operating_models.conditioning.build import condition
     from operating_models.importing.build import import_stock
-    from operating_models.inputs.errors import InputError, Notice
     from operating_models.standardisation.index import standardise
     from operating_models.storage import load_stock, save_stock
+    from operating_models.support.errors import InputError, Notice
     from procedures import Procedure
 
 __all__ = [
@@ -74,8 +74,8 @@ _HOMES = {
     "run_study": "mse.studies.outputs",
     "report": "mse.studies.products",
     "export": "mse.studies.products",
-    "InputError": "operating_models.inputs.errors",
-    "Notice": "operating_models.inputs.errors",
+    "InputError": "operating_models.support.errors",
+    "Notice": "operating_models.support.errors",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",

@@ -1,1 +1,1 @@
-from operating_models.version import __version__ as __version__
+from operating_models.support.version import __version__ as __version__

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.errors import InputError, spans
 from operating_models.interface import OperatingModel
 from operating_models.overview import QUANTITIES
 from operating_models.stock import Stock, table_of_models
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import InputError, spans
 
 FEW_INDEX_YEARS = 8
 

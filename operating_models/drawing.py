@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from operating_models.inputs.arrays import Floats
 from operating_models.overview import POINTS, Past, with_unit
+from operating_models.support.arrays import Floats
 from operating_models.targets import Units
 
 GREY = "0.7"

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from operating_models.inputs.settings_file import Positive, Settings, Share
+from operating_models.support.settings_file import Positive, Settings, Share
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]

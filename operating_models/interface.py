@@ -11,13 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 import numpy as np
 from pydantic import model_validator
 
-from operating_models.display import Card, Shown, counted, number
-from operating_models.identity import checksum_of
 from operating_models.imperfections import Implementation
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, require_known, spans
-from operating_models.inputs.parts import POSITIVE, of_draws, require_within
-from operating_models.inputs.settings_file import Settings, Share, as_whole
 from operating_models.overview import (
     QUANTITIES,
     MainFigure,
@@ -26,6 +20,12 @@ from operating_models.overview import (
     mark_of,
     median_and_interval,
 )
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.checksum import checksum_of
+from operating_models.support.display import Card, Shown, counted, number
+from operating_models.support.errors import InputError, require_known, spans
+from operating_models.support.parts import POSITIVE, of_draws, require_within
+from operating_models.support.settings_file import Settings, Share, as_whole
 from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Trial
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import History, OperatingModel
 from operating_models.observation import Index
 from operating_models.population.age_structured import AgeStructured
@@ -16,6 +15,7 @@ from operating_models.population.dynamics import Cycle
 from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.production import Production
 from operating_models.stock import Fishery
+from operating_models.support.arrays import Floats
 
 _FILING = (
     "name",

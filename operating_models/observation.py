@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.parts import ByYear, Part, for_years
 from operating_models.interface import Setup, index_variable
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.parts import ByYear, Part, for_years
 from operating_models.trials import Schedule
 
 

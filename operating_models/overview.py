@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.display import number
-from operating_models.inputs.arrays import Floats, Integers
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.display import number
 from operating_models.targets import MsyKind, Units, msy_label
 
 QUANTITIES = ("k_sp", "final_depletion", "b_msy", "msy")  # as estimates.csv names them

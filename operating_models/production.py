@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from operating_models.inputs.arrays import Array, Floats, namespace
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.parts import POSITIVE, require_within
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
 from operating_models.observation import Index, IndexObserver
 from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.support.arrays import Array, Floats, namespace
+from operating_models.support.errors import InputError
+from operating_models.support.parts import POSITIVE, require_within
 from operating_models.trials import CPUE_SETTINGS, Schedule
 
 FLOOR = 0.001  # of depletion

@@ -8,12 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from operating_models.display import Card, Shown, counted, number
 from operating_models.imperfections import Estimation, Implementation
-from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
-from operating_models.inputs.settings_file import NonNegative, Settings, Span, validate
 from operating_models.interface import INDEX_PREFIX, OperatingModel, TacSettings, index_variable
 from operating_models.overview import QUANTITIES, main_figures
+from operating_models.support.display import Card, Shown, counted, number
+from operating_models.support.errors import (
+    InputError,
+    listed,
+    located,
+    notify,
+    require_known,
+    spans,
+)
+from operating_models.support.settings_file import NonNegative, Settings, Span, validate
 from operating_models.targets import (
     MSY_WORDS,
     MsyKind,

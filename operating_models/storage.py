@@ -10,16 +10,6 @@ from typing import Any
 import numpy as np
 
 from operating_models.encoding import KINDS, decode, encode, read
-from operating_models.inputs.errors import InputError, located, suggest
-from operating_models.inputs.files import (
-    MAX_INPUT_BYTES,
-    atomic,
-    read_bytes,
-    read_text,
-    require_replaceable,
-    safe_file_names,
-)
-from operating_models.inputs.settings_file import validate
 from operating_models.interface import OperatingModel
 from operating_models.migrations import (
     fishery_from_format_1,
@@ -27,6 +17,16 @@ from operating_models.migrations import (
     model_from_format_2,
 )
 from operating_models.stock import Fishery, Stock
+from operating_models.support.errors import InputError, located, suggest
+from operating_models.support.files import (
+    MAX_INPUT_BYTES,
+    atomic,
+    read_bytes,
+    read_text,
+    require_replaceable,
+    safe_file_names,
+)
+from operating_models.support.settings_file import validate
 
 FORMAT_VERSION = 3
 BUNDLED = Path(__file__).parent / "stocks"

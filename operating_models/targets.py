@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.settings_file import Positive, Settings
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located
+from operating_models.support.settings_file import Positive, Settings
 
 MsyKind = Literal["model", "assessment", "proxy", "ours", "landings", "dead_catch", "mixed"]
 SMALLEST_SHARE = 0.001  # of K. A level below it was surely given in another unit.

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from operating_models.imperfections import Correlation, Implementation, Spread
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.settings_file import NonNegative, Positive, Share
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.settings_file import NonNegative, Positive, Share
 
 CPUE_SETTINGS = frozenset(
     {

@@ -15,7 +15,7 @@ from mse.performance.objectives import assess
 from mse.reports.contents import opening, procedure_notes
 from mse.reports.om_words import om_notes
 from mse.studies.study_file import StudyFile
-from operating_models.inputs.settings_file import merged
+from operating_models.support.settings_file import merged
 from operating_models.trials import Trial
 from procedures import RULES
 from procedures.interface import SHARED

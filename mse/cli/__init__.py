@@ -15,7 +15,7 @@ from mse.cli.allocator import keep_freed_memory
 from mse.cli.options import EachOptionOnce
 from mse.cli.startup import do_without_dask, drop_unwritable_output, print_notices, write_any_name
 from mse.engine.failures import ProcedureFailed
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 app = typer.Typer(
     help="Test fishery management procedures in closed loop.",

@@ -5,11 +5,11 @@ from typing import Any
 
 import typer
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 
 def _study(context: typer.Context) -> dict[str, Any]:
-    from operating_models.inputs.settings_file import read_toml
+    from operating_models.support.settings_file import read_toml
 
     # While an option still lacks its value, the parser has not yet placed the argument.
     given = context.params.get("study") or next(iter(context.args), "")

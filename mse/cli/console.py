@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
-from operating_models.inputs.files import writing
+from operating_models.support.files import writing
 
 if TYPE_CHECKING:
     from operating_models.stock import Fishery

@@ -18,10 +18,10 @@ from mse.performance.headline import write_number, write_tac
 from mse.performance.measures import Measure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
-from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.files import write_csv, writing
-from operating_models.inputs.settings_file import validate
 from operating_models.stock import POOLED, Stock
+from operating_models.support.errors import InputError, located
+from operating_models.support.files import write_csv, writing
+from operating_models.support.settings_file import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

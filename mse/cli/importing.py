@@ -10,8 +10,8 @@ from mse.cli.estimates import show_estimates, write_report
 from mse.studies.folder import Folder
 from operating_models.conditioned import Conditioned
 from operating_models.importing.build import imported
-from operating_models.inputs.files import write_csv
 from operating_models.storage import save_stock
+from operating_models.support.files import write_csv
 
 MAX_DETAILED = 3  # OMs whose replays and choices are printed, and not only in the report
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 
 class EachOptionOnce(TyperCommand):

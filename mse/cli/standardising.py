@@ -8,7 +8,7 @@ from mse.cli.console import progress_stages, say, show_table
 from mse.plots import style
 from mse.plots.assessments import standardisation_figure
 from mse.studies.folder import Folder
-from operating_models.inputs.files import write_csv
+from operating_models.support.files import write_csv
 
 
 def standardise(sets: str, method: str, out: Path, **options: Any) -> None:

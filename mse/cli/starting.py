@@ -4,8 +4,8 @@ from pathlib import Path
 
 import mse
 from mse.cli.console import say
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.files import atomic
+from operating_models.support.errors import InputError
+from operating_models.support.files import atomic
 
 STARTER = Path(mse.__file__).parent / "starter"
 

@@ -7,8 +7,8 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-from operating_models.inputs.errors import InputError, Notice
-from operating_models.inputs.files import read_text
+from operating_models.support.errors import InputError, Notice
+from operating_models.support.files import read_text
 
 
 class _FinderWithoutDask(PathFinder):

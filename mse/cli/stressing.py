@@ -13,8 +13,8 @@ from mse.plots import style
 from mse.plots.breaks import stress_figure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
-from operating_models.inputs.errors import located
-from operating_models.inputs.files import write_csv
+from operating_models.support.errors import located
+from operating_models.support.files import write_csv
 
 
 def stress(

@@ -16,7 +16,7 @@ from mse.cube.store import SPARE_BYTES, disk_errors, reserve
 from mse.cube.wording import unequal_settings
 from mse.engine.plan import MAX_PROCEDURES
 from mse.engine.variables import variables_among
-from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.support.errors import InputError, listed, notify
 
 OF_THE_READER = (
     "limit",

@@ -13,7 +13,7 @@ import xarray as xr
 from mse.cube.results import labels, study_of
 from mse.cube.summary import stored_summary, summary_of
 from mse.cube.wording import Difference, unequal
-from operating_models.inputs.errors import listed, spans
+from operating_models.support.errors import listed, spans
 
 JUDGED = ("limit", "large_cut", "statistics")
 NOT_SIMULATED = ("focus", "reference_points", "msy_kind")  # of the fishery

@@ -15,12 +15,12 @@ from mse.engine.plan import Plan
 from mse.engine.streams import Streams
 from mse.engine.variables import describe
 from mse.version import __version__
-from operating_models.display import Shown
-from operating_models.identity import checksum_of
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located
 from operating_models.stock import Fishery
 from operating_models.storage import check_format
+from operating_models.support.arrays import Floats
+from operating_models.support.checksum import checksum_of
+from operating_models.support.display import Shown
+from operating_models.support.errors import InputError, located
 
 FORMAT_VERSION = 3
 ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from mse.cube.wording import unequal
-from operating_models.inputs.errors import listed
+from operating_models.support.errors import listed
 
 # The parts of a run's fingerprint.
 STUDY, CODE = "the study", "a rule's code"

@@ -8,8 +8,8 @@ import xarray as xr
 
 from mse.engine.failures import Failure, describe_failures
 from mse.engine.variables import variables_among
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.errors import listed, spans
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import listed, spans
 
 SHOWN_NAMES = 12
 NOUNS = {"procedure": "procedure", "om": "OM", "replicate": "replicate", "year": "year"}

@@ -34,8 +34,8 @@ from mse.cube.resuming import changes
 from mse.engine.blocks import Outcome
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.files import cannot_write, flush_to_disk, write_text
+from operating_models.support.errors import InputError
+from operating_models.support.files import cannot_write, flush_to_disk, write_text
 
 CHECKPOINT_SECONDS = 1.0
 SPARE_BYTES = 2_000_000

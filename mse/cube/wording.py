@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from mse.cube.results import NOTES
-from operating_models.inputs.errors import listed
+from operating_models.support.errors import listed
 
 LONGEST_VALUE = 60  # characters
 

@@ -26,12 +26,12 @@ from mse.engine.plan import (
 from mse.engine.rule_checks import require_fit_for_advice
 from mse.engine.rule_units import output_taken_for_mass, require_fitting_units
 from mse.engine.streams import Streams
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, listed, located, spans, suggest
-from operating_models.inputs.tables import DecimalMark, split_source
 from operating_models.interface import INDEX_PREFIX
 from operating_models.stock import Stock
+from operating_models.support.arrays import Floats
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import InputError, listed, located, spans, suggest
+from operating_models.support.tables import DecimalMark, split_source
 from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS

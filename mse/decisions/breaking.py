@@ -18,9 +18,9 @@ from mse.performance.lowest_stock import COLLAPSED, LOWEST
 from mse.performance.measures import Objective
 from mse.performance.summaries import sample_of
 from mse.performance.table import by_replicate
-from operating_models.inputs.arrays import Z_95, Floats
-from operating_models.inputs.settings_file import validate
 from operating_models.interface import OperatingModel
+from operating_models.support.arrays import Z_95, Floats
+from operating_models.support.settings_file import validate
 from operating_models.trials import Trial
 
 SCAN = (np.arange(1, 13) / 12) ** 2  # shares of the reach, closest together near no departure

@@ -9,11 +9,11 @@ from scipy.optimize import brentq
 from mse.cube.evaluation import evaluate_plan
 from mse.engine.plan import calendar_of, make_plan, whole_number
 from mse.performance.summaries import Sample
-from operating_models.display import Card, Shown, number
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
-from operating_models.progress import ProgressLike, Steps, watching
 from operating_models.stock import Stock
+from operating_models.support.arrays import Floats
+from operating_models.support.display import Card, Shown, number
+from operating_models.support.errors import InputError
+from operating_models.support.progress import ProgressLike, Steps, watching
 from procedures import Procedure
 
 USUAL_TRIES = 30  # for the progress bar

@@ -10,10 +10,10 @@ from mse.engine.workers import open_workers
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Objective
 from mse.performance.trying import tried
-from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.settings_file import validate
-from operating_models.progress import ProgressLike, watching
 from operating_models.stock import Stock
+from operating_models.support.errors import InputError, located
+from operating_models.support.progress import ProgressLike, watching
+from operating_models.support.settings_file import validate
 
 SEARCHED = "searched"
 

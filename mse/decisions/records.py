@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 
 from mse.engine.plan import MAX_RELEASES, observable
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.tables import DecimalMark, column_key, read_table
 from operating_models.interface import RECAPTURES_PREFIX, recaptures_variable
 from operating_models.stock import Fishery
+from operating_models.support.errors import InputError
+from operating_models.support.tables import DecimalMark, column_key, read_table
 from procedures.observations import ESTIMATES
 
 BySeries = Mapping[str, Mapping[int, float]]

@@ -17,9 +17,9 @@ from mse.cube.results import to_json
 from mse.engine.blocks import Block, run_block
 from mse.engine.plan import Plan, calendar_of
 from mse.engine.variables import BY_RELEASE
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import collected_notices
 from operating_models.interface import RECAPTURES_PREFIX
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import collected_notices
 from procedures import Observations, Procedure
 from procedures.observations import REAL_LENGTH, Calendar, read_only
 

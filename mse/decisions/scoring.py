@@ -17,7 +17,7 @@ from mse.engine.workers import Threads, Workers
 from mse.performance.definitions import Statistic
 from mse.performance.gathering import Gathered
 from mse.performance.measures import Measure, measure_results
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 from procedures import Procedure
 
 CANDIDATES_PER_TASK = 4  # which share their noise

@@ -21,10 +21,10 @@ from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
 from mse.performance.table import by_replicate, pool_weights, tabulate
-from operating_models.display import Card, Shown, number
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, notify, require_known
-from operating_models.inputs.settings_file import NonNegative, Settings
+from operating_models.support.arrays import Floats
+from operating_models.support.display import Card, Shown, number
+from operating_models.support.errors import InputError, located, notify, require_known
+from operating_models.support.settings_file import NonNegative, Settings
 from procedures import Procedure
 
 DIGITS = 4  # candidates are rounded first, so that what is printed is exactly what was tested

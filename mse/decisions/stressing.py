@@ -18,11 +18,11 @@ from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
-from operating_models.inputs.errors import InputError, listed, located, notify, require_known
-from operating_models.inputs.settings_file import Settings, validate
 from operating_models.interface import OperatingModel
-from operating_models.progress import ProgressLike, watching
 from operating_models.stock import EACH, POOLED, Stock
+from operating_models.support.errors import InputError, listed, located, notify, require_known
+from operating_models.support.progress import ProgressLike, watching
+from operating_models.support.settings_file import Settings, validate
 from operating_models.trials import NOISE_SETTINGS, Trial
 
 BREAKS, ALREADY, NEVER = "breaks", "already fails", "never fails"

@@ -18,12 +18,19 @@ from mse.engine.streams import fresh_seed
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.trying import tried
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.arrays import Z_95
-from operating_models.inputs.errors import InputError, located, notify
-from operating_models.inputs.settings_file import validate
-from operating_models.progress import Progress, ProgressLike, Steps, no_progress, part_of, watching
 from operating_models.stock import POOLED, Stock
+from operating_models.support.arrays import Z_95
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import InputError, located, notify
+from operating_models.support.progress import (
+    Progress,
+    ProgressLike,
+    Steps,
+    no_progress,
+    part_of,
+    watching,
+)
+from operating_models.support.settings_file import validate
 from procedures import Procedure
 from procedures.parameters import public_name
 

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 
 from mse.decisions.records import Records, release_year
-from operating_models.inputs.errors import listed, spans
 from operating_models.interface import RECAPTURES_PREFIX
+from operating_models.support.errors import listed, spans
 from procedures.observations import REAL_LENGTH
 
 

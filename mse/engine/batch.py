@@ -15,8 +15,6 @@ from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, o
 from mse.engine.projection import Projection, Started
 from mse.engine.rule_units import output_taken_for_mass
 from mse.engine.streams import Streams
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, notify
 from operating_models.interface import (
     RECAPTURES_PREFIX,
     Advance,
@@ -24,6 +22,8 @@ from operating_models.interface import (
     Setup,
     by_replicate,
 )
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, notify
 from procedures.chance import Source
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS

@@ -11,8 +11,8 @@ from mse.engine.batch import Batch
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan, observable
 from mse.engine.streams import REPLICATES_PER_GENERATOR, Streams
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import OperatingModel
+from operating_models.support.arrays import Floats
 
 MAX_ROWS = 12_288  # OMs times replicates: enough to hide Python's overhead, and still in cache
 MAX_OMS = 32

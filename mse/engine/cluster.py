@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, ClassVar, TypeVar
 
 from mse.version import __version__
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 try:
     import cloudpickle

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import Advance, Undoable
+from operating_models.support.arrays import Floats
 
 NEEDS = frozenset({"removals", "exploitable_biomass"})
 SECANT_STEPS = 4  # a fixed number, so that no replicate's answer depends on the others

@@ -14,7 +14,7 @@ import warnings
 from queue import SimpleQueue
 from typing import BinaryIO
 
-from operating_models.inputs.errors import Notice
+from operating_models.support.errors import Notice
 
 START = "import sys; sys.path[:] = sys.argv[1:]; from mse.engine.helper import main; main()"
 # As the command line does for itself, ask glibc to keep freed memory for reuse.

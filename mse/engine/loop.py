@@ -8,7 +8,7 @@ from mse.engine.failures import RuleFailure
 from mse.engine.projection import Projection
 from mse.engine.rule_checks import require_repeatable, sample_decision
 from mse.engine.watching import tell_watcher
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 from procedures import Observations, Procedure
 from procedures.errors import explain
 from procedures.logbook import Logbook

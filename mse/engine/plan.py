@@ -11,12 +11,19 @@ import numpy as np
 from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
 from mse.engine.rule_units import require_fitting_units, unit_caveats
 from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.arrays import Integers
-from operating_models.inputs.errors import InputError, listed, located, notify, require_known, spans
-from operating_models.inputs.settings_file import as_whole
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery, Stock, check_name
+from operating_models.support.arrays import Integers
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import (
+    InputError,
+    listed,
+    located,
+    notify,
+    require_known,
+    spans,
+)
+from operating_models.support.settings_file import as_whole
 from operating_models.trials import NOISE_SETTINGS
 from procedures import Procedure, Rule, SettingError
 from procedures.observations import ESTIMATES, SERIES, Calendar

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse.engine.failures import RuleFailure
-from operating_models.display import counted
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
+from operating_models.support.display import counted
 from procedures import Observations, Procedure
 from procedures.errors import explain
 from procedures.indexing import Form

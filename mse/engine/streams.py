@@ -9,8 +9,8 @@ import zlib
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.settings_file import as_whole
+from operating_models.support.arrays import Floats
+from operating_models.support.settings_file import as_whole
 
 REPLICATES_PER_GENERATOR = 128  # changing this changes every result
 

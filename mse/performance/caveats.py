@@ -9,7 +9,7 @@ import xarray as xr
 from mse.cube.results import fishery_of, labels, references_of, study_of
 from mse.cube.summary import replicates_of, stored_summary, summary_of
 from mse.performance.objectives import unjudged_objectives
-from operating_models.inputs.errors import listed
+from operating_models.support.errors import listed
 
 
 def caveats(results: xr.Dataset) -> list[str]:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from mse.engine.plan import calendar_of
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, Trajectories, target_symbol
-from operating_models.display import Card, Shown
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import located, require_known
-from operating_models.inputs.settings_file import validate
 from operating_models.stock import Fishery
+from operating_models.support.arrays import Floats
+from operating_models.support.display import Card, Shown
+from operating_models.support.errors import located, require_known
+from operating_models.support.settings_file import validate
 from operating_models.targets import ReferencePoint
 from procedures.observations import mean_of_present
 

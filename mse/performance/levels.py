@@ -6,7 +6,7 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, study_of
 from mse.performance.definitions import limit_of
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 
 class Level(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operating_models.inputs.arrays import Z_95, Floats
+from operating_models.support.arrays import Z_95, Floats
 
 EVENT = np.float16  # marks true or false (1 or 0) that may also be NaN
 WORTH_NARROWING = 50_000  # values

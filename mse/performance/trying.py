@@ -11,7 +11,7 @@ from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
 from mse.performance.summaries import EVENT
 from mse.performance.table import by_replicate, name_the_years
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 from procedures import Observations, Procedure
 
 

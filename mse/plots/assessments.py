@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mse.plots import style
 from mse.plots.indicators import line_legend, line_styles
-from operating_models.inputs.arrays import Z_95
+from operating_models.support.arrays import Z_95
 
 if TYPE_CHECKING:
     from operating_models.standardisation.index import Standardised

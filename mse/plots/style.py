@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from mse.plots.layout import fit_grid
 from mse.plots.png import write_png
 from operating_models.drawing import ShownOnce
-from operating_models.inputs.files import writing
+from operating_models.support.files import writing
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"

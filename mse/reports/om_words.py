@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of
-from operating_models.inputs.errors import spans
 from operating_models.stock import Fishery
+from operating_models.support.errors import spans
 from operating_models.trials import Trial
 
 # By factor, the settings of a trial, each with its phrase.

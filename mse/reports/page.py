@@ -10,7 +10,7 @@ import numpy as np
 
 from mse.cube.results import to_json
 from mse.version import __version__
-from operating_models.inputs.files import write_text
+from operating_models.support.files import write_text
 
 HERE = Path(__file__).parent
 

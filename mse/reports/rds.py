@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 HEADER = b"X\n" + struct.pack(">3i", 2, 0x40202, 0x20300)  # format; R that wrote, and may read, it
 SYMBOL, PAIR, STRING, LOGICAL, INTEGER, DOUBLE, TEXT, LIST, S4 = 1, 2, 9, 10, 13, 14, 16, 19, 25

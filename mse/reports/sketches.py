@@ -24,7 +24,7 @@ from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, Source, by_replicate, in_groups, pool_weights
 from mse.performance.trajectories import kobe_quadrant, sources
 from mse.reports.page import pack, squeeze
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 BUDGET = 500_000  # numbers for the sketches of statistics, and as many for those of trajectories
 SERIES = ("depletion", "b_over_bmsy", "b_over_last", "tac", "cpue", "f_over_fmsy")

@@ -14,8 +14,8 @@ from mse.performance.caveats import caveats, incidents
 from mse.performance.table import statistics
 from mse.reports.rds import EmptyArray, Frame, Object, Text, start_of, write_rds
 from mse.reports.slick_charts import PACKAGE, Charts, positions
-from operating_models.inputs.errors import InputError, listed, notify
-from operating_models.inputs.files import atomic
+from operating_models.support.errors import InputError, listed, notify
+from operating_models.support.files import atomic
 
 MAX_BYTES = 200_000_000  # the largest upload that Slick accepts
 BYTES_PER_VALUE = 8

@@ -22,8 +22,8 @@ from mse.performance.trajectories import (
     sources,
 )
 from mse.reports.rds import EmptyArray, Object, Text
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import require_known
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import require_known
 
 PACKAGE = "Slick"
 KOBE = ("b_over_bmsy", "f_over_fmsy")  # across, then up

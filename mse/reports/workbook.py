@@ -19,7 +19,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.headline import write_cells
 from mse.reports import contents
 from mse.reports.om_words import om_notes
-from operating_models.inputs.files import as_spreadsheet_text, atomic
+from operating_models.support.files import as_spreadsheet_text, atomic
 
 MAX_WIDTH = 70
 

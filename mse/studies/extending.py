@@ -20,7 +20,7 @@ from mse.studies import outputs
 from mse.studies.folder import Folder
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
-from operating_models.inputs.errors import InputError, listed, located, notify
+from operating_models.support.errors import InputError, listed, located, notify
 
 
 def join_runs(

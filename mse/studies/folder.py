@@ -14,8 +14,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from operating_models.inputs.errors import InputError, listed, notify
-from operating_models.inputs.files import (
+from operating_models.support.errors import InputError, listed, notify
+from operating_models.support.files import (
     HeldOpen,
     dated_folder,
     flush_to_disk,

@@ -16,7 +16,10 @@ from mse.performance.trying import tried
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode
-from operating_models.inputs.errors import (
+from operating_models.interface import OperatingModel
+from operating_models.stock import Fishery, Stock
+from operating_models.storage import bundled_stocks, check_format, load_stock
+from operating_models.support.errors import (
     InputError,
     Notice,
     listed,
@@ -24,11 +27,8 @@ from operating_models.inputs.errors import (
     notify,
     require_known,
 )
-from operating_models.inputs.files import beside
-from operating_models.inputs.settings_file import as_whole, read_toml, validate
-from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Stock
-from operating_models.storage import bundled_stocks, check_format, load_stock
+from operating_models.support.files import beside
+from operating_models.support.settings_file import as_whole, read_toml, validate
 from operating_models.trials import Trial
 from procedures import Procedure
 

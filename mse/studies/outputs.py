@@ -27,10 +27,10 @@ from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_st
 from mse.studies.study import Study
 from mse.studies.summarising import Summariser
 from mse.version import __version__
-from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.files import HeldOpen
 from operating_models.interface import OperatingModel
-from operating_models.progress import ProgressLike, part_of, watching_stages
+from operating_models.support.errors import InputError, located
+from operating_models.support.files import HeldOpen
+from operating_models.support.progress import ProgressLike, part_of, watching_stages
 
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces

@@ -17,9 +17,9 @@ from mse.performance.table import statistics
 from mse.reports.tidy import is_trajectories, write_trajectories
 from mse.studies.folder import Folder
 from mse.studies.publishing import CUBE, REPORT
-from operating_models.inputs.errors import InputError, notify
-from operating_models.inputs.files import require_replaceable, set_aside
-from operating_models.progress import ProgressLike, watching
+from operating_models.support.errors import InputError, notify
+from operating_models.support.files import require_replaceable, set_aside
+from operating_models.support.progress import ProgressLike, watching
 
 # Before Python 3.12, only the system's own kind of path can be subclassed.
 if TYPE_CHECKING:

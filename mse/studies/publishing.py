@@ -20,10 +20,10 @@ from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
 from mse.performance.table import ERROR_COLUMNS, Source, by_replicate, pool_weights, tabulate
 from mse.studies.folder import Folder
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.errors import listed
-from operating_models.inputs.files import write_csv
-from operating_models.progress import Stages as Stages
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import listed
+from operating_models.support.files import write_csv
+from operating_models.support.progress import Stages as Stages
 
 CUBE, REPORT = "results.nc", "report.html"
 FIRST = (CUBE, "statistics.csv", "monte_carlo_errors.csv", "stress.csv", REPORT)

@@ -22,11 +22,11 @@ from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser
-from operating_models.display import Card, Shown, counted
-from operating_models.inputs.errors import InputError, located, require_known
-from operating_models.inputs.settings_file import validate
-from operating_models.progress import ProgressLike, watching, watching_stages
 from operating_models.stock import Stock
+from operating_models.support.display import Card, Shown, counted
+from operating_models.support.errors import InputError, located, require_known
+from operating_models.support.progress import ProgressLike, watching, watching_stages
+from operating_models.support.settings_file import validate
 from procedures import Procedure
 
 if TYPE_CHECKING:

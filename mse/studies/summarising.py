@@ -23,7 +23,7 @@ from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
-from operating_models.progress import part_of
+from operating_models.support.progress import part_of
 
 
 @dataclass(frozen=True)

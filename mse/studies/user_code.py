@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from operating_models.inputs.errors import OUR_PACKAGES, InputError, suggest
-from operating_models.inputs.files import beside, read_text
+from operating_models.support.errors import OUR_PACKAGES, InputError, suggest
+from operating_models.support.files import beside, read_text
 from procedures.interrupts import heeding_interrupts
 
 

@@ -26,8 +26,8 @@ from mse.performance.trajectories import sources
 from mse.reports.sketches import band_and_worms
 from mse.reports.views import view_data, with_objectives
 from mse.studies.study import Study
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, collected_notices, notify
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, collected_notices, notify
 
 SERIES = ("depletion", "tac", "cpue")
 RISKS = ("p_final_below_limit", "p_ever_below_limit", LOWEST)

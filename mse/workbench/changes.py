@@ -5,8 +5,8 @@ from typing import Annotated, get_args
 from pydantic import Field, StrictFloat, StrictInt
 
 from mse.performance.measures import Measure
-from operating_models.inputs.settings_file import NonNegative, Settings
 from operating_models.stock import Name
+from operating_models.support.settings_file import NonNegative, Settings
 from operating_models.trials import Trial
 
 MAX_ADDED = 12  # procedures, and as many trials

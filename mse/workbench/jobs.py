@@ -9,7 +9,7 @@ from typing import Any
 
 from mse.engine.failures import ProcedureFailed
 from mse.engine.watching import watched_by
-from operating_models.inputs.errors import InputError, collected_notices
+from operating_models.support.errors import InputError, collected_notices
 
 MAX_RUNNING = 4
 MAX_SECONDS = 600

@@ -13,7 +13,7 @@ from mse.workbench.changes import Changes, TuneRequest
 from mse.workbench.controls import describe_controls, dials_of
 from mse.workbench.jobs import Job
 from mse.workbench.revising import Table, as_toml, pinned, revised, stamp
-from operating_models.inputs.errors import located, notify, require_known
+from operating_models.support.errors import located, notify, require_known
 
 
 class Meeting:

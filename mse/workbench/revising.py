@@ -11,10 +11,10 @@ from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION
 from mse.workbench.changes import TRIAL_SETTINGS, Changes, Variant
 from mse.workbench.controls import Dial
-from operating_models.inputs.errors import InputError, located, require_known
-from operating_models.inputs.files import beside
 from operating_models.stock import POOLED
 from operating_models.storage import bundled_stocks
+from operating_models.support.errors import InputError, located, require_known
+from operating_models.support.files import beside
 
 Table = dict[str, Any]
 _OF_TUNING = ("tuning_target", "tuning_om")

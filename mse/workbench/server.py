@@ -26,8 +26,8 @@ from mse.workbench import jobs
 from mse.workbench.changes import Changes, TuneRequest
 from mse.workbench.jobs import Job
 from mse.workbench.meeting import Meeting
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.settings_file import Settings, validate
+from operating_models.support.errors import InputError
+from operating_models.support.settings_file import Settings, validate
 
 LOOPBACK = "127.0.0.1"
 MAX_REQUEST_BYTES = 64_000

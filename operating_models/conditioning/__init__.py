@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 try:
     import jax.experimental

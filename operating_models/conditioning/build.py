@@ -15,12 +15,12 @@ from operating_models.conditioning.stock_file import (
     Variant,
     read_stock_file,
 )
-from operating_models.inputs.errors import InputError, located, notify, require_known
 from operating_models.interface import OperatingModel
 from operating_models.management import Records, describe_fishery, shared_records
-from operating_models.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.stock import Fishery, Stock
-from operating_models.version import __version__
+from operating_models.support.errors import InputError, located, notify, require_known
+from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
+from operating_models.support.version import __version__
 
 # Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
 _KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.tables import Table, column_key
 from operating_models.management import Series
+from operating_models.support.errors import InputError
+from operating_models.support.tables import Table, column_key
 
 MIN_INDEX_YEARS = 3
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from operating_models.conditioning.build import Prepared, filed_as, prepare
-from operating_models.inputs.errors import InputError
 from operating_models.interface import OperatingModel
 from operating_models.stock import Stock
+from operating_models.support.errors import InputError
 
 
 def still_current(earlier: Stock, now: Prepared) -> list[str]:

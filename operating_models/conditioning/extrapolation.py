@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 REMOTE = 5
 

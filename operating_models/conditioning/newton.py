@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 Objective = Callable[[Floats], tuple[float, Floats]]  # the value and its gradient
 MAX_ROUNDS = 30

@@ -13,8 +13,8 @@ from joblib import Parallel, delayed
 from pydantic import Field
 
 from operating_models.conditioning import double_precision
-from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.settings_file import Settings
+from operating_models.support.arrays import Array, Floats
+from operating_models.support.settings_file import Settings
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100

@@ -9,9 +9,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Field
 
-from operating_models.inputs.errors import InputError, located, notify, require_known, suggest
-from operating_models.inputs.files import beside
-from operating_models.inputs.settings_file import (
+from operating_models.interface import Role
+from operating_models.management import Management, Schedule, Year
+from operating_models.stock import OmName, check_om_name
+from operating_models.storage import BUNDLED, bundled_stocks, check_format
+from operating_models.support.errors import InputError, located, notify, require_known, suggest
+from operating_models.support.files import beside
+from operating_models.support.settings_file import (
     NonNegative,
     Settings,
     as_whole,
@@ -19,13 +23,9 @@ from operating_models.inputs.settings_file import (
     read_toml,
     validate,
 )
-from operating_models.inputs.tables import DecimalMark, Table, read_table, split_source
-from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
-from operating_models.inputs.tables.lowestoft import ByAge
-from operating_models.interface import Role
-from operating_models.management import Management, Schedule, Year
-from operating_models.stock import OmName, check_om_name
-from operating_models.storage import BUNDLED, bundled_stocks, check_format
+from operating_models.support.tables import DecimalMark, Table, read_table, split_source
+from operating_models.support.tables.by_age import lowestoft_at, read_by_age
+from operating_models.support.tables.lowestoft import ByAge
 
 FORMAT_VERSION = 1
 MAX_OPERATING_MODELS = 500

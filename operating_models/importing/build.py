@@ -20,14 +20,20 @@ from operating_models.importing.one_model import Imported, import_one
 from operating_models.importing.settings import FitSettings
 from operating_models.importing.sources import Fit, fits_among
 from operating_models.importing.ss3 import reader as ss3
-from operating_models.inputs.errors import InputError, located, notify
-from operating_models.inputs.files import beside
-from operating_models.inputs.settings_file import NonNegative, Settings, merged, read_toml, validate
 from operating_models.interface import Role
 from operating_models.management import Management, describe_fishery, shared_records
 from operating_models.stock import Fishery, OmName, Stock, check_om_name
 from operating_models.storage import check_format
-from operating_models.version import __version__
+from operating_models.support.errors import InputError, located, notify
+from operating_models.support.files import beside
+from operating_models.support.settings_file import (
+    NonNegative,
+    Settings,
+    merged,
+    read_toml,
+    validate,
+)
+from operating_models.support.version import __version__
 
 FORMAT_VERSION = 1
 MOST_SPAWNING_PER_MASS = 3  # above 1, as the stock is weighed at another time and by the fleets

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 T = TypeVar("T")
 

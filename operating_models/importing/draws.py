@@ -10,10 +10,10 @@ import pandas as pd
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.one_model import Imported
 from operating_models.importing.replay import summary
-from operating_models.inputs.errors import InputError, located
-from operating_models.inputs.parts import Part, arrays_of, for_years
 from operating_models.interface import History
 from operating_models.population.age_structured import AgeStructured, AssessedMsy
+from operating_models.support.errors import InputError, located
+from operating_models.support.parts import Part, arrays_of, for_years
 
 
 def as_draws(fits: Sequence[Imported]) -> Imported:

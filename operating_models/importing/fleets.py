@@ -7,9 +7,9 @@ import numpy as np
 from operating_models.importing.assessment import Assessment
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.settings import ImportSettings, Tac
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, require_known, spans
 from operating_models.population.description import Mortality, Population
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, require_known, spans
 
 RECENT_YEARS = 3
 

@@ -10,11 +10,11 @@ from operating_models.importing.assessment import Assessment
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.fleets import fishing_for_a_tac
 from operating_models.importing.settings import ImportSettings, Projection
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.parts import for_years
 from operating_models.population.description import Population, Recruitment, Tags
 from operating_models.population.tracing import Trace
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
+from operating_models.support.parts import for_years
 
 OF_SELECTIVITY = "selectivity", "retention", "discard_mortality"
 RELEASE_YEARS = 5

@@ -8,8 +8,6 @@ import numpy as np
 from operating_models.importing.assessment import Assessment, Survey, plain_index
 from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.settings import ImportSettings, IndexChoices
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.management import Series, sampling_of
 from operating_models.observation import Index
 from operating_models.population.description import (
@@ -22,6 +20,8 @@ from operating_models.population.description import (
 )
 from operating_models.population.tracing import Trace
 from operating_models.stock import Sampling
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, require_known
 
 STAND_IN = "assumed_cpue"
 RECENT_VALUES, RECENT_YEARS = 5, 10

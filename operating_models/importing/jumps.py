@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from operating_models.importing.assessment import Assessment
-from operating_models.inputs.parts import for_years
 from operating_models.population.description import Population
 from operating_models.population.tracing import Tracer
 from operating_models.population.year_classes import jump_in_recruitment
+from operating_models.support.parts import for_years
 
 NOTABLE_STEP = 0.1
 

@@ -15,9 +15,6 @@ from operating_models.importing.future import RELEASE_YEARS, future_of
 from operating_models.importing.jumps import jumps
 from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import ImportSettings
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, spans
-from operating_models.inputs.parts import for_years
 from operating_models.interface import History
 from operating_models.management import Records, Series, by_series
 from operating_models.population.age_structured import AgeStructured
@@ -25,6 +22,9 @@ from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Trace, Tracer
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, spans
+from operating_models.support.parts import for_years
 
 SHORT = 0.02  # of a year's catch
 NOTABLE = 0.05  # a difference in a reference point that a reader should hear of

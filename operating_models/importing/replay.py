@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from operating_models.importing.assessment import TOLERANCE, Assessment
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.population.description import Population, Recruitment
 from operating_models.population.tracing import Trace, Tracer
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 NEGLIGIBLE = 1e-6  # of the whole stock, or of a series' largest value
 COLUMNS = ["quantity", "fishing", "draw", "year", "cell", "ours", "theirs", "error", "tolerance"]

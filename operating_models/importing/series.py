@@ -4,10 +4,10 @@ from pathlib import Path
 
 from operating_models.importing.assessment import Survey
 from operating_models.importing.settings import IndexChoices
-from operating_models.inputs.errors import InputError, listed
-from operating_models.inputs.files import beside
-from operating_models.inputs.tables import DecimalMark, Table, read_table
 from operating_models.management import Series
+from operating_models.support.errors import InputError, listed
+from operating_models.support.files import beside
+from operating_models.support.tables import DecimalMark, Table, read_table
 
 
 class IndexFile(IndexChoices):

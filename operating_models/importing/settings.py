@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from operating_models.inputs.settings_file import NonNegative, Positive, Settings, Share, Span
-from operating_models.inputs.tables import DecimalMark
 from operating_models.management import Schedule, Year
+from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
+from operating_models.support.tables import DecimalMark
 from operating_models.trials import Correlation, Spread
 
 MAX_DRAWS = 10_000

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from operating_models.inputs.errors import InputError, listed, notify
+from operating_models.support.errors import InputError, listed, notify
 
 SS3, CONFIG, OUTPUT, SAMPLES = "ss3", "configuration", "output", "samples"
 OPENING_BYTES = 2**16

@@ -7,9 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, notify
-from operating_models.inputs.parts import Part
 from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
 from operating_models.population.changes import (
     oldest_mortality,
@@ -21,6 +18,9 @@ from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.program import Program, compile_program
 from operating_models.population.tagging import release_variables
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, notify
+from operating_models.support.parts import Part
 from operating_models.targets import MsyKind
 from operating_models.trials import Trial
 

@@ -2,7 +2,7 @@
 
 import math
 
-from operating_models.inputs.arrays import Array, namespace
+from operating_models.support.arrays import Array, namespace
 
 
 def von_bertalanffy(ages: Array, linf: Array, k: Array, t0: Array) -> Array:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, require_known
-from operating_models.inputs.parts import for_years
 from operating_models.population.description import Fleet, Gear, Mortality, Observe, Population
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, require_known
+from operating_models.support.parts import for_years
 from operating_models.trials import Schedule, Trial
 
 

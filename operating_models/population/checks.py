@@ -4,8 +4,6 @@ from collections import Counter
 
 import numpy as np
 
-from operating_models.inputs.errors import InputError, require_known
-from operating_models.inputs.parts import for_years, require_within
 from operating_models.population.description import (
     Age,
     Mortality,
@@ -16,6 +14,8 @@ from operating_models.population.description import (
     Spawn,
     Step,
 )
+from operating_models.support.errors import InputError, require_known
+from operating_models.support.parts import for_years, require_within
 
 MAX_CELLS = 20_000  # groups times ages
 

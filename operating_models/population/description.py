@@ -14,7 +14,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from operating_models.inputs.parts import (
+from operating_models.observation import Index
+from operating_models.support.parts import (
     ANY,
     POSITIVE,
     SHARE,
@@ -25,7 +26,6 @@ from operating_models.inputs.parts import (
     Part,
     for_years,
 )
-from operating_models.observation import Index
 
 Basis = Literal["landed_mass", "dead_mass", "landed_numbers", "dead_numbers"]
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from operating_models.inputs.arrays import Array, namespace
+from operating_models.support.arrays import Array, namespace
 
 
 class Cycle(NamedTuple):

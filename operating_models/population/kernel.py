@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
 from operating_models.population import recruitment, tables
 from operating_models.population.lanes import (
     LANES,
@@ -29,6 +28,7 @@ from operating_models.population.lanes import (
 )
 from operating_models.population.machine_code import compiled, helper, routine
 from operating_models.population.tables import State, Tables, VectorId
+from operating_models.support.arrays import Floats, Integers
 
 TINY = 1e-300
 MAX_RATE = 1e12  # keeps a harvest rate finite under any TAC

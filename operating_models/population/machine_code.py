@@ -16,7 +16,7 @@ from numba.core.serialize import dumps
 
 # Every file that the machine code depends on. A test holds this to the kernel's imports.
 SOURCES = [
-    Path(__file__).parents[1] / "inputs/arrays.py",
+    Path(__file__).parents[1] / "support/arrays.py",
     *(
         Path(__file__).with_name(f"{name}.py")
         for name in ("kernel", "lanes", "machine_code", "recruitment", "tables")

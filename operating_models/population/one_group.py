@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
 from operating_models.population.description import (
     Age,
     Gear,
@@ -17,6 +16,7 @@ from operating_models.population.description import (
     Step,
 )
 from operating_models.population.dynamics import Cycle, shares_before
+from operating_models.support.arrays import Floats
 
 
 def by_draw(values: Any) -> Floats:

@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.parts import in_year
 from operating_models.population.description import (
     Age,
     Basis,
@@ -26,6 +24,8 @@ from operating_models.population.description import (
     factors_of,
 )
 from operating_models.population.dynamics import smooth_relief
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.parts import in_year
 
 VALUES_AT_ONCE = 250_000  # draws are solved in batches that stay in the processor's cache
 

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.parts import in_year
 from operating_models.population import tables
 from operating_models.population.description import (
     Age,
@@ -24,6 +22,8 @@ from operating_models.population.description import (
 )
 from operating_models.population.recruitment import CURVES
 from operating_models.population.tables import Tables, VectorId
+from operating_models.support.arrays import Floats
+from operating_models.support.parts import in_year
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from operating_models.inputs.arrays import Floats, Integers
 from operating_models.interface import Advance, Setup, Undoable
 from operating_models.observation import IndexObserver, by_row
 from operating_models.population import kernel, tables
@@ -15,6 +14,7 @@ from operating_models.population.description import Population
 from operating_models.population.lanes import LANES
 from operating_models.population.program import Program, stacked
 from operating_models.population.tagging import Releases
+from operating_models.support.arrays import Floats, Integers
 from operating_models.trials import Schedule, Trial
 
 MAX_PASSES, SETTLED = 100, 1e-10

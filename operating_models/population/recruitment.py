@@ -6,7 +6,7 @@ Each gives `r0` when spawning output is `unfished`.
 
 import math
 
-from operating_models.inputs.arrays import Array, namespace
+from operating_models.support.arrays import Array, namespace
 
 
 def beverton_holt(

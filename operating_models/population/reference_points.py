@@ -11,11 +11,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.optimize.elementwise import find_minimum, find_root
 
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError
 from operating_models.population.description import Population, Recruitment
 from operating_models.population.per_recruit import PerRecruit, SteadyYear, batches
 from operating_models.population.recruitment import CURVES
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError
 
 MAX_GRID = 100
 NO_FISH = 1e-9  # of what the best placed gear could catch

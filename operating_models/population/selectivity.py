@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from operating_models.inputs.arrays import Array, namespace
 from operating_models.population import biology
+from operating_models.support.arrays import Array, namespace
 
 
 def logistic(ages: Array, a50: Array, delta: Array) -> Array:

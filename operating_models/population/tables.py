@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
+from operating_models.support.arrays import Floats, Integers
 
 RECRUIT, MEASURE, MORTALITY, MOVE, AGE = range(5)
 SMOOTH_PULSE, HARD_PULSE, CONTINUOUS = range(3)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import Setup, recaptures_variable
 from operating_models.population.description import Population, Tags
+from operating_models.support.arrays import Floats
 
 FEW = 100
 

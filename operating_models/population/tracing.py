@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import Setup
 from operating_models.population import tables
 from operating_models.population.checks import require_sound
@@ -14,6 +13,7 @@ from operating_models.population.lanes import LANES
 from operating_models.population.program import compile_program
 from operating_models.population.projection import Member, Projection
 from operating_models.population.tagging import release_variables
+from operating_models.support.arrays import Floats
 
 TOTALS = "spawning_biomass", "recruitment", "exploitable_biomass", "catch", "removals"
 

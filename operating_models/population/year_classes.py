@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
+from operating_models.support.arrays import Floats, Integers
 
 FEWEST, RECENT = 5, 10  # year classes
 NOTABLE_OVERALL, NOTABLE_OF_LATE = 1.1, 1.5  # factors

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from operating_models.display import Card, Shown, counted, number
-from operating_models.inputs.errors import InputError, located, require_known
-from operating_models.inputs.tables import DecimalMark, read_table
 from operating_models.standardisation.sets import Sets, Term, label_key, read_sets
+from operating_models.support.display import Card, Shown, counted, number
+from operating_models.support.errors import InputError, located, require_known
+from operating_models.support.tables import DecimalMark, read_table
 
 METHODS = {
     "lognormal": "Lognormal GLM",

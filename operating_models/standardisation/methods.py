@@ -13,9 +13,9 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS
 from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams, VCSpec
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.standardisation.sets import Design, Sets, Term, indicators
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 CONFOUNDED = (
     "the years cannot be compared, because some share no vessel, area or other level with the "

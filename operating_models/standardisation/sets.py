@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.tables import DecimalMark, Table, read_table
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
+from operating_models.support.tables import DecimalMark, Table, read_table
 
 USUAL_FACTORS = ("vessel", "month", "area", "region", "gear")
 MAX_CELLS = 120_000_000  # sets times coefficients

@@ -232,7 +232,7 @@ def test_a_run_and_a_summarised_study_give_their_progress(study, tmp_path):
 
 
 def test_a_script_gets_a_bar_only_if_it_asks(study, capsys, monkeypatch):
-    monkeypatch.setattr("operating_models.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("operating_models.support.progress.QUIET_SECONDS", 0)
     study.evaluate()
     assert capsys.readouterr() == ("", "")
     study.evaluate(progress=True)
@@ -311,7 +311,7 @@ def run_cell(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_in_a_jupyter_kernel(run_cell):
     assert not run_cell(
-        "import mse, multiprocessing, operating_models.progress as progress\n"
+        "import mse, multiprocessing, operating_models.support.progress as progress\n"
         "stock, progress.QUIET_SECONDS = mse.load_stock('falklands'), 1e6\n"
         f"run = lambda **own: mse.evaluate(stock, {{'A': {constant(900)}}}, replicates=5, **own)\n"
         "results = run()"

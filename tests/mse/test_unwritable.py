@@ -14,7 +14,7 @@ from helpers import command, run_mse, write_study
 from mse.cube.store import disk_errors, require_space
 from mse.plots import style
 from mse.studies.folder import Folder
-from operating_models.inputs.files import atomic, write_text
+from operating_models.support.files import atomic, write_text
 
 FULL = Path("/dev/full")
 with_a_full_disk = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and limits")

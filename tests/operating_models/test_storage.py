@@ -9,9 +9,9 @@ import mse
 from described import rich, stock_of
 from helpers import CMP40, assert_same_cube, constant
 from operating_models.encoding import encode
-from operating_models.inputs.files import atomic, safe_file_names
 from operating_models.population.description import Tags
 from operating_models.storage import BUNDLED, save_stock
+from operating_models.support.files import atomic, safe_file_names
 
 
 def test_a_stock_survives_saving_whatever_its_names(pei, tmp_path):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from operating_models.inputs.errors import InputError, Notice
-from operating_models.inputs.tables import read_table
+from operating_models.support.errors import InputError, Notice
+from operating_models.support.tables import read_table
 
 CLEAN = "year,catch,cpue\n2016,2754.9,1.5\n2017,1224.6,\n2018,945,0.125\n"
 EXPECTED = {2016: 2754.9, 2017: 1224.6, 2018: 945}, {2016: 1.5, 2018: 0.125}

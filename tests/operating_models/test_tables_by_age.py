@@ -7,9 +7,9 @@ import openpyxl
 import pytest
 
 from helpers import write
-from operating_models.inputs.errors import InputError, Notice
-from operating_models.inputs.tables import read_table
-from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
+from operating_models.support.errors import InputError, Notice
+from operating_models.support.tables import read_table
+from operating_models.support.tables.by_age import lowestoft_at, read_by_age
 
 YEARS, AGES = [2001, 2002, 2003], [1, 2, 3, 4]
 VALUES = [[0.5, 2, 3, 1234.5], [4, 5.25, 6, 7], [1, 2, 3, 4]]

@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 import numpy as np
 
 from mse.engine.streams import Streams
-from operating_models.inputs.parts import Part
 from operating_models.interface import History, Setup
 from operating_models.observation import Index
 from operating_models.population.age_structured import AgeStructured
@@ -25,6 +24,7 @@ from operating_models.population.description import (
     Tags,
 )
 from operating_models.stock import Fishery, Stock
+from operating_models.support.parts import Part
 
 FIRST_YEAR = 2020
 AGES = np.arange(12)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from helpers import write
-from operating_models.inputs.settings_file import merged
+from operating_models.support.settings_file import merged
 
 YEARS = np.arange(2001, 2021)
 SETTINGS = {

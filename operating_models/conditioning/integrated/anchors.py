@@ -12,8 +12,8 @@ from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.life import Values
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, Model
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import InputError, require_known, suggest
+from operating_models.support.arrays import Array, Floats
+from operating_models.support.errors import InputError, require_known, suggest
 
 # What each quantity is indexed by, in the order of `AnchorData.predictions`.
 QUANTITIES = {

@@ -11,7 +11,6 @@ from operating_models.conditioning.integrated.life import DEVIATIONS, Values, le
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, gears_by_year
 from operating_models.conditioning.integrated.tables import chosen_years
 from operating_models.conditioning.integrated.tags import RECENT_YEARS, future_share
-from operating_models.inputs.arrays import Floats, Integers
 from operating_models.observation import Index
 from operating_models.population.biology import grow_older
 from operating_models.population.description import (
@@ -25,6 +24,7 @@ from operating_models.population.description import (
 from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.population.recruitment import with_steepness
 from operating_models.population.reference_points import Equilibria, Equilibrium, msy_by_draw
+from operating_models.support.arrays import Floats, Integers
 
 Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 _length_given_age = jax.jit(length_given_age)

@@ -9,7 +9,7 @@ from operating_models.conditioning.integrated.fit import Fit, fit, fit_afresh
 from operating_models.conditioning.integrated.life import RATES
 from operating_models.conditioning.integrated.model import Model
 from operating_models.conditioning.integrated.problem import Problem
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 PROFILE_STEPS = 5  # on each side of the estimate
 PROFILE_REACH = 3.0  # standard errors

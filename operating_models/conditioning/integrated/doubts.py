@@ -12,9 +12,9 @@ from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.life import DEVIATIONS, expected_recruits
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.tags import future_share
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import listed, spans
 from operating_models.population.year_classes import jump_in_recruitment
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import listed, spans
 
 CRASHED = 0.004
 HIDDEN = 0.25  # the share of spawning biomass that is too much to have out of sight or reach

@@ -12,7 +12,7 @@ from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
 from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.problem import Problem
-from operating_models.inputs.arrays import Z_95, Floats
+from operating_models.support.arrays import Z_95, Floats
 
 SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}
 

@@ -8,9 +8,9 @@ from operating_models.conditioning.integrated.describing import describe, measur
 from operating_models.conditioning.integrated.model import Assessment, Evaluation
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.integrated.tags import recaptures_by_year
-from operating_models.inputs.arrays import Floats
 from operating_models.interface import History, index_variable
 from operating_models.population.age_structured import AgeStructured
+from operating_models.support.arrays import Floats
 
 
 def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStructured:

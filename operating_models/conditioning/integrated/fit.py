@@ -16,7 +16,7 @@ from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
 from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 MAX_SHORTFALL = 0.02  # of a year's recorded removals
 MAX_LOG_SD = 3.0  # of K, beyond which the data say nothing of the stock's size

@@ -37,8 +37,8 @@ from operating_models.conditioning.integrated.unused import (
 )
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
-from operating_models.inputs.errors import InputError, located, notify, require_known, spans
 from operating_models.management import Records
+from operating_models.support.errors import InputError, located, notify, require_known, spans
 
 MIN_SELECTIVITY = 1e-6
 HESSIAN_NOTE = "Estimates are the best fit. Intervals and CVs come from the Hessian."

@@ -5,9 +5,9 @@ import numpy as np
 from operating_models.conditioning.catches import read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, spans
 from operating_models.management import Series
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError, spans
 
 EXACT = 0.01  # the log-scale sd that stands in for a catch known without error
 

@@ -10,10 +10,10 @@ from jax.scipy.special import ndtr
 
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.stock_settings import selectivity_keys
-from operating_models.inputs.arrays import Array
 from operating_models.population import biology, selectivity
 from operating_models.population.dynamics import Cycle
 from operating_models.population.recruitment import CURVES, with_steepness
+from operating_models.support.arrays import Array
 
 Values = Mapping[str, Array]  # by their dotted names in the stock file
 DEVIATIONS, RATES, START_NUMBERS = "recruitment.deviations", "fishing.log_rates", "start.numbers"

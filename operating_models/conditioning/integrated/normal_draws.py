@@ -6,7 +6,7 @@ import numpy as np
 
 from operating_models.conditioning.integrated.fit import MAX_SHORTFALL, Fit
 from operating_models.conditioning.integrated.problem import Problem
-from operating_models.inputs.arrays import Floats
+from operating_models.support.arrays import Floats
 
 MOST_TRIES = 5  # for each draw that is kept
 MANY_REJECTED = 0.1

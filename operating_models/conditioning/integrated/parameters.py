@@ -14,8 +14,8 @@ from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
 from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.quantity import Parameter
-from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import InputError
+from operating_models.support.arrays import Array, Floats
+from operating_models.support.errors import InputError
 
 
 class Domain(NamedTuple):

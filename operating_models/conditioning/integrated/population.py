@@ -16,7 +16,6 @@ from operating_models.conditioning.integrated.life import (
     selectivity_by_year,
 )
 from operating_models.conditioning.integrated.steady import start_of, unfished_output
-from operating_models.inputs.arrays import Array
 from operating_models.population import biology
 from operating_models.population.dynamics import (
     alive_after,
@@ -25,6 +24,7 @@ from operating_models.population.dynamics import (
     shares_before,
     survival_of,
 )
+from operating_models.support.arrays import Array
 
 
 class Trajectory(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.problem import Objective, total
 from operating_models.conditioning.sampling import Sampling, run_nuts
-from operating_models.inputs.arrays import Array, Floats
+from operating_models.support.arrays import Array, Floats
 
 
 def sample_posterior(best: Fit, settings: Sampling) -> tuple[Floats, int]:

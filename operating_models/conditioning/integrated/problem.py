@@ -29,9 +29,9 @@ from operating_models.conditioning.integrated.parameters import (
 )
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import located, require_known
-from operating_models.inputs.settings_file import merged, validate
+from operating_models.support.arrays import Array, Floats
+from operating_models.support.errors import located, require_known
+from operating_models.support.settings_file import merged, validate
 
 
 class View(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from operating_models.inputs.settings_file import NonNegative, Positive, Settings
+from operating_models.support.settings_file import NonNegative, Positive, Settings
 
 
 class Parameter(Settings):

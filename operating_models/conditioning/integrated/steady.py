@@ -13,10 +13,10 @@ from operating_models.conditioning.integrated.life import (
     Values,
     expected_recruits,
 )
-from operating_models.inputs.arrays import Array
 from operating_models.population import biology
 from operating_models.population.dynamics import alive_after, survival_of
 from operating_models.population.recruitment import with_steepness
+from operating_models.support.arrays import Array
 
 SOFTNESS = 0.002  # of the floor under depletion, which keeps a gradient near a crash
 LOG_RATES = -14.0, 2.5

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.integrated.quantity import Quantity
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.settings_file import Positive, Settings, Span
 from operating_models.population import selectivity
+from operating_models.support.arrays import Floats
+from operating_models.support.settings_file import Positive, Settings, Span
 
 Month = Annotated[float, Field(ge=1, le=13)]  # 1 is 1 January
 

@@ -7,10 +7,10 @@ import numpy as np
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.stock_settings import Deviations, Selectivity
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located, notify, spans
 from operating_models.population.biology import maturity_ogive
 from operating_models.population.dynamics import shares_before
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError, listed, located, notify, spans
 
 RECENT_YEARS = 3
 LIMITS = {"maturity": 1, "f_before_spawning": 1, "m_before_spawning": 1, "natural_mortality": 20}

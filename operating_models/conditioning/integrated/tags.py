@@ -13,11 +13,11 @@ from operating_models.conditioning.integrated.life import Population, Values, le
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.inputs.arrays import Array, Floats, Integers
-from operating_models.inputs.errors import InputError, suggest
-from operating_models.inputs.tables import Table
 from operating_models.management import Series
 from operating_models.population.biology import grow_older
+from operating_models.support.arrays import Array, Floats, Integers
+from operating_models.support.errors import InputError, suggest
+from operating_models.support.tables import Table
 
 MAX_CLASSES = 200
 RECENT_YEARS = 5  # future releases and scanning are like those of so many past years

@@ -6,7 +6,7 @@ import numpy as np
 
 from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.parameters import declared_parameters
-from operating_models.inputs.errors import InputError, spans
+from operating_models.support.errors import InputError, spans
 
 
 def refuse_estimates_of_future_gear(assessment: Assessment) -> None:

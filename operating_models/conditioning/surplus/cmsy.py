@@ -13,9 +13,9 @@ from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.cmsy_priors import Priors, priors_for, smoothed
 from operating_models.conditioning.surplus.common import Data, Result, SurplusFitter, yearly_columns
 from operating_models.conditioning.surplus.settings import CmsySettings
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.production import COLLAPSE, surplus_production
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 CORRELATION = -0.607  # of ln r and ln K
 PROCESS_SD, CATCH_SD, START_SD = 0.1, math.sqrt(math.log1p(0.3**2)), 0.01

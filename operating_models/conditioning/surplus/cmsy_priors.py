@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.conditioning.surplus.settings import CmsySettings
-from operating_models.inputs.arrays import Floats, Integers
+from operating_models.support.arrays import Floats, Integers
 
 Interval = tuple[float, float]
 EDGE = 3  # years at each end that the search for the highest and lowest catch leaves out

@@ -13,13 +13,13 @@ from operating_models.conditioning.catches import MIN_INDEX_YEARS, read_catches,
 from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located, notify
-from operating_models.inputs.settings_file import validate
 from operating_models.interface import History
 from operating_models.management import Records, Series, by_series, sampling_of
 from operating_models.observation import Index
 from operating_models.production import Production, depletion_at_msy
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError, listed, located, notify
+from operating_models.support.settings_file import validate
 
 MIN_YEARS, MAX_YEARS = 10, 400
 MIN_DRAWS = 2

@@ -22,9 +22,9 @@ from operating_models.conditioning.surplus.common import (
     yearly_columns,
 )
 from operating_models.conditioning.surplus.settings import JabbaSettings
-from operating_models.inputs.arrays import Array, Floats
-from operating_models.inputs.errors import InputError, spans
 from operating_models.production import FLOOR, depletion_at_msy, surplus_production
+from operating_models.support.arrays import Array, Floats
+from operating_models.support.errors import InputError, spans
 
 EARLY_SD = 0.01  # of the process, before any index
 STIFFNESS = 500.0  # of the soft bounds, on the log scale

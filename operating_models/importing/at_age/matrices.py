@@ -9,11 +9,11 @@ import numpy as np
 from operating_models.importing.assessment import MAX_YEARS
 from operating_models.importing.at_age.settings import ByFleet, FileSettings, Values
 from operating_models.importing.choices import Choices
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, spans
-from operating_models.inputs.files import beside
-from operating_models.inputs.tables.by_age import read_by_age
-from operating_models.inputs.tables.lowestoft import ByAge
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, spans
+from operating_models.support.files import beside
+from operating_models.support.tables.by_age import read_by_age
+from operating_models.support.tables.lowestoft import ByAge
 
 TONNES = {"kg": 1e-3, "g": 1e-6, "t": 1.0}
 MIN_YEARS = 3

@@ -16,8 +16,6 @@ from operating_models.importing.choices import Choices
 from operating_models.importing.future import rows_to_come
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.series import read_series
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, spans
 from operating_models.population.description import (
     Age,
     Fleet,
@@ -32,6 +30,8 @@ from operating_models.population.description import (
     Step,
 )
 from operating_models.population.per_recruit import unfished_per_recruit
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, spans
 
 __all__ = ["FileSettings", "read"]
 USUAL_YEARS = 3

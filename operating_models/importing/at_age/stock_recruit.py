@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 from operating_models.importing.assessment import spread_of
 from operating_models.importing.at_age.settings import Curve
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.population.description import Recruitment
 from operating_models.population.recruitment import CURVES, with_steepness
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 MIN_PAIRS = 5
 STEEPNESS = {"beverton_holt": (0.21, 1.0), "ricker": (0.21, 20.0)}

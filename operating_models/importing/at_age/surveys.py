@@ -10,13 +10,13 @@ from operating_models.importing.at_age.matrices import Matrices
 from operating_models.importing.at_age.settings import IndexData
 from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.series import read_survey
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, notify, spans
-from operating_models.inputs.files import beside
-from operating_models.inputs.tables import DecimalMark
-from operating_models.inputs.tables.by_age import lowestoft_at, read_by_age
-from operating_models.inputs.tables.lowestoft import ByAge
 from operating_models.population.description import Moment, Observe
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, notify, spans
+from operating_models.support.files import beside
+from operating_models.support.tables import DecimalMark
+from operating_models.support.tables.by_age import lowestoft_at, read_by_age
+from operating_models.support.tables.lowestoft import ByAge
 
 
 def survey_of(

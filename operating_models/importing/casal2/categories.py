@@ -4,7 +4,7 @@ import itertools
 import math
 
 from operating_models.importing.casal2.config import MAX_VALUES, Block, written_out
-from operating_models.inputs.errors import located, suggest
+from operating_models.support.errors import located, suggest
 
 
 class Categories:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, suggest
-from operating_models.inputs.files import beside, read_text
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, suggest
+from operating_models.support.files import beside, read_text
 
 MAX_VALUES = 100_000  # on one line, with its repeats and ranges written out
 MAX_FILES = 1000

@@ -6,9 +6,9 @@ import numpy as np
 
 from operating_models.importing.casal2.config import Block
 from operating_models.importing.casal2.parameters import Parameters
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.population.biology import mass_at_length, von_bertalanffy
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 UNITS = {"tonnes": ("t", 1.0), "kgs": ("kg", 1e-3), "grams": ("g", 1e-6)}
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from operating_models.importing.casal2.config import TRUTH, Block, Line
 from operating_models.importing.casal2.partition import MORTALITY, Partition
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, require_known
 from operating_models.population.description import Gear, Mortality
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, require_known
 
 METHOD_COLUMNS = "method", "category", "selectivity", "u_max", "time_step"
 OPTIONAL_COLUMNS = "penalty", "biomass", "u"

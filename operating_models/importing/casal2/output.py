@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from operating_models.importing.casal2.config import Line
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.files import read_text
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
+from operating_models.support.files import read_text
 
 ONCE_A_RUN = "estimate_value", "process", "derived_quantity"
 WANTED = (*ONCE_A_RUN, "selectivity", "catchability", "observation")

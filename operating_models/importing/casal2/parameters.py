@@ -9,8 +9,8 @@ from operating_models.importing.assessment import MAX_YEARS
 from operating_models.importing.casal2.categories import Categories
 from operating_models.importing.casal2.config import Block, Configuration
 from operating_models.importing.casal2.output import Report, Run
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 MULTIPLIERS = "recruitment_multipliers"
 PRINTED = (

@@ -8,8 +8,8 @@ from operating_models.importing.casal2.config import Block
 from operating_models.importing.casal2.growth import Growth, growth_in_step
 from operating_models.importing.casal2.parameters import Parameters
 from operating_models.importing.casal2.selectivity import selectivity_at_age
-from operating_models.inputs.arrays import Floats
 from operating_models.population.checks import MAX_CELLS
+from operating_models.support.arrays import Floats
 
 RECRUITMENT, MORTALITY = "recruitment_beverton_holt", "mortality_instantaneous"
 TRANSITIONS = "transition_category", "maturation"

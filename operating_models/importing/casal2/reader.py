@@ -23,10 +23,10 @@ from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, 
 from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.settings import Draws
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located, spans
 from operating_models.population.description import Fleet, Population, Recruitment, Spawn
 from operating_models.population.per_recruit import unfished_per_recruit
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError, listed, located, spans
 
 USUAL_DRAWS = 1000
 FEMALE = re.compile(r"female|(?<![a-z])f(em)?(?![a-z])", re.IGNORECASE)

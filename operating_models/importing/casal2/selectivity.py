@@ -8,9 +8,9 @@ import numpy as np
 from operating_models.importing.casal2.config import Block
 from operating_models.importing.casal2.growth import Growth
 from operating_models.importing.casal2.parameters import Parameters
-from operating_models.inputs.arrays import Floats
 from operating_models.population.biology import maturity_ogive
 from operating_models.population.selectivity import double_normal
+from operating_models.support.arrays import Floats
 
 MAX_INTERVALS = 200
 Number = Callable[[str], Floats]

@@ -14,8 +14,8 @@ from operating_models.importing.casal2.partition import (
     TRANSITIONS,
     Partition,
 )
-from operating_models.inputs.arrays import Floats
 from operating_models.population.description import Age, Flow, Move, Observe, Recruit, Spawn, Step
+from operating_models.support.arrays import Floats
 
 
 def spawning_of(partition: Partition, recruitment: Block) -> Block:

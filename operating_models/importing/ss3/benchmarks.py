@@ -14,12 +14,12 @@ from operating_models.importing.ss3.recruits import Recruits
 from operating_models.importing.ss3.report import Report
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import steps_of
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.files import read_text
 from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Fleet, Population
 from operating_models.population.per_recruit import unfished_per_recruit
 from operating_models.population.reference_points import Equilibria
+from operating_models.support.arrays import Floats
+from operating_models.support.files import read_text
 
 MSY_TOLERANCE = 0.002
 HIGHEST_F = 10.0

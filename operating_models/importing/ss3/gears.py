@@ -7,8 +7,8 @@ import numpy as np
 
 from operating_models.importing.ss3.layout import FISH, FleetRow, Layout
 from operating_models.importing.ss3.vectors import Vectors
-from operating_models.inputs.arrays import Floats
 from operating_models.population.description import Gear
+from operating_models.support.arrays import Floats
 
 
 class Fates(NamedTuple):

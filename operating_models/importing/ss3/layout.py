@@ -8,9 +8,9 @@ import numpy as np
 
 from operating_models.importing.assessment import MAX_YEARS
 from operating_models.importing.ss3.report import RERUN, Report, Table
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError
 from operating_models.population.checks import MAX_CELLS
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError
 
 FISHERY, BYCATCH, SURVEY = 1, 2, 3
 FISH = 1000  # in each of the report's numbers. Its masses are in kg, so their product is tonnes.

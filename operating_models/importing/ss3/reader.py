@@ -15,9 +15,9 @@ from operating_models.importing.ss3.report import Report
 from operating_models.importing.ss3.surveys import series_of
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import steps_of
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, spans
 from operating_models.population.description import Gear
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, spans
 
 OUTPUT_UNIT = "assessment's units"
 RECENT_YEARS = 3

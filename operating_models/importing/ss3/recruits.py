@@ -6,10 +6,10 @@ import numpy as np
 
 from operating_models.importing.ss3.layout import FISH, Layout
 from operating_models.importing.ss3.report import RERUN, Report, Table
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.population.description import Recruitment
 from operating_models.population.recruitment import CURVES
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 FUNCTIONS = {
     2: "ricker",

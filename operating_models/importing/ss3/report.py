@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.files import MAX_INPUT_BYTES, decoded, read_bytes
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError
+from operating_models.support.files import MAX_INPUT_BYTES, decoded, read_bytes
 
 MISSING = frozenset({"_", "-", "NA"})
 NOTE_LINES = 80  # the most that stand between a table's name and its header

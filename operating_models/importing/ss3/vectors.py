@@ -9,8 +9,8 @@ import numpy as np
 
 from operating_models.importing.ss3.layout import FleetRow, Group, Layout
 from operating_models.importing.ss3.report import RERUN, Table
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 ByYear = dict[int, Floats]
 ZERO_IS_ABSENT = "fecund", "asel2", "bodywt"

@@ -8,8 +8,6 @@ import numpy as np
 from operating_models.importing.ss3.gears import gear_of
 from operating_models.importing.ss3.layout import Layout
 from operating_models.importing.ss3.vectors import Vectors
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError
 from operating_models.population.description import (
     Age,
     Flow,
@@ -22,6 +20,8 @@ from operating_models.population.description import (
     Step,
     factors_of,
 )
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError
 
 # No cap may act in a replay.
 CONTINUOUS = {"fishing": "continuous", "f_limit": 20.0}

@@ -19,7 +19,7 @@ from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import Header
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
-from operating_models.inputs.settings_file import merged
+from operating_models.support.settings_file import merged
 from settings_walk import level_cases, nested, settings_of
 from small_stock import SETTINGS, simulate, write_stock
 

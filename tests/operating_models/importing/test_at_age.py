@@ -6,7 +6,7 @@ import made_up_tables as made_up
 import mse
 from helpers import shared, write
 from imports import cod, estimates_of, haddock, history_of, projected, worst_errors
-from operating_models.inputs.tables.by_age import read_by_age
+from operating_models.support.tables.by_age import read_by_age
 
 TRUE_CURVE = f"[recruitment]\nr0 = {made_up.R0}\nsteepness = {made_up.STEEPNESS}\n"
 

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from operating_models.inputs.errors import InputError
-from operating_models.inputs.tables.numbers import parse_year
-from operating_models.inputs.tables.rows import Cell
+from operating_models.support.errors import InputError
+from operating_models.support.tables.numbers import parse_year
+from operating_models.support.tables.rows import Cell
 
 YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"
 

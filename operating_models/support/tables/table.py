@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats, Integers
-from operating_models.inputs.errors import InputError, listed, located, notify, spans, suggest
-from operating_models.inputs.tables.cells import Grid, read_grid
-from operating_models.inputs.tables.labels import (
+from operating_models.support.arrays import Floats, Integers
+from operating_models.support.errors import InputError, listed, located, notify, spans, suggest
+from operating_models.support.tables.cells import Grid, read_grid
+from operating_models.support.tables.labels import (
     YEAR_HEADINGS,
     as_text,
     column_key,
@@ -21,7 +21,7 @@ from operating_models.inputs.tables.labels import (
     is_year,
     names_an_axis,
 )
-from operating_models.inputs.tables.numbers import (
+from operating_models.support.tables.numbers import (
     GAPS,
     DecimalMark,
     decimal_mark,
@@ -29,7 +29,7 @@ from operating_models.inputs.tables.numbers import (
     parse_year,
     readings,
 )
-from operating_models.inputs.tables.rows import Cell, Row
+from operating_models.support.tables.rows import Cell, Row
 
 T = TypeVar("T")
 TONNES = {"t": 1, "tonnes": 1, "kg": 1e-3, "g": 1e-6, "kt": 1e3, "1000 t": 1e3, "lb": 4.5e-4}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Literal
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 DecimalMark = Literal[".", ","]
 GAPS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."})

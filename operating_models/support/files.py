@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from operating_models.inputs.tables.labels import (
+from operating_models.support.tables.labels import (
     age_in,
     as_text,
     column_key,
@@ -11,8 +11,8 @@ from operating_models.inputs.tables.labels import (
     is_year,
     names_an_axis,
 )
-from operating_models.inputs.tables.numbers import parse_year, readings
-from operating_models.inputs.tables.rows import MAX_TITLE_ROWS, Cell, Row
+from operating_models.support.tables.numbers import parse_year, readings
+from operating_models.support.tables.rows import MAX_TITLE_ROWS, Cell, Row
 
 
 class Header(NamedTuple):

@@ -11,9 +11,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 import numpy as np
 
-from operating_models.inputs.arrays import Floats
-from operating_models.inputs.errors import InputError, located, require_known
-from operating_models.inputs.settings_file import as_whole
+from operating_models.support.arrays import Floats
+from operating_models.support.errors import InputError, located, require_known
+from operating_models.support.settings_file import as_whole
 
 Limits = Mapping[str, tuple[float, float]]
 POSITIVE, SHARE, ANY = (1e-300, math.inf), (0, 1), (-math.inf, math.inf)

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, TextIO
 
-from operating_models.inputs.errors import InputError
+from operating_models.support.errors import InputError
 
 Progress = Callable[[int, int], None]  # called with the work done and the total
 ProgressLike = Progress | bool | None  # None gives a bar only in a notebook

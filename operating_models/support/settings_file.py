@@ -10,8 +10,8 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from operating_models.inputs.errors import InputError, suggest
-from operating_models.inputs.files import BACKSLASHES, read_text
+from operating_models.support.errors import InputError, suggest
+from operating_models.support.files import BACKSLASHES, read_text
 
 
 def plain(value: Any) -> Any:

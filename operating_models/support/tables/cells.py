@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from operating_models.inputs.errors import InputError, notify, spans
-from operating_models.inputs.files import read_bytes, read_text
-from operating_models.inputs.tables import headers
-from operating_models.inputs.tables.labels import as_text, is_year, names_an_axis
-from operating_models.inputs.tables.numbers import GAPS, readings
-from operating_models.inputs.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Row, tidy
+from operating_models.support.errors import InputError, notify, spans
+from operating_models.support.files import read_bytes, read_text
+from operating_models.support.tables import headers
+from operating_models.support.tables.labels import as_text, is_year, names_an_axis
+from operating_models.support.tables.numbers import GAPS, readings
+from operating_models.support.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Row, tidy
 
 Finder = Callable[[list[Row]], headers.Header]
 
@@ -31,7 +31,7 @@ def read_grid(path: Path, expected: Collection[str], sheet: str | None, by_age: 
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
     if start == b"PK\x03\x04":
-        from operating_models.inputs.tables.workbooks import (
+        from operating_models.support.tables.workbooks import (
             sheet_rows,  # openpyxl is slow to import
         )
 

@@ -1,7 +1,0 @@
-"""One reader for every data file: CSV, TSV and xlsx, as people really save them."""
-
-from operating_models.inputs.tables.labels import column_key
-from operating_models.inputs.tables.numbers import DecimalMark
-from operating_models.inputs.tables.table import Table, read_table, split_source
-
-__all__ = ["DecimalMark", "Table", "column_key", "read_table", "split_source"]

@@ -1,0 +1,1 @@
+"""Errors, files, settings, tables, display and progress. There is nothing about fish here."""
