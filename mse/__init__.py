@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from operating_models.conditioning.build import condition
     from operating_models.importing.build import import_stock
     from operating_models.standardisation.index import standardise
-    from operating_models.storage import load_stock, save_stock
+    from operating_models.storage.folder import load_stock, save_stock
     from operating_models.support.errors import InputError, Notice
     from procedures import Procedure
 
@@ -63,7 +63,7 @@ _HOMES = {
     "standardise": "operating_models.standardisation.index",
     "condition": "operating_models.conditioning.build",
     "import_stock": "operating_models.importing.build",
-    "save_stock": "operating_models.storage",
+    "save_stock": "operating_models.storage.folder",
     "advise": "mse.decisions.advice",
     "ccamlr_limit": "mse.decisions.ccamlr",
     "search": "mse.decisions.optimising",
@@ -80,7 +80,7 @@ _HOMES = {
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",
     "join": "mse.cube.joining",
-    "load_stock": "operating_models.storage",
+    "load_stock": "operating_models.storage.folder",
     "load_study": "mse.studies.loading",
     "open_results": "mse.cube.results",
     "statistics": "mse.performance.table",

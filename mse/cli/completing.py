@@ -25,7 +25,7 @@ def procedures(context: typer.Context) -> list[str]:
 
 
 def stocks() -> list[str]:
-    from operating_models.storage import bundled_stocks
+    from operating_models.storage.folder import bundled_stocks
 
     return list(bundled_stocks())
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from mse.cli.console import show_stated_levels, show_table
 from mse.performance.headline import write_number
 from mse.reports.conditioning import write_conditioning_report
-from operating_models.conditioned import Conditioning
+from operating_models.storage.conditioned import Conditioning
 
 MAX_COMPARED = 35  # OMs in one figure: the number of line styles
 SHOWN = {"k_sp": "K", "final_depletion": "Final depletion", "msy": "MSY", "b_msy": "B_MSY"}

@@ -8,9 +8,9 @@ import pandas as pd
 from mse.cli.console import say, show_caveats, show_table
 from mse.cli.estimates import show_estimates, write_report
 from mse.studies.folder import Folder
-from operating_models.conditioned import Conditioned
 from operating_models.importing.build import imported
-from operating_models.storage import save_stock
+from operating_models.storage.conditioned import Conditioned
+from operating_models.storage.folder import save_stock
 from operating_models.support.files import write_csv
 
 MAX_DETAILED = 3  # OMs whose replays and choices are printed, and not only in the report

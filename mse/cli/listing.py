@@ -5,7 +5,7 @@ import inspect
 from mse.cli.console import say, show_table
 from mse.performance.definitions import standard_statistics
 from operating_models.stock import table_of_models
-from operating_models.storage import bundled_stocks, load_stock
+from operating_models.storage.folder import bundled_stocks, load_stock
 from procedures import RULES
 from procedures.interface import SHARED
 from procedures.parameters import signature_of

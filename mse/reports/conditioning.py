@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mse.reports.page import write_page
-from operating_models.conditioned import Conditioning
 from operating_models.interface import OperatingModel
 from operating_models.stock import Fishery
+from operating_models.storage.conditioned import Conditioning
 
 
 def write_conditioning_report(

@@ -7,7 +7,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
-from operating_models.conditioned import Conditioned, Conditioning
 from operating_models.conditioning import double_precision
 from operating_models.conditioning.stock_file import (
     Specification,
@@ -18,6 +17,7 @@ from operating_models.conditioning.stock_file import (
 from operating_models.interface import OperatingModel
 from operating_models.management import Records, describe_fishery, shared_records
 from operating_models.stock import Fishery, Stock
+from operating_models.storage.conditioned import Conditioned, Conditioning
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.support.version import __version__

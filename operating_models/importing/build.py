@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict
 
-from operating_models.conditioned import Conditioned, Conditioning
 from operating_models.importing import draws, life_history
 from operating_models.importing.at_age import reader as at_age
 from operating_models.importing.casal2 import reader as casal2
@@ -23,7 +22,8 @@ from operating_models.importing.ss3 import reader as ss3
 from operating_models.interface import Role
 from operating_models.management import Management, describe_fishery, shared_records
 from operating_models.stock import Fishery, OmName, Stock, check_om_name
-from operating_models.storage import check_format
+from operating_models.storage.conditioned import Conditioned, Conditioning
+from operating_models.storage.folder import check_format
 from operating_models.support.errors import InputError, located, notify
 from operating_models.support.files import beside
 from operating_models.support.settings_file import (

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioned import Conditioned, Estimate, fingerprint, from_draws
 from operating_models.importing import indices
 from operating_models.importing.assessment import Assessment
 from operating_models.importing.choices import Choices, refuse_idle
@@ -22,6 +21,7 @@ from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Trace, Tracer
+from operating_models.storage.conditioned import Conditioned, Estimate, fingerprint, from_draws
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, spans
 from operating_models.support.parts import for_years

@@ -14,7 +14,7 @@ import pytest
 import mse
 from described import scaled
 from helpers import CMP40_TOML, assert_same_cube, command, run_mse, write, write_study
-from operating_models.storage import save_stock
+from operating_models.storage.folder import save_stock
 
 pytestmark = [
     pytest.mark.slow,

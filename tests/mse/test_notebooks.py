@@ -16,8 +16,8 @@ import mse
 from helpers import CMP40, DATA, constant, write
 from mse.cli import listing
 from mse.cube.results import to_json
-from operating_models.conditioned import Conditioned, Estimate
 from operating_models.interface import History, OperatingModel
+from operating_models.storage.conditioned import Conditioned, Estimate
 
 HOSTILE = '<img src=x onerror="alert(1)"> $a$ ζ\x1b[2J'
 SMALL = {"operating_models": ["OM01", "OM17"], "replicates": 10, "final_year": 2024}

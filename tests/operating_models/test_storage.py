@@ -8,9 +8,9 @@ import xarray as xr
 import mse
 from described import rich, stock_of
 from helpers import CMP40, assert_same_cube, constant
-from operating_models.encoding import encode
 from operating_models.population.description import Tags
-from operating_models.storage import BUNDLED, save_stock
+from operating_models.storage.folder import BUNDLED, save_stock
+from operating_models.storage.netcdf import encode
 from operating_models.support.files import atomic, safe_file_names
 
 

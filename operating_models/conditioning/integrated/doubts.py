@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from operating_models.conditioned import short_index
 from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.fit import Fit
@@ -13,6 +12,7 @@ from operating_models.conditioning.integrated.life import DEVIATIONS, expected_r
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.tags import future_share
 from operating_models.population.year_classes import jump_in_recruitment
+from operating_models.storage.conditioned import short_index
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import listed, spans
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioned import Estimate
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.describing import Fits, maximum_yields
 from operating_models.conditioning.integrated.fit import Fit
 from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
 from operating_models.conditioning.integrated.model import Evaluation
 from operating_models.conditioning.integrated.problem import Problem
+from operating_models.storage.conditioned import Estimate
 from operating_models.support.arrays import Z_95, Floats
 
 SCALES = {"punt_kennedy": "sigma", "lognormal": "q"}

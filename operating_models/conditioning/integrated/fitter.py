@@ -6,13 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioned import (
-    Conditioned,
-    Estimate,
-    failed_peels,
-    from_draws,
-    mohns_rho,
-)
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
 from operating_models.conditioning.integrated.doubts import doubts
@@ -38,6 +31,13 @@ from operating_models.conditioning.integrated.unused import (
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.management import Records
+from operating_models.storage.conditioned import (
+    Conditioned,
+    Estimate,
+    failed_peels,
+    from_draws,
+    mohns_rho,
+)
 from operating_models.support.errors import InputError, located, notify, require_known, spans
 
 MIN_SELECTIVITY = 1e-6

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from operating_models.conditioned import fingerprint
 from operating_models.conditioning.integrated.anchors import (
     FUTURE_REMOVALS,
     Anchor,
@@ -29,6 +28,7 @@ from operating_models.conditioning.integrated.parameters import (
 )
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
+from operating_models.storage.conditioned import fingerprint
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import located, require_known
 from operating_models.support.settings_file import merged, validate

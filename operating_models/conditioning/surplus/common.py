@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioned import Conditioned, Estimate, failed_peels, fingerprint, mohns_rho
 from operating_models.conditioning.catches import MIN_INDEX_YEARS, read_catches, unclaimed_columns
 from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import Specification, StockFile
@@ -17,6 +16,13 @@ from operating_models.interface import History
 from operating_models.management import Records, Series, by_series, sampling_of
 from operating_models.observation import Index
 from operating_models.production import Production, depletion_at_msy
+from operating_models.storage.conditioned import (
+    Conditioned,
+    Estimate,
+    failed_peels,
+    fingerprint,
+    mohns_rho,
+)
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, listed, located, notify
 from operating_models.support.settings_file import validate

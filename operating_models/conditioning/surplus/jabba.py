@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpyro import distributions
 
-from operating_models.conditioned import from_draws, short_index
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.sampling import judge_chains, run_nuts, thinned
 from operating_models.conditioning.surplus.common import (
@@ -23,6 +22,7 @@ from operating_models.conditioning.surplus.common import (
 )
 from operating_models.conditioning.surplus.settings import JabbaSettings
 from operating_models.production import FLOOR, depletion_at_msy, surplus_production
+from operating_models.storage.conditioned import from_draws, short_index
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError, spans
 

@@ -6,8 +6,8 @@ import pytest
 
 import mse
 from helpers import constant, run_mse, write
-from operating_models.conditioned import failed_peels
 from operating_models.conditioning.build import prepare
+from operating_models.storage.conditioned import failed_peels
 from small_stock import simulate, write_stock
 
 CMSY = {"model": "cmsy", "catch": "catch.csv", "r": "medium", "catch_columns": ["trawl", "seine"]}

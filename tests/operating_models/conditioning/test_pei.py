@@ -7,7 +7,7 @@ import mse
 from helpers import constant, run_mse, write
 from operating_models.conditioning.build import prepare
 from operating_models.conditioning.newton import minimise
-from operating_models.encoding import encode, read
+from operating_models.storage.netcdf import encode, read
 from replay import assert_kernel_gives_the_same_history
 
 pytestmark = pytest.mark.slow

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.encoding import KINDS, decode, encode, read
 from operating_models.interface import OperatingModel
-from operating_models.migrations import (
+from operating_models.stock import Fishery, Stock
+from operating_models.storage.migrations import (
     fishery_from_format_1,
     model_from_format_1,
     model_from_format_2,
 )
-from operating_models.stock import Fishery, Stock
+from operating_models.storage.netcdf import KINDS, decode, encode, read
 from operating_models.support.errors import InputError, located, suggest
 from operating_models.support.files import (
     MAX_INPUT_BYTES,
@@ -29,7 +29,7 @@ from operating_models.support.files import (
 from operating_models.support.settings_file import validate
 
 FORMAT_VERSION = 3
-BUNDLED = Path(__file__).parent / "stocks"
+BUNDLED = Path(__file__).parents[1] / "stocks"
 MANIFEST = "stock.json"
 
 
