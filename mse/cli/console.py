@@ -14,7 +14,7 @@ from rich.table import Table
 from operating_models.support.files import writing
 
 if TYPE_CHECKING:
-    from operating_models.stock import Fishery
+    from operating_models.stock.fishery import Fishery
 
 OUTPUT = "standard output"
 Callback = Callable[[int, int], None]

@@ -18,7 +18,8 @@ from mse.performance.headline import write_number, write_tac
 from mse.performance.measures import Measure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
-from operating_models.stock import POOLED, Stock
+from operating_models.stock.names import POOLED
+from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, located
 from operating_models.support.files import write_csv, writing
 from operating_models.support.settings_file import validate

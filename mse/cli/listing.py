@@ -4,7 +4,7 @@ import inspect
 
 from mse.cli.console import say, show_table
 from mse.performance.definitions import standard_statistics
-from operating_models.stock import table_of_models
+from operating_models.stock.om_table import table_of_models
 from operating_models.storage.folder import bundled_stocks, load_stock
 from procedures import RULES
 from procedures.interface import SHARED

@@ -31,7 +31,7 @@ from mse.studies.folder import Folder
 from mse.studies.outputs import redraw, run_study
 from mse.studies.publishing import Onlooker, Run
 from mse.studies.study import Study
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import InputError, located, require_known
 
 EVERY_OM = "all"

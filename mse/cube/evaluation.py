@@ -11,7 +11,7 @@ from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, yea
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
 from operating_models.support.progress import ProgressLike, watching

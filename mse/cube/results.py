@@ -15,7 +15,7 @@ from mse.engine.plan import Plan
 from mse.engine.streams import Streams
 from mse.engine.variables import describe
 from mse.version import __version__
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.storage.folder import check_format
 from operating_models.support.arrays import Floats
 from operating_models.support.checksum import checksum_of

@@ -27,7 +27,7 @@ from mse.engine.rule_checks import require_fit_for_advice
 from mse.engine.rule_units import output_taken_for_mass, require_fitting_units
 from mse.engine.streams import Streams
 from operating_models.interface import INDEX_PREFIX
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, listed, located, spans, suggest

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mse.engine.blocks import Block, run_block
 from mse.engine.plan import Plan, ProcedureLike, as_procedure
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import InputError
 from procedures import Procedure, SettingError
 from procedures.errors import MissingSetting

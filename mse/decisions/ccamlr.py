@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from mse.cube.evaluation import evaluate_plan
 from mse.engine.plan import calendar_of, make_plan, whole_number
 from mse.performance.summaries import Sample
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import InputError

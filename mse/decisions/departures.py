@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 
 
 class Kind(NamedTuple):

@@ -19,7 +19,8 @@ from mse.engine.plan import calendar_of, observable
 from mse.engine.streams import Streams
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
-from operating_models.stock import POOLED, Stock
+from operating_models.stock.names import POOLED
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, require_known
 from procedures import Procedure

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mse.engine.plan import MAX_RELEASES, observable
 from operating_models.interface import RECAPTURES_PREFIX, recaptures_variable
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import InputError
 from operating_models.support.tables import DecimalMark, column_key, read_table
 from procedures.observations import ESTIMATES

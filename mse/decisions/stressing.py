@@ -19,7 +19,8 @@ from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
 from operating_models.interface import OperatingModel
-from operating_models.stock import EACH, POOLED, Stock
+from operating_models.stock.names import EACH, POOLED
+from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, listed, located, notify, require_known
 from operating_models.support.progress import ProgressLike, watching
 from operating_models.support.settings_file import Settings, validate

@@ -18,7 +18,8 @@ from mse.engine.streams import fresh_seed
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.trying import tried
-from operating_models.stock import POOLED, Stock
+from operating_models.stock.names import POOLED
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Z_95
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, located, notify

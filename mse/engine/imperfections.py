@@ -7,7 +7,7 @@ import numpy as np
 from mse.engine.streams import Streams
 from operating_models.imperfections import Implementation
 from operating_models.interface import Advance, OperatingModel
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
 from operating_models.trials import Schedule
 

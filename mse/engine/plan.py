@@ -12,7 +12,9 @@ from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
 from mse.engine.rule_units import require_fitting_units, unit_caveats
 from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Stock, check_name
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.names import check_name
+from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Integers
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.interface import OBSERVED, RECAPTURES_PREFIX, Advance
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, listed
 from procedures.logbook import Logbook

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import InputError
 from procedures import Procedure
 from procedures.rules import CATCH_PER_SPAWNER

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 
 
 class Variable(NamedTuple):

@@ -23,7 +23,7 @@ from mse.performance.definitions import (
 )
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, SERIES, Trajectories, sources
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, require_known
 from operating_models.support.settings_file import Settings, Span, validate

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mse.engine.plan import calendar_of
 from mse.performance.summaries import OverYears
 from mse.performance.trajectories import RATIOS, Trajectories, target_symbol
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown
 from operating_models.support.errors import located, require_known

@@ -10,7 +10,7 @@ from mse.cube.results import fishery_of, labels
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
 from mse.performance.trajectories import Trajectories, fitted, sources
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, require_known
 

@@ -10,7 +10,8 @@ from mse.cube.results import fishery_of, labels, study_of
 from mse.cube.summary import replicates_of
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic
-from operating_models.stock import POOLED, Fishery
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.names import POOLED
 
 MAX_FOCUS = 4
 MAX_DECIMALS = 12

@@ -9,7 +9,7 @@ import xarray as xr
 from mse.cube.results import fishery_of, labels
 from mse.cube.summary import replicates_of
 from mse.performance.envelopes import projected
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import listed
 
 LOWEST = "lowest_depletion"  # the statistic: each replicate's lowest in any year

@@ -21,7 +21,7 @@ from mse.performance.summaries import Estimate, Sample
 from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
 from operating_models.interface import RECAPTURES_PREFIX
-from operating_models.stock import EACH, POOLED
+from operating_models.stock.names import EACH, POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, require_known
 from operating_models.support.settings_file import Settings

@@ -15,7 +15,8 @@ from mse.performance.headline import final_status
 from mse.performance.measures import Objective, measure_results
 from mse.performance.table import Source
 from mse.performance.trajectories import target_symbol
-from operating_models.stock import EACH, POOLED, Fishery
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.names import EACH, POOLED
 from operating_models.support.arrays import Z_95, Floats
 from operating_models.support.settings_file import validate
 

@@ -17,7 +17,7 @@ from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import EVENT, Sample, quantiles_by_om, sample_of
 from mse.performance.trajectories import Trajectories, sources
 from operating_models.interface import OBSERVED
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import ProgressLike, watching

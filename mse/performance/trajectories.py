@@ -9,7 +9,7 @@ from mse.cube.results import DIMENSIONS, fishery_of
 from mse.engine.plan import whole_number
 from mse.engine.variables import VARIABLES, describe, is_variable, variables_among
 from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")

@@ -17,7 +17,7 @@ from mse.plots.breaks import stress_figure
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import notify
 from operating_models.support.files import safe_file_names
 

@@ -14,7 +14,7 @@ from mse.cube.results import fishery_of, labels, shown_name, study_of
 from mse.performance.headline import focus_groups
 from mse.performance.trajectories import fitted
 from mse.plots import style
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import InputError, require_known
 
 MAX_LINES = 6  # the colours that can be told apart, without the black of the observations

@@ -10,7 +10,7 @@ from mse.cube.results import labels, study_of
 from mse.performance.envelopes import members, projected, yearly_points
 from mse.performance.levels import Level
 from mse.plots import style
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import listed
 
 

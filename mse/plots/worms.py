@@ -16,7 +16,7 @@ from mse.performance.envelopes import MAX_REPLICATES, Envelope, envelopes
 from mse.performance.levels import limit_level, target_level
 from mse.performance.trajectories import series_label, sources
 from mse.plots import layout, levels, style
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import InputError, listed, notify
 
 SERIES = ("tac", "cpue", "depletion", "b_over_last", "b_over_bmsy")

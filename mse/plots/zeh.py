@@ -20,7 +20,7 @@ from mse.performance.headline import headline_statistics
 from mse.performance.levels import limit_level, target_level
 from mse.performance.table import statistics
 from mse.plots import layout, levels, style
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import require_known
 
 Names = Sequence[str] | str | None

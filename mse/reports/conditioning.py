@@ -9,7 +9,7 @@ import pandas as pd
 
 from mse.reports.page import write_page
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.storage.conditioned import Conditioning
 
 

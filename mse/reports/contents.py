@@ -13,7 +13,7 @@ from mse.decisions.responses import responses_of
 from mse.performance.custom import statistics_of
 from mse.performance.objectives import objectives_of, unjudged_objectives
 from mse.reports.rule_words import rule_in_words, written
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 
 OWN_TABLES = [("cpue",), ("f_over_fmsy",), ("kobe_green",)]  # by what their statistics need
 STANDING = {

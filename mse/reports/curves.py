@@ -11,7 +11,7 @@ from mse.engine.plan import calendar_of
 from mse.engine.variables import BY_RELEASE
 from mse.performance.trajectories import Trajectories
 from mse.reports.rule_words import series_in_words
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import spans
 from procedures.observations import REAL_LENGTH, mean_of_present

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import spans
 from operating_models.trials import Trial
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mse.engine.variables import BY_RELEASE
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from procedures import RULES
 from procedures.indicators import LABELS
 from procedures.interface import YIELDING

@@ -20,7 +20,7 @@ from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, fitted, series_label
 from mse.reports import contents
 from mse.reports.page import pack, squeeze
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 
 JUDGED = ["procedure", "objective", "om", "value", "error", "bound", "met", "within_error"]

@@ -17,7 +17,8 @@ from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Stock
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.stock import Stock
 from operating_models.storage.folder import bundled_stocks, check_format, load_stock
 from operating_models.support.errors import (
     InputError,

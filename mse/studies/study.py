@@ -22,7 +22,7 @@ from mse.performance.measures import Measure
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, located, require_known
 from operating_models.support.progress import ProgressLike, watching, watching_stages

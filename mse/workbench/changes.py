@@ -5,7 +5,7 @@ from typing import Annotated, get_args
 from pydantic import Field, StrictFloat, StrictInt
 
 from mse.performance.measures import Measure
-from operating_models.stock import Name
+from operating_models.stock.names import Name
 from operating_models.support.settings_file import NonNegative, Settings
 from operating_models.trials import Trial
 

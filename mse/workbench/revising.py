@@ -11,7 +11,7 @@ from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION
 from mse.workbench.changes import TRIAL_SETTINGS, Changes, Variant
 from mse.workbench.controls import Dial
-from operating_models.stock import POOLED
+from operating_models.stock.names import POOLED
 from operating_models.storage.folder import bundled_stocks
 from operating_models.support.errors import InputError, located, require_known
 from operating_models.support.files import beside

@@ -15,8 +15,9 @@ from operating_models.conditioning.stock_file import (
     read_stock_file,
 )
 from operating_models.interface import OperatingModel
-from operating_models.management import Records, describe_fishery, shared_records
-from operating_models.stock import Fishery, Stock
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.management import Records, describe_fishery, shared_records
+from operating_models.stock.stock import Stock
 from operating_models.storage.conditioned import Conditioned, Conditioning
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import Progress, ProgressLike, no_progress, watching

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.management import Series
+from operating_models.stock.management import Series
 from operating_models.support.errors import InputError
 from operating_models.support.tables import Table, column_key
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from operating_models.conditioning.build import Prepared, filed_as, prepare
 from operating_models.interface import OperatingModel
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError
 
 

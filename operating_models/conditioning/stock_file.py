@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field
 
 from operating_models.interface import Role
-from operating_models.management import Management, Schedule, Year
-from operating_models.stock import OmName, check_om_name
+from operating_models.stock.management import Management, Schedule, Year
+from operating_models.stock.names import OmName, check_om_name
 from operating_models.storage.folder import BUNDLED, bundled_stocks, check_format
 from operating_models.support.errors import InputError, located, notify, require_known, suggest
 from operating_models.support.files import beside

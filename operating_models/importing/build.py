@@ -20,8 +20,10 @@ from operating_models.importing.settings import FitSettings
 from operating_models.importing.sources import Fit, fits_among
 from operating_models.importing.ss3 import reader as ss3
 from operating_models.interface import Role
-from operating_models.management import Management, describe_fishery, shared_records
-from operating_models.stock import Fishery, OmName, Stock, check_om_name
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.management import Management, describe_fishery, shared_records
+from operating_models.stock.names import OmName, check_om_name
+from operating_models.stock.stock import Stock
 from operating_models.storage.conditioned import Conditioned, Conditioning
 from operating_models.storage.folder import check_format
 from operating_models.support.errors import InputError, located, notify

@@ -8,7 +8,6 @@ import numpy as np
 from operating_models.importing.assessment import Assessment, Survey, plain_index
 from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.settings import ImportSettings, IndexChoices
-from operating_models.management import Series, sampling_of
 from operating_models.observation import Index
 from operating_models.population.description import (
     Moment,
@@ -19,7 +18,8 @@ from operating_models.population.description import (
     Step,
 )
 from operating_models.population.tracing import Trace
-from operating_models.stock import Sampling
+from operating_models.stock.fishery import Sampling
+from operating_models.stock.management import Series, sampling_of
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, require_known
 

@@ -14,7 +14,6 @@ from operating_models.importing.choices import Choices
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.series import IndexFile, read_series, read_survey
 from operating_models.importing.settings import MAX_DRAWS, ImportSettings
-from operating_models.management import Year
 from operating_models.population.biology import mass_at_length, maturity_ogive, von_bertalanffy
 from operating_models.population.description import (
     Age,
@@ -31,6 +30,7 @@ from operating_models.population.description import (
 from operating_models.population.per_recruit import SteadyYear, unfished_per_recruit
 from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Tracer
+from operating_models.stock.management import Year
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError
 from operating_models.support.settings_file import Positive, Settings

@@ -15,12 +15,12 @@ from operating_models.importing.jumps import jumps
 from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import ImportSettings
 from operating_models.interface import History
-from operating_models.management import Records, Series, by_series
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
 from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Trace, Tracer
+from operating_models.stock.management import Records, Series, by_series
 from operating_models.storage.conditioned import Conditioned, Estimate, fingerprint, from_draws
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, spans

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from operating_models.importing.assessment import Survey
 from operating_models.importing.settings import IndexChoices
-from operating_models.management import Series
+from operating_models.stock.management import Series
 from operating_models.support.errors import InputError, listed
 from operating_models.support.files import beside
 from operating_models.support.tables import DecimalMark, Table, read_table

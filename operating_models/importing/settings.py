@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from operating_models.management import Schedule, Year
+from operating_models.stock.management import Schedule, Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
 from operating_models.support.tables import DecimalMark
 from operating_models.trials import Correlation, Spread

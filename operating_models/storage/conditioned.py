@@ -11,7 +11,8 @@ import pandas as pd
 
 from operating_models.interface import OperatingModel
 from operating_models.overview import QUANTITIES
-from operating_models.stock import Stock, table_of_models
+from operating_models.stock.om_table import table_of_models
+from operating_models.stock.stock import Stock
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, spans
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from operating_models.interface import OperatingModel
-from operating_models.stock import Fishery, Stock
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.stock import Stock
 from operating_models.storage.migrations import (
     fishery_from_format_1,
     model_from_format_1,

@@ -14,7 +14,7 @@ from operating_models.population.description import Fleet, Gear, Population, Rec
 from operating_models.population.dynamics import Cycle
 from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.production import Production
-from operating_models.stock import Fishery
+from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 
 _FILING = (

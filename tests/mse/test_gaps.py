@@ -7,7 +7,7 @@ import pytest
 
 import mse
 from helpers import constant, write
-from operating_models.stock import Sampling
+from operating_models.stock.fishery import Sampling
 
 
 def with_index(pei, years, /, **changes):

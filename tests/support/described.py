@@ -23,7 +23,8 @@ from operating_models.population.description import (
     Spawn,
     Tags,
 )
-from operating_models.stock import Fishery, Stock
+from operating_models.stock.fishery import Fishery
+from operating_models.stock.stock import Stock
 from operating_models.support.parts import Part
 
 FIRST_YEAR = 2020

@@ -30,7 +30,7 @@ from operating_models.conditioning.integrated.unused import (
 )
 from operating_models.conditioning.sampling import judge_chains, thinned
 from operating_models.conditioning.stock_file import Specification, StockFile
-from operating_models.management import Records
+from operating_models.stock.management import Records
 from operating_models.storage.conditioned import (
     Conditioned,
     Estimate,

@@ -13,8 +13,8 @@ from operating_models.conditioning.integrated.life import Population, Values
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.management import Series
 from operating_models.population.dynamics import index_timing
+from operating_models.stock.management import Series
 from operating_models.support.arrays import Array, Integers
 from operating_models.support.errors import InputError, notify, spans
 from operating_models.support.tables.by_age import as_table

@@ -5,7 +5,7 @@ import numpy as np
 from operating_models.conditioning.catches import read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.management import Series
+from operating_models.stock.management import Series
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, spans
 

@@ -23,8 +23,8 @@ from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.tables import Tables
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.management import Series, by_series, sampling_of
-from operating_models.stock import Sampling
+from operating_models.stock.fishery import Sampling
+from operating_models.stock.management import Series, by_series, sampling_of
 from operating_models.support.arrays import Array, Floats, Integers
 from operating_models.support.errors import InputError
 

@@ -16,8 +16,8 @@ from operating_models.conditioning.integrated.stock_settings import (
 )
 from operating_models.conditioning.sampling import Sampling
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
-from operating_models.management import Year
 from operating_models.population.dynamics import Cycle
+from operating_models.stock.management import Year
 from operating_models.support.errors import located, require_known
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
 

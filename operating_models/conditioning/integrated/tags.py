@@ -13,8 +13,8 @@ from operating_models.conditioning.integrated.life import Population, Values, le
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
-from operating_models.management import Series
 from operating_models.population.biology import grow_older
+from operating_models.stock.management import Series
 from operating_models.support.arrays import Array, Floats, Integers
 from operating_models.support.errors import InputError, suggest
 from operating_models.support.tables import Table

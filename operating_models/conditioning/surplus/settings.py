@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import Sampling
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
-from operating_models.management import Year
+from operating_models.stock.management import Year
 from operating_models.support.errors import require_known
 from operating_models.support.settings_file import NonNegative, Positive, Settings
 

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from operating_models.importing.series import IndexFile
 from operating_models.importing.settings import ImportSettings, Recruits
-from operating_models.management import Year
+from operating_models.stock.management import Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Span
 
 # A file, one value for all, or one value for each age.

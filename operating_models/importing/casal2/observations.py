@@ -10,8 +10,8 @@ from operating_models.importing.casal2.config import Block
 from operating_models.importing.casal2.mortality import fleets_with
 from operating_models.importing.casal2.output import Report
 from operating_models.importing.casal2.partition import Partition
-from operating_models.management import Series
 from operating_models.population.description import Observe, Tags
+from operating_models.stock.management import Series
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
 

@@ -15,7 +15,7 @@ from operating_models.importing import at_age, life_history
 from operating_models.importing.build import Header, Variant
 from operating_models.importing.choices import as_toml
 from operating_models.importing.settings import FitSettings
-from operating_models.management import Management
+from operating_models.stock.management import Management
 from operating_models.support.settings_file import merged, read_toml
 from settings_walk import nested, settings_of
 

@@ -7,7 +7,7 @@ import mse
 import mse.plots
 from mse.studies.study import Study
 from operating_models.interface import OperatingModel
-from operating_models.stock import Stock
+from operating_models.stock.stock import Stock
 from reference.docstrings import arguments_of, docstring_of, one_line, parameters_of
 from reference.markdown import Page
 

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from operating_models.conditioning.integrated.quantity import Quantity
 from operating_models.conditioning.surplus.settings import RESILIENCE
-from operating_models.management import Year
+from operating_models.stock.management import Year
 from procedures.parameters import ListOf
 
 PLAIN = {

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from operating_models.interface import index_variable
-from operating_models.stock import Fishery, Sampling, usual_interval
+from operating_models.stock.fishery import Fishery, Sampling, usual_interval
 from operating_models.support.errors import InputError, notify, spans
 from operating_models.support.settings_file import NonNegative, Settings, Span
 from operating_models.targets import ReferencePoints

@@ -1,0 +1,1 @@
+"""A stock, its fishery, and its management so far."""
