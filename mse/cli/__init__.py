@@ -10,10 +10,15 @@ from typing import Annotated, Literal
 import typer
 
 import mse
-from mse.cli import completing
+from mse.cli import completion
 from mse.cli.allocator import keep_freed_memory
-from mse.cli.options import EachOptionOnce
-from mse.cli.startup import do_without_dask, drop_unwritable_output, print_notices, write_any_name
+from mse.cli.startup import (
+    EachOptionOnce,
+    do_without_dask,
+    drop_unwritable_output,
+    print_notices,
+    write_any_name,
+)
 from mse.engine.failures import ProcedureFailed
 from operating_models.support.errors import InputError
 
@@ -36,7 +41,7 @@ Scheduler = Annotated[
 ProcedureName = Annotated[
     str,
     typer.Option(
-        help="The name of a procedure in the study.", autocompletion=completing.procedures
+        help="The name of a procedure in the study.", autocompletion=completion.procedures
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -65,8 +70,8 @@ def _options(
     pass
 
 
-@command()
-def run(
+@command("run")
+def run_command(
     study: StudyPath,
     out: Annotated[
         Path | None,
@@ -87,16 +92,16 @@ def run(
     """Evaluate a study's procedures; write results, tables and figures."""
     if not scheduler:
         do_without_dask(study)
-    from mse.cli import running
+    from mse.cli import run
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
     out = out or study.parent / "output" / study.stem
     options = {"jobs": jobs, "scheduler": scheduler, "report": report, "resume": resume}
-    running.run(loaded, out, add, worms or (), **options)
+    run.run(loaded, out, add, worms or (), **options)
 
 
-@command()
-def serve(
+@command("serve")
+def serve_command(
     study: StudyPath,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 0,
     browser: Annotated[bool, typer.Option(help="Open the page in the web browser.")] = True,
@@ -106,26 +111,26 @@ def serve(
 ) -> None:
     """Open a live page on which a meeting can change the study and see the results."""
     do_without_dask(study)
-    from mse.cli import serving
+    from mse.cli import serve
 
-    serving.serve(study, port, browser, replicates=replicates, seed=seed, final_year=final_year)
+    serve.serve(study, port, browser, replicates=replicates, seed=seed, final_year=final_year)
 
 
-@command()
-def join(
+@command("join")
+def join_command(
     runs: Annotated[list[Path], typer.Argument(help="Each a results.nc, or its folder.")],
     out: Annotated[Path, typer.Option(help="The folder to write.")],
     report: Report = True,
 ) -> None:
     """Compare the procedures of runs that share their OMs and seed, without simulating."""
     do_without_dask()
-    from mse.cli import running
+    from mse.cli import run
 
-    running.join(runs, out, report)
+    run.join(runs, out, report)
 
 
-@command()
-def report(
+@command("report")
+def report_command(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
     out: Annotated[
         Path | None, typer.Option(help="The folder to write. Default: beside the results.")
@@ -134,13 +139,13 @@ def report(
 ) -> None:
     """Make the tables, figures and report again from stored results."""
     do_without_dask()
-    from mse.cli import running
+    from mse.cli import run
 
-    running.report(results / "results.nc" if results.is_dir() else results, out, worms or ())
+    run.report(results / "results.nc" if results.is_dir() else results, out, worms or ())
 
 
-@command()
-def export(
+@command("export")
+def export_command(
     results: Annotated[Path, typer.Argument(help="results.nc, or its folder.")],
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The file to write, ending in .csv or .slick.")
@@ -150,13 +155,13 @@ def export(
 ) -> None:
     """Write stored trajectories as tidy CSV, or the results as a file for Slick."""
     do_without_dask()
-    from mse.cli import running
+    from mse.cli import run
 
-    running.export(results, out, variable, replicates)
+    run.export(results, out, variable, replicates)
 
 
-@command()
-def tune(
+@command("tune")
+def tune_command(
     study: StudyPath,
     procedure: ProcedureName,
     parameter: Annotated[str, typer.Option(help="The parameter or limit to solve for.")],
@@ -180,15 +185,15 @@ def tune(
 ) -> None:
     """Solve one parameter so that a statistic meets a target."""
     do_without_dask(study)
-    from mse.cli import deciding
+    from mse.cli import decide
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed, final_year=final_year)
     measure = {"om": om, "statistic": statistic, "quantile": quantile, "mean": mean}
-    deciding.tune(loaded, procedure, parameter, target, measure, as_json, bounds=bounds, jobs=jobs)
+    decide.tune(loaded, procedure, parameter, target, measure, as_json, bounds=bounds, jobs=jobs)
 
 
-@command()
-def search(
+@command("search")
+def search_command(
     study: StudyPath,
     out: Annotated[
         Path | None, typer.Option(help="The folder to write. Default: output/NAME_search.")
@@ -199,22 +204,20 @@ def search(
     scheduler: Scheduler = None,
 ) -> None:
     """Search several parameters for the best procedure that meets the objectives."""
-    from mse.cli import deciding
+    from mse.cli import decide
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed)
-    deciding.search(
-        loaded, out or study.parent / "output" / f"{study.stem}_search", jobs, scheduler
-    )
+    decide.search(loaded, out or study.parent / "output" / f"{study.stem}_search", jobs, scheduler)
 
 
-@command()
-def stress(
+@command("stress")
+def stress_command(
     study: StudyPath,
     setting: Annotated[
         list[str] | None,
         typer.Option(
             help="Only this kind of trial; may be repeated.",
-            autocompletion=completing.kinds_of_trial,
+            autocompletion=completion.kinds_of_trial,
         ),
     ] = None,
     om: Annotated[
@@ -230,20 +233,20 @@ def stress(
 ) -> None:
     """Find the smallest trial of each kind at which each procedure fails an objective."""
     do_without_dask(study)
-    from mse.cli import stressing
+    from mse.cli import stress
 
     loaded = mse.load_study(study, replicates=replicates, seed=seed)
     out = out or study.parent / "output" / f"{study.stem}_stress"
-    stressing.stress(loaded, out, setting or [], om or [], as_json, jobs)
+    stress.stress(loaded, out, setting or [], om or [], as_json, jobs)
 
 
-@command()
-def ccamlr(
+@command("ccamlr")
+def ccamlr_command(
     stock: Annotated[
         str,
         typer.Argument(
             help="A stock, or a study file (for its OMs and trials).",
-            autocompletion=completing.stocks,
+            autocompletion=completion.stocks,
         ),
     ],
     om: Annotated[list[str] | None, typer.Option(help="Only this OM; may be repeated.")] = None,
@@ -254,7 +257,7 @@ def ccamlr(
 ) -> None:
     """Find the constant catch that meets the CCAMLR decision rule."""
     do_without_dask(Path(stock))
-    from mse.cli import deciding
+    from mse.cli import decide
 
     options = {"years": years, "replicates": replicates, "seed": seed}
     if Path(stock).is_file():
@@ -265,11 +268,11 @@ def ccamlr(
         loaded = mse.load_stock(stock)
         models = loaded.select()
     oms = [model.name for model in (loaded.select(om) if om else models)]
-    deciding.ccamlr(loaded, oms, as_json, **options)
+    decide.ccamlr(loaded, oms, as_json, **options)
 
 
-@command()
-def advise(
+@command("advise")
+def advise_command(
     study: StudyPath,
     procedure: ProcedureName,
     data: Annotated[
@@ -285,18 +288,18 @@ def advise(
 ) -> None:
     """Give next season's TAC from real data, and show the working."""
     do_without_dask(study)
-    from mse.cli import deciding
+    from mse.cli import decide
 
     loaded = mse.load_study(study)
-    deciding.advise(loaded, procedure, data, results, as_json, envelope=envelope, decimal=decimal)
+    decide.advise(loaded, procedure, data, results, as_json, envelope=envelope, decimal=decimal)
 
 
-@command()
-def condition(
+@command("condition")
+def condition_command(
     stock: Annotated[
         str,
         typer.Argument(
-            help="A bundled stock, or a stock file (TOML).", autocompletion=completing.stocks
+            help="A bundled stock, or a stock file (TOML).", autocompletion=completion.stocks
         ),
     ],
     out: Annotated[
@@ -307,13 +310,13 @@ def condition(
     report: Report = True,
 ) -> None:
     """Fit a stock's operating models to its data."""
-    from mse.cli import conditioning
+    from mse.cli import condition
 
-    conditioning.condition(stock, out, om, report)
+    condition.condition(stock, out, om, report)
 
 
 @command("import")
-def import_(
+def import_command(
     paths: Annotated[
         list[Path],
         typer.Argument(
@@ -334,13 +337,13 @@ def import_(
     report: Report = True,
 ) -> None:
     """Make operating models from an assessment, or from life history alone."""
-    from mse.cli import importing
+    from mse.cli import import_stock
 
-    importing.import_stock(paths, out, accept_mismatch, as_draws, report)
+    import_stock.import_stock(paths, out, accept_mismatch, as_draws, report)
 
 
-@command()
-def standardise(
+@command("standardise")
+def standardise_command(
     sets: Annotated[
         str, typer.Argument(help="A file with a row for each set: year, catch, effort, ...")
     ],
@@ -371,37 +374,37 @@ def standardise(
     decimal: Decimal = None,
 ) -> None:
     """Turn set-by-set catch and effort into a yearly index with standard errors."""
-    from mse.cli import standardising
+    from mse.cli import standardise
 
     terms = {"factors": factor, "covariates": covariate or (), "interactions": interaction}
     options = {"areas": areas, "offset": offset, "threshold": threshold, "decimal": decimal}
     out = out or Path(sets).parent / "standardised"
-    standardising.standardise(sets, method, out, catch=catch, effort=effort, **terms, **options)
+    standardise.standardise(sets, method, out, catch=catch, effort=effort, **terms, **options)
 
 
-@command()
-def init(
+@command("init")
+def init_command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if it does not exist.")],
 ) -> None:
     """Copy starter files into a folder."""
-    from mse.cli import starting
+    from mse.cli import init
 
-    starting.init(folder)
+    init.init(folder)
 
 
 @command("list")
-def list_(
+def list_command(
     stock: Annotated[
         str | None,
         typer.Argument(
-            help="Show this stock's OMs and statistics.", autocompletion=completing.stocks
+            help="Show this stock's OMs and statistics.", autocompletion=completion.stocks
         ),
     ] = None,
 ) -> None:
     """Show the stocks, operating models, rules and statistics."""
-    from mse.cli import listing
+    from mse.cli import list_stocks
 
-    listing.show(stock)
+    list_stocks.show(stock)
 
 
 def main() -> None:

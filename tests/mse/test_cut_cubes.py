@@ -5,7 +5,7 @@ import xarray as xr
 
 import mse
 from helpers import CMP40_TOML, write, write_study
-from mse.cli import running
+from mse.cli import run as command_line
 
 REST = """
 [procedures.FLAT]
@@ -49,7 +49,7 @@ def test_a_cut_cube_gives_its_rows_of_the_whole(cube, cut):
 @pytest.mark.parametrize("cut", ["procedure", "om", "one replicate"])
 def test_a_cut_cube_gives_a_report(cube, cut, tmp_path, capsys, open_page):
     CUTS.get(cut, lambda cube: cube.isel(replicate=3))(cube).to_netcdf(tmp_path / "cut.nc")
-    running.report(tmp_path / "cut.nc", tmp_path / "out")
+    command_line.report(tmp_path / "cut.nc", tmp_path / "out")
     assert ("was cut" in capsys.readouterr().out) == (cut == "om")
     assert open_page(tmp_path / "out/report.html").inner_text(".answer")
 
@@ -71,4 +71,4 @@ def test_a_cut_cube_gives_a_report(cube, cut, tmp_path, capsys, open_page):
 def test_damage_gets_a_message(cube, tmp_path, damage, message):
     damage(cube).drop_encoding().to_netcdf(tmp_path / "cut.nc")
     with pytest.raises(mse.InputError, match=rf"cut\.nc: .*{message}"):
-        running.report(tmp_path / "cut.nc", None)
+        command_line.report(tmp_path / "cut.nc", None)

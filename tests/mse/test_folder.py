@@ -12,7 +12,7 @@ import pytest
 
 import mse
 from helpers import CMP40_TOML, assert_same_cube, write, write_study
-from mse.cli import running
+from mse.cli import run as command_line
 from mse.studies.folder import Folder
 from mse.studies.outputs import redraw
 
@@ -102,8 +102,8 @@ def test_an_export_sets_aside_a_file_of_another_kind(run, out):
     run()
     mine = write(out / "catch.csv", "year,catch")
     with pytest.warns(mse.Notice, match="set aside"):
-        running.export(out, mine, None, None)
-    running.export(out, mine, None, 2)
+        command_line.export(out, mine, None, None)
+    command_line.export(out, mine, None, 2)
     assert [path.read_text() for path in out.glob("set-aside-*/*")] == ["year,catch"]
 
 
@@ -138,7 +138,7 @@ def test_earlier_outputs_outlive_a_report_that_fails(run, out, monkeypatch):
 def test_csv_files_have_the_mark_that_excel_needs_for_other_alphabets(out):
     study = write_study(out, TOP, CMP40_TOML.replace("CMP40", '"Ψάρι"'))
     mse.run_study(mse.load_study(study), out, report=False)
-    running.export(out, out / "t.csv", None, None)
+    command_line.export(out, out / "t.csv", None, None)
     for name in ("statistics.csv", "t.csv"):
         assert (out / name).read_bytes().startswith(codecs.BOM_UTF8 + b"procedure,")
         assert set(pd.read_csv(out / name)["procedure"]) == {"Ψάρι"}

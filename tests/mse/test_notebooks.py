@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import mse
 from helpers import CMP40, DATA, constant, write
-from mse.cli import listing
+from mse.cli import list_stocks
 from mse.cube.results import to_json
 from operating_models.interface import History, OperatingModel
 from operating_models.storage.conditioned import Conditioned, Estimate
@@ -174,7 +174,7 @@ def test_a_stored_stock_shows_the_estimates_of_its_import(imported, tmp_path, ca
     pd.testing.assert_frame_equal(model.summary()[figures], estimates[figures])
     first = model.with_draws([0]).summary()["estimate"]
     assert first["k_sp"] == model.k_sp[0] != estimates["estimate"]["k_sp"]
-    listing.show(str(tmp_path))
+    list_stocks.show(str(tmp_path))
     k_sp, depletion, b_msy, msy = estimates["estimate"]
     printed = " ".join(capsys.readouterr().out.split())
     assert "K (t) Depletion in 2011 B_MSY (t) MSY (t)" in printed

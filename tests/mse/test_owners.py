@@ -15,7 +15,7 @@ import pytest
 import mse
 from helpers import command, write, write_study
 from live import serving
-from mse.cli import serving as command_line
+from mse.cli import serve as command_line
 from mse.workbench import jobs
 
 OWNER = """

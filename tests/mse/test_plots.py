@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import mse
 from helpers import CMP40, constant
 from mse import plots
-from mse.cli import running
+from mse.cli import run as command_line
 from mse.plots import style
 from mse.plots.gallery import gallery
 from mse.plots.png import write_png
@@ -136,12 +136,12 @@ def test_worms_are_drawn_for_any_om_and_unknown_ones_are_refused(pei, tmp_path):
     cube, out = tmp_path / "results.nc", tmp_path / "out"
     mse.evaluate(pei, {"a": constant(500)}, **options).to_netcdf(cube, engine="h5netcdf")
     with pytest.raises(mse.InputError, match=r"--worms: .*'OM2'.*'OM02'"):
-        running.report(cube, out, ["OM2"])
+        command_line.report(cube, out, ["OM2"])
     assert not out.exists()
     study = mse.load_study({"stock": "pei", "procedures": {"a": constant(500)}, **options})
     with pytest.raises(mse.InputError, match="--no-report"):
-        running.run(study, out, worms=["OM02"], report=False)
-    running.run(study, out, worms=["all"], jobs=1)
+        command_line.run(study, out, worms=["OM02"], report=False)
+    command_line.run(study, out, worms=["all"], jobs=1)
     drawn = {path.stem for path in out.glob("figures/worms*.png")}
     assert drawn == {"worms_pooled", "worms_OM02", "worms_OM10"}
 

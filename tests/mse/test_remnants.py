@@ -7,7 +7,7 @@ import pytest
 
 import mse
 from helpers import write, write_study
-from mse.cli import running
+from mse.cli import run as command_line
 from mse.performance.objectives import assess
 
 RULE = (
@@ -60,7 +60,7 @@ def test_no_objective_is_met_on_a_remnant(study):
 
 @pytest.mark.slow
 def test_every_table_says_how_many_remain(study, tmp_path, capsys, open_page):
-    running.run(study, out := tmp_path / "out", jobs=1)
+    command_line.run(study, out := tmp_path / "out", jobs=1)
     count = f"{int(study.evaluate()['cpue'][..., -1].notnull().sum())} of 500"
     printed = capsys.readouterr().out
     assert "of 500 remain" in printed and "CLOSES fails" in printed
@@ -81,7 +81,7 @@ def test_an_objective_that_a_flag_cuts_off_is_not_passed_over(tmp_path, capsys):
     )
     rest = '[procedures.A]\nrule = "constant_catch"\ncatch = 0\n' + objectives
     study = mse.load_study(write_study(tmp_path, rest=rest), final_year=2030)
-    running.run(study, tmp_path / "out", report=False)
+    command_line.run(study, tmp_path / "out", report=False)
     printed = capsys.readouterr().out
     assert "cannot judge the objectives on: mean_tac_20" in printed
     assert "meets every objective" not in printed

@@ -6,7 +6,7 @@ import pytest
 
 import mse
 from helpers import CMP40, constant, has_program, write
-from mse.cli import running
+from mse.cli import run as command_line
 from mse.reports import rds, slick
 
 OMS = ["OM01", "OM10", "OM17", "OM18"]
@@ -59,7 +59,7 @@ def cube(results, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def exported(cube):
-    running.export(cube, path := cube.with_name("all.slick"), None, 6)
+    command_line.export(cube, path := cube.with_name("all.slick"), None, 6)
     return path
 
 
@@ -144,8 +144,8 @@ def test_r_reads_each_value_at_its_own_place(results, exported, pei):
 def test_variables_choose_the_time_series_or_are_refused(cube, tmp_path):
     out = tmp_path / "some.slick"
     with pytest.raises(mse.InputError, match=r"'recruitmint'.*'recruitment'"):
-        running.export(cube, out, ["recruitmint"], None)
-    running.export(cube, out, ["recruitment", "b_over_last"], None)
+        command_line.export(cube, out, ["recruitmint"], None)
+    command_line.export(cube, out, ["recruitment", "b_over_last"], None)
     read = in_r(out, codes="s@Timeseries@Code", shape="dim(s@Timeseries@Value)[1:4]")
     assert read == {"codes": ["recruitment", "b_over_last"], "shape": [9, 4, 3, 2]}
 
@@ -154,16 +154,16 @@ def test_too_large_a_file_is_refused_with_a_number_that_fits(cube, tmp_path, mon
     monkeypatch.setattr(slick, "MAX_BYTES", 150_000)
     out = tmp_path / "small.slick"
     with pytest.raises(mse.InputError, match=r"up to 0.15 MB.*--replicates (\d) or") as refusal:
-        running.export(cube, out, None, None)
+        command_line.export(cube, out, None, None)
     assert not list(tmp_path.iterdir())
-    running.export(cube, out, None, int(str(refusal.value).split("--replicates ")[1][0]))
+    command_line.export(cube, out, None, int(str(refusal.value).split("--replicates ")[1][0]))
     assert out.stat().st_size < 150_000
 
 
 def test_only_our_own_export_is_replaced(cube, tmp_path):
     mine = write(tmp_path / "mine.slick", "made in R")
     for _ in range(2):
-        running.export(cube, mine, None, 1)
+        command_line.export(cube, mine, None, 1)
     assert [path.read_text() for path in tmp_path.glob("set-aside*/*")] == ["made in R"]
 
 

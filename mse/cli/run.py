@@ -72,7 +72,7 @@ def run(
     weights = {om.name: om.weight * (om.role == "reference") for om in study.plan.models}
     worms = _oms_for_worms(worms, weights)
     if study.tunings:
-        from mse.cli.deciding import show_tuning
+        from mse.cli.decide import show_tuning
 
         for name, tuning in study.tunings.items():
             show_tuning(name, tuning)
