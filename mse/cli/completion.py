@@ -31,6 +31,6 @@ def stocks() -> list[str]:
 
 
 def kinds_of_trial() -> list[str]:
-    from mse.decisions.departures import KINDS
+    from mse.decisions.stress_axes import KINDS
 
     return list(KINDS)

@@ -12,7 +12,7 @@ import xarray as xr
 from mse.cube.showing import add_accessor
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from mse.engine.variables import describe
 from mse.version import __version__
 from operating_models.stock.fishery import Fishery

@@ -23,9 +23,9 @@ from mse.engine.plan import (
     procedure_caveats,
     whole_number,
 )
+from mse.engine.random_numbers import Streams
 from mse.engine.rule_checks import require_fit_for_advice
 from mse.engine.rule_units import output_taken_for_mass, require_fitting_units
-from mse.engine.streams import Streams
 from operating_models.interface import INDEX_PREFIX
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats

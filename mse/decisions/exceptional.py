@@ -16,7 +16,7 @@ from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.imperfections import REPORTING
 from mse.engine.plan import calendar_of, observable
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
 from operating_models.stock.names import POOLED

@@ -15,7 +15,7 @@ from mse.decisions.candidates import allowed_range
 from mse.decisions.scoring import Measurer, Scorer
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
-from mse.engine.streams import fresh_seed
+from mse.engine.random_numbers import fresh_seed
 from mse.engine.workers import Progress, Workers, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock

@@ -11,8 +11,8 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from mse.cube.results import REFERENCE, labels
-from mse.decisions.breaking import Break, Probe, Scope
-from mse.decisions.departures import KINDS, Path, in_words, paths, three_digits, usual_value
+from mse.decisions.breaking_points import Break, Probe, Scope
+from mse.decisions.stress_axes import KINDS, Path, in_words, paths, three_digits, usual_value
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic, standard_statistics

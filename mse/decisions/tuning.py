@@ -14,7 +14,7 @@ from mse.decisions.reach import Attempt
 from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan, require_stock
-from mse.engine.streams import fresh_seed
+from mse.engine.random_numbers import fresh_seed
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.trying import tried

@@ -8,13 +8,13 @@ from typing import cast
 import numpy as np
 
 from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
-from mse.engine.foresight import NEEDS, Foresight
 from mse.engine.imperfections import Assessor, imperfections_of, with_implementation
 from mse.engine.loop import closed_loop
+from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
 from mse.engine.projection import Projection, Started
+from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
-from mse.engine.streams import Streams
 from operating_models.interface import (
     RECAPTURES_PREFIX,
     Advance,

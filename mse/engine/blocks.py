@@ -10,7 +10,7 @@ import numpy as np
 from mse.engine.batch import Batch
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan, observable
-from mse.engine.streams import REPLICATES_PER_GENERATOR, Streams
+from mse.engine.random_numbers import REPLICATES_PER_GENERATOR, Streams
 from operating_models.interface import OperatingModel
 from operating_models.support.arrays import Floats
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from operating_models.imperfections import Implementation
 from operating_models.interface import Advance, OperatingModel
 from operating_models.stock.fishery import Fishery

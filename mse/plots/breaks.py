@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mse.decisions.departures import label_of
+from mse.decisions.stress_axes import label_of
 from mse.decisions.stressing import ALREADY, BREAKS, first_to_break
 from mse.plots import style
 

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import failures_of, fishery_of, labels
-from mse.decisions.departures import label_of
 from mse.decisions.responses import responses_of
+from mse.decisions.stress_axes import label_of
 from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from mse.decisions.candidates import allowed_range, typical_size
-from mse.decisions.departures import KINDS, label_of
+from mse.decisions.stress_axes import KINDS, label_of
 from mse.engine.plan import Plan
 from mse.performance.definitions import limit_of
 from mse.studies.study import Study

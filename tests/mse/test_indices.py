@@ -8,7 +8,7 @@ import pytest
 import mse
 from described import FIRST_YEAR, model_of, project, rich, simple, stock_of
 from helpers import CMP40, assert_same_cube, constant, write
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 
 SAMPLING = {
     "line": {"is_main": True},

@@ -7,7 +7,7 @@ import mse
 import plain_model
 from helpers import CMP40, assert_same_cube, constant
 from mse.engine import blocks
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 
 
 def run(stock, procedures, oms=("OM01",), replicates=8, **options):

@@ -8,7 +8,7 @@ import pytest
 
 import mse
 from helpers import CMP40, CMP40_TOML, constant, run_mse, write_study
-from mse.decisions.departures import KINDS
+from mse.decisions.stress_axes import KINDS
 from mse.performance.objectives import assess
 from operating_models.trials import Trial
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from operating_models.interface import Setup
 from operating_models.population import kernel, machine_code
 

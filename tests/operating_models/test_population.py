@@ -22,7 +22,7 @@ from described import (
     simple,
     unfished,
 )
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from operating_models.interface import recaptures_variable
 from operating_models.observation import Index
 from operating_models.population.description import Flow, Move, Observe, Recruit, Spawn

@@ -36,7 +36,7 @@ import plain_model
 from described import scaled, simple, stock_of
 from helpers import CMP40, ROOT, command, constant, shared, write
 from mse.cli.allocator import keep_freed_memory
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 
 TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}
 PROCEDURES = {name: {**CMP40, "t": t} for name, t in TARGETS.items()}

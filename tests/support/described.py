@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 from operating_models.interface import History, Setup
 from operating_models.observation import Index
 from operating_models.population.age_structured import AgeStructured

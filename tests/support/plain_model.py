@@ -7,7 +7,7 @@ engine to it, and the benchmark times the engine against it.
 import numpy as np
 from scipy.stats import poisson
 
-from mse.engine.streams import Streams
+from mse.engine.random_numbers import Streams
 
 
 def capped(share):

@@ -7,7 +7,7 @@ import pandas as pd
 
 import mse
 from helpers import CMP40, DATA, ROOT
-from mse.decisions.departures import three_digits
+from mse.decisions.stress_axes import three_digits
 from mse.performance.headline import write_number
 from mse.performance.lowest_stock import COLLAPSED
 from pages import markdown

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.life import Values
+from operating_models.conditioning.integrated.biology import Values
 from operating_models.conditioning.integrated.model import Assessment, Evaluation, Model
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.support.arrays import Array, Floats

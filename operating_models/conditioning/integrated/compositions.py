@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.life import Population, Values, length_given_age
+from operating_models.conditioning.integrated.biology import Population, Values, length_given_age
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from operating_models.conditioning.integrated.biology import RATES
 from operating_models.conditioning.integrated.fit import Fit, fit, fit_afresh
-from operating_models.conditioning.integrated.life import RATES
+from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Model
-from operating_models.conditioning.integrated.problem import Problem
 from operating_models.support.arrays import Floats
 
 PROFILE_STEPS = 5  # on each side of the estimate

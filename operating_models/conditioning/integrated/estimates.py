@@ -6,11 +6,16 @@ import numpy as np
 import pandas as pd
 
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
-from operating_models.conditioning.integrated.describing import Fits, maximum_yields
+from operating_models.conditioning.integrated.biology import (
+    DEVIATIONS,
+    RATES,
+    START_NUMBERS,
+    Values,
+)
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
+from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Evaluation
-from operating_models.conditioning.integrated.problem import Problem
+from operating_models.conditioning.integrated.operating_model import Fits, maximum_yields
 from operating_models.storage.conditioned import Estimate
 from operating_models.support.arrays import Z_95, Floats
 

@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from operating_models.conditioning.integrated import problem as compiled
+from operating_models.conditioning.integrated import likelihood as compiled
+from operating_models.conditioning.integrated.biology import DEVIATIONS, RATES, Values
 from operating_models.conditioning.integrated.compositions import francis_factor
-from operating_models.conditioning.integrated.describing import maximum_yield
 from operating_models.conditioning.integrated.landings import catch_errors
-from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, Values
+from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Evaluation
+from operating_models.conditioning.integrated.operating_model import maximum_yield
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
-from operating_models.conditioning.integrated.problem import Problem
 from operating_models.conditioning.newton import Optimum, minimise
 from operating_models.support.arrays import Floats
 

@@ -8,23 +8,23 @@ import pandas as pd
 
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
-from operating_models.conditioning.integrated.doubts import doubts
+from operating_models.conditioning.integrated.biology import selectivity_by_year, selectivity_curves
 from operating_models.conditioning.integrated.estimates import delta_method, quantities_at
-from operating_models.conditioning.integrated.export import operating_model
 from operating_models.conditioning.integrated.fit import (
     Fit,
     fit_afresh,
     with_adjusted_bias,
     with_francis_weights,
 )
+from operating_models.conditioning.integrated.fit_warnings import doubts
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
-from operating_models.conditioning.integrated.life import selectivity_by_year, selectivity_curves
+from operating_models.conditioning.integrated.likelihood import build_problem
 from operating_models.conditioning.integrated.normal_draws import normal_draws, with_full_correction
+from operating_models.conditioning.integrated.operating_model import operating_model
 from operating_models.conditioning.integrated.posterior import sample_posterior
-from operating_models.conditioning.integrated.problem import build_problem
 from operating_models.conditioning.integrated.refits import check_errors, faults_of, refit
 from operating_models.conditioning.integrated.settings import Posterior
-from operating_models.conditioning.integrated.unused import (
+from operating_models.conditioning.integrated.unused_inputs import (
     idle_settings,
     refuse_estimates_of_future_gear,
 )

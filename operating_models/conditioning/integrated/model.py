@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from operating_models.conditioning.integrated.biology import Population, Values
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
@@ -14,7 +15,6 @@ from operating_models.conditioning.integrated.compositions import (
 )
 from operating_models.conditioning.integrated.indices import IndexData, IndexFit, read_index
 from operating_models.conditioning.integrated.landings import catch_errors, catches_of
-from operating_models.conditioning.integrated.life import Population, Values
 from operating_models.conditioning.integrated.population import (
     Trajectory,
     simulate,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from operating_models.conditioning.integrated.fit import MAX_SHORTFALL, Fit
-from operating_models.conditioning.integrated.problem import Problem
+from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.support.arrays import Floats
 
 MOST_TRIES = 5  # for each draw that is kept

@@ -11,7 +11,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.life import DEVIATIONS, RATES, START_NUMBERS, Values
+from operating_models.conditioning.integrated.biology import (
+    DEVIATIONS,
+    RATES,
+    START_NUMBERS,
+    Values,
+)
 from operating_models.conditioning.integrated.model import Assessment
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.support.arrays import Array, Floats

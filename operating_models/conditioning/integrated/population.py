@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from operating_models.conditioning.integrated.life import (
+from operating_models.conditioning.integrated.biology import (
     DEVIATIONS,
     RATES,
     Life,
@@ -15,7 +15,7 @@ from operating_models.conditioning.integrated.life import (
     life_of,
     selectivity_by_year,
 )
-from operating_models.conditioning.integrated.steady import start_of, unfished_output
+from operating_models.conditioning.integrated.equilibrium import start_of, unfished_output
 from operating_models.population import biology
 from operating_models.population.dynamics import (
     alive_after,

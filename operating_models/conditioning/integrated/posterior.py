@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.problem import Objective, total
+from operating_models.conditioning.integrated.likelihood import Objective, total
 from operating_models.conditioning.sampling import Sampling, run_nuts
 from operating_models.support.arrays import Array, Floats
 

@@ -17,7 +17,7 @@ from operating_models.conditioning.integrated.anchors import (
     read_anchors,
 )
 from operating_models.conditioning.integrated.fit import Fit, fit
-from operating_models.conditioning.integrated.problem import Problem
+from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.settings import IntegratedSettings, Posterior
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.support.errors import InputError, located, require_known

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.life import Population, Values, length_given_age
+from operating_models.conditioning.integrated.biology import Population, Values, length_given_age
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile

@@ -5,8 +5,8 @@ import pytest
 
 import mse
 from operating_models.conditioning.build import prepare
-from operating_models.conditioning.integrated.doubts import doubts as doubts_of
 from operating_models.conditioning.integrated.fit import fit_afresh
+from operating_models.conditioning.integrated.fit_warnings import doubts as doubts_of
 from small_stock import simulate, write_stock
 
 pytestmark = pytest.mark.slow

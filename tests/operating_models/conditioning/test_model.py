@@ -8,10 +8,10 @@ from scipy import integrate, stats
 import mse
 from helpers import constant, run_mse, write
 from operating_models.conditioning.build import prepare
+from operating_models.conditioning.integrated.biology import length_given_age
 from operating_models.conditioning.integrated.fit import fit
-from operating_models.conditioning.integrated.life import length_given_age
+from operating_models.conditioning.integrated.likelihood import value_and_gradient
 from operating_models.conditioning.integrated.posterior import sample_posterior
-from operating_models.conditioning.integrated.problem import value_and_gradient
 from operating_models.conditioning.sampling import Sampling, judge_chains
 from replay import assert_kernel_gives_the_same_history
 

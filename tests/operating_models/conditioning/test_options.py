@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import mse
 from helpers import constant, write
 from operating_models.conditioning.build import prepare
-from operating_models.conditioning.integrated.life import length_given_age
+from operating_models.conditioning.integrated.biology import length_given_age
 from operating_models.support.settings_file import merged
 from replay import assert_kernel_gives_the_same_history
 from small_stock import YEARS, simulate, write_stock

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from operating_models.conditioning.extrapolation import remote_k
-from operating_models.conditioning.integrated.describing import maximum_yield
+from operating_models.conditioning.integrated.biology import DEVIATIONS, expected_recruits
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.life import DEVIATIONS, expected_recruits
+from operating_models.conditioning.integrated.operating_model import maximum_yield
 from operating_models.conditioning.integrated.parameters import MAX_DEVIATION
 from operating_models.conditioning.integrated.tags import future_share
 from operating_models.population.year_classes import jump_in_recruitment

@@ -14,7 +14,7 @@ from operating_models.conditioning.integrated.anchors import (
     build_anchors,
     read_anchors,
 )
-from operating_models.conditioning.integrated.life import Values
+from operating_models.conditioning.integrated.biology import Values
 from operating_models.conditioning.integrated.model import (
     Assessment,
     Evaluation,

@@ -11,7 +11,7 @@ import numpy as np
 
 from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube
-from mse.decisions.departures import Path
+from mse.decisions.stress_axes import Path
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import COLLAPSED, LOWEST

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from operating_models.conditioning.integrated.life import (
+from operating_models.conditioning.integrated.biology import (
     START_NUMBERS,
     Life,
     Population,
