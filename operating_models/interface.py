@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 import numpy as np
 from pydantic import model_validator
 
-from operating_models.imperfections import Implementation
+from operating_models.implementation_error import Implementation
 from operating_models.overview import (
     QUANTITIES,
     MainFigure,

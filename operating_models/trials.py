@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from operating_models.imperfections import Correlation, Implementation, Spread
+from operating_models.implementation_error import Correlation, Implementation, Spread
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.settings_file import NonNegative, Positive, Share
 

@@ -14,7 +14,7 @@ from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.cube.wording import unequal_settings
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
-from mse.engine.imperfections import REPORTING
+from mse.engine.implementation_error import REPORTING
 from mse.engine.plan import calendar_of, observable
 from mse.engine.random_numbers import Streams
 from mse.performance.envelopes import members, projected

@@ -7,8 +7,9 @@ from typing import cast
 
 import numpy as np
 
+from mse.engine.assessment_error import Assessor
 from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
-from mse.engine.imperfections import Assessor, imperfections_of, with_implementation
+from mse.engine.implementation_error import implementation_settings, with_implementation
 from mse.engine.loop import closed_loop
 from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
@@ -41,7 +42,7 @@ class Batch:
         self.anchored = [model.name for model in models if model.provenance.get("anchored")]
         self.calendar = calendar_of(plan.fishery, has_real_lengths=not self.anchored)
         self.is_imperfect = "reported_catch" in self.of_the_loop or bool(
-            imperfections_of(plan.fishery, models)
+            implementation_settings(plan.fishery, models)
         )
         self._starters: dict[frozenset[str], Callable[[], Advance]] = {}
 

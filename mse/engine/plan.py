@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.engine.imperfections import BALANCING, REPORTING, imperfections_of
+from mse.engine.implementation_error import BALANCING, REPORTING, implementation_settings
 from mse.engine.rule_units import require_fitting_units, unit_caveats
 from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
 from operating_models.interface import OperatingModel
@@ -129,7 +129,9 @@ def observable(fishery: Fishery) -> set[str]:
 def made_by_the_loop(fishery: Fishery, models: Sequence[OperatingModel]) -> set[str]:
     """The variables that a study's declarations add to those of its OMs."""
     made = set(ESTIMATES if fishery.assessment else ())
-    return made | ({"reported_catch"} if imperfections_of(fishery, models) & REPORTING else set())
+    return made | (
+        {"reported_catch"} if implementation_settings(fishery, models) & REPORTING else set()
+    )
 
 
 def as_procedure(given: ProcedureLike, **defaults: Any) -> Procedure:
@@ -212,7 +214,7 @@ def make_plan(
             f"This run would take {plan.describe_size()}."
         )
     for model in (model for model in models if not model.tac_counts_landings):
-        if balancing := sorted(imperfections_of(fishery, [model]) & BALANCING):
+        if balancing := sorted(implementation_settings(fishery, [model]) & BALANCING):
             raise InputError(f"{balancing[0]}: the TAC of {model.name} does not count landings")
     if deterministic and (replicates not in (1, 100) or seed != 1):
         notify("replicates and seed have no effect on a deterministic run.")

@@ -1,4 +1,4 @@
-"""What comes between the TAC and the stock, and between the stock and its assessment."""
+"""Implementation error: how the catch departs from the TAC, and its report from the catch."""
 
 from typing import Annotated
 
@@ -33,18 +33,3 @@ class Implementation(Settings):
     pay_back: Share | None = None
     """Up to this share of a TAC, if it was exceeded, is taken from the next year's allowance. By
     default, 0, or in a trial the study's."""
-
-
-class Estimation(Settings):
-    """A stand-in for an assessment: each year's estimate is the true spawning biomass times a
-    lognormal error, and is never revised. The fitted past has estimates too. No model is fitted, so
-    a rule that reads it sees through trials that would mislead a real assessment."""
-
-    bias: Positive = 1.0
-    """The mean of the estimate over the truth."""
-    sd: Spread
-    """The log-scale error of the estimate."""
-    autocorrelation: Correlation = 0.0
-    """The correlation of the log error from one year to the next."""
-    k_bias: Positive = 1.0
-    """The estimate of K over the true K, which gives `data.depletion_estimate`."""
