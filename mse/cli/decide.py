@@ -89,7 +89,7 @@ def search(study: Study, out: Path, jobs: int | None, scheduler: str | None) -> 
             write_csv(stage / "search_checks.csv", pd.concat(checks).dropna(axis=1, how="all"))
             if study.file.search and study.file.search.front:
                 from mse.plots import style
-                from mse.plots.front import front_plot
+                from mse.plots.decisions import front_plot
 
                 style.save(cast("Figure", front_plot(found).figure), stage / "front")
     for each in found:

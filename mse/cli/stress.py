@@ -10,7 +10,7 @@ from mse.cli.decide import print_json
 from mse.decisions.stress_axes import three_digits
 from mse.decisions.stressing import ALREADY, COLLAPSES, NEVER, as_rows, describe_break
 from mse.plots import style
-from mse.plots.breaks import stress_figure
+from mse.plots.decisions import stress_figure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
 from operating_models.support.errors import located

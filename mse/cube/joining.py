@@ -9,11 +9,11 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from mse.cube.differences import unequal_settings
 from mse.cube.layout import with_all_dimensions
 from mse.cube.matching import differences
 from mse.cube.results import DIMENSIONS, ENGINE, FORMAT_VERSION, labels, study_of, to_json
 from mse.cube.store import SPARE_BYTES, disk_errors, reserve
-from mse.cube.wording import unequal_settings
 from mse.engine.plan import MAX_PROCEDURES
 from mse.engine.variables import variables_among
 from operating_models.support.errors import InputError, listed, notify

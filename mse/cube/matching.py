@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.cube.differences import Difference, unequal
 from mse.cube.results import labels, study_of
 from mse.cube.summary import stored_summary, summary_of
-from mse.cube.wording import Difference, unequal
 from operating_models.support.errors import listed, spans
 
 JUDGED = ("limit", "large_cut", "statistics")

@@ -21,6 +21,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from mse.cube.differences import changes
 from mse.cube.evaluation import earliest_failures
 from mse.cube.results import (
     DIMENSIONS,
@@ -30,7 +31,6 @@ from mse.cube.results import (
     to_json,
     variable_attributes,
 )
-from mse.cube.resuming import changes
 from mse.engine.blocks import Outcome
 from mse.engine.failures import Failure, Fallback, Incidents
 from mse.engine.plan import Plan

@@ -11,8 +11,7 @@ import xarray as xr
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of
 from mse.decisions.exceptional import Comparison, compare_with_simulations, refitted_since
-from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records
-from mse.decisions.unused import unused_data
+from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records, unused_data
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import (

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from mse.cube.differences import unequal_settings
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
-from mse.cube.wording import unequal_settings
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.implementation_error import REPORTING

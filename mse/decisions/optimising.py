@@ -9,7 +9,7 @@ from mse.engine.plan import ProcedureLike, make_plan, require_stock
 from mse.engine.workers import open_workers
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Objective
-from mse.performance.trying import tried
+from mse.performance.replicate_values import tried
 from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, located
 from operating_models.support.progress import ProgressLike, watching

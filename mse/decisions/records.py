@@ -1,7 +1,7 @@
 """The real data behind advice: the user's files, and where they are silent the stock's own."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +9,15 @@ from pathlib import Path
 from mse.engine.plan import MAX_RELEASES, observable
 from operating_models.interface import RECAPTURES_PREFIX, recaptures_variable
 from operating_models.stock.fishery import Fishery
-from operating_models.support.errors import InputError
+from operating_models.support.errors import InputError, listed, spans
 from operating_models.support.tables import DecimalMark, column_key, read_table
-from procedures.observations import ESTIMATES
+from procedures.observations import ESTIMATES, REAL_LENGTH
 
 BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
-MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
 MAX_DEPLETION = 4.0
 ROUNDING = 0.005  # a share by which two records of one figure may differ
+MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
 
 
 def recordable(fishery: Fishery) -> list[str]:
@@ -161,3 +161,26 @@ def _refuse_the_impossible(records: Records) -> None:
             raise InputError(f"{name} adds up to {found:g}, but {released:g} tags were released")
         if early := [y for y, value in records.given[name].items() if y < year and value]:
             raise InputError(f"{name} has recaptures in {early[0]}, before the release")
+
+
+def unused_data(records: Records, read: Collection[str], data_lag: int) -> Iterator[str]:
+    """`read` has the series that the rule asked for. Its working shows which years it took."""
+    given = {name: values for name, values in records.given.items() if values}
+    for name in (name for name in given if name in read and name != "tac"):
+        if late := [year for year in given[name] if year > records.year - data_lag]:
+            yield f"{name} for {spans(late)} was not used, as the data_lag is {data_lag} years."
+        if name.startswith(RECAPTURES_PREFIX) and given[name].get(year := release_year(name)):
+            yield f"{name} for {year} was not used: recaptures count from the year after release."
+    if "mean_length" in read and REAL_LENGTH not in read:
+        first, last = records.fishery.mean_length_base
+        if early := [year for year in records.whole["mean_length"] if year < first]:
+            yield (
+                f"mean_length for {spans(early)} was not used. As in simulation, a rule sees "
+                f"relative lengths only from their base period on, which is {first} to {last}."
+            )
+    if unread := [name for name in given if name not in read]:
+        yield f"The rule did not read these columns: {listed(unread, len(unread))}."
+    if others := records.other_columns:
+        yield f"These columns were not used: {listed(others, len(others))}."
+    if empty := range(records.year, records.last_row + 1):
+        yield f"No series has a value for {spans(empty)}, so the advice is for {records.year}."

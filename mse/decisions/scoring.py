@@ -15,8 +15,8 @@ from mse.engine.plan import Plan
 from mse.engine.processes import Helpers
 from mse.engine.workers import Threads, Workers
 from mse.performance.definitions import Statistic
-from mse.performance.gathering import Gathered
 from mse.performance.measures import Measure, measure_results
+from mse.performance.replicate_values import Gathered
 from operating_models.support.arrays import Floats
 from procedures import Procedure
 

@@ -1,18 +1,21 @@
 """The closed loop: each year, ask the rule for a TAC and project the stock under it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from mse.engine.failures import RuleFailure
 from mse.engine.projection import Projection
 from mse.engine.rule_checks import require_repeatable, sample_decision
-from mse.engine.watching import tell_watcher
 from operating_models.support.arrays import Floats
 from procedures import Observations, Procedure
 from procedures.errors import explain
 from procedures.logbook import Logbook
 from procedures.per_replicate import HINT, is_one_replicate_error
+
+_watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=None)
 
 
 def closed_loop(
@@ -49,3 +52,18 @@ def advise(procedure: Procedure, data: Observations, logbook: Logbook) -> Floats
         data.raise_any_fault()  # which is not the rule's
         hint = f". {HINT}" if is_one_replicate_error(error) else ""
         raise RuleFailure(data.year, explain(error) + hint) from error
+
+
+@contextmanager
+def watched_by(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call `watcher` before each year that this thread simulates. It may raise an error to stop."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def tell_watcher() -> None:
+    if watcher := _watcher.get():
+        watcher()

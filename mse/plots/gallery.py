@@ -13,7 +13,7 @@ from mse.cube.results import labels
 from mse.performance.headline import focus_groups, headline_statistics
 from mse.performance.trajectories import sources
 from mse.plots import style
-from mse.plots.breaks import stress_figure
+from mse.plots.decisions import stress_figure
 from mse.plots.indicators import available_indicators, indicator_figure
 from mse.plots.worms import SERIES, worm_figure
 from mse.plots.zeh import zeh_figure

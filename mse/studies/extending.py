@@ -9,11 +9,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from mse.cube.differences import unequal_settings
 from mse.cube.joining import write_joined
 from mse.cube.matching import differences
 from mse.cube.results import labels, open_results, study_of, to_json
 from mse.cube.store import Store, append, require_space
-from mse.cube.wording import unequal_settings
 from mse.engine.blocks import refuse_missing_data
 from mse.engine.workers import count_jobs, open_workers
 from mse.studies import outputs

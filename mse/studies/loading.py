@@ -11,8 +11,7 @@ import numpy as np
 from mse.decisions.candidates import with_start
 from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
 from mse.performance.definitions import Statistic, limit_of, standard_statistics
-from mse.performance.gathering import available
-from mse.performance.trying import tried
+from mse.performance.replicate_values import available, tried
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode

@@ -12,7 +12,7 @@ import joblib
 import numpy as np
 import xarray as xr
 
-from mse.cube import resuming
+from mse.cube.differences import CODE, MODELS, STUDY, VERSION
 from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
 from mse.cube.store import Store, require_space
@@ -21,7 +21,7 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_b
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, Workers, count_jobs, open_workers
-from mse.performance.gathering import Gathered
+from mse.performance.replicate_values import Gathered
 from mse.studies.folder import Folder, checksum
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
@@ -245,12 +245,10 @@ def fingerprint(study: Study) -> dict[str, str]:
     # An installed version's number does not change when its source is edited, but its rules may.
     built_in = sorted(Path(__file__).parents[2].glob("procedures/**/*.py"))
     return {
-        resuming.STUDY: of_text(study.resolved()),
-        resuming.CODE: of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
-        resuming.MODELS: of_text(
-            [study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]
-        ),
-        resuming.VERSION: __version__,
+        STUDY: of_text(study.resolved()),
+        CODE: of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
+        MODELS: of_text([study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]),
+        VERSION: __version__,
     }
 
 

@@ -17,8 +17,8 @@ from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
 from mse.engine.workers import Progress, no_progress, open_workers
 from mse.performance.definitions import Statistic
-from mse.performance.gathering import as_stored
 from mse.performance.measures import Measure
+from mse.performance.replicate_values import as_stored
 from mse.performance.table import by_replicate
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser

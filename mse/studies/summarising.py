@@ -18,9 +18,9 @@ from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.workers import Progress, in_threads, no_progress
 from mse.performance.definitions import Statistic
-from mse.performance.gathering import Gathered, available
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
+from mse.performance.replicate_values import Gathered, available
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
 from operating_models.support.progress import part_of

@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from mse.engine.failures import ProcedureFailed
-from mse.engine.watching import watched_by
+from mse.engine.loop import watched_by
 from operating_models.support.errors import InputError, collected_notices
 
 MAX_RUNNING = 4

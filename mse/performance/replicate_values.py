@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +11,15 @@ import xarray as xr
 
 from mse.cube.evaluation import earliest_failures
 from mse.cube.results import DIMENSIONS, build_cube
-from mse.engine.blocks import Outcome
+from mse.engine.blocks import Block, Outcome, run_block
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
-from mse.performance.table import apply
+from mse.performance.summaries import EVENT
+from mse.performance.table import apply, by_replicate, name_the_years
 from mse.performance.trajectories import Trajectories, sources
+from operating_models.support.errors import InputError
+from procedures import Observations, Procedure
 
 
 def available(plan: Plan, known: Mapping[str, Statistic]) -> list[Statistic]:
@@ -77,3 +81,22 @@ class Gathered:
 
     def __call__(self, procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
         return [self._values[procedure, statistic.name] for statistic in group]
+
+
+def _uneven(data: Observations) -> np.ndarray:
+    return data.tac[:, -1] * np.linspace(0.95, 1.05, len(data.tac))
+
+
+def tried(statistic: Statistic, plan: Plan) -> Statistic:
+    most_draws = max(plan.models, key=lambda model: len(model.k_sp))
+    small = replace(plan, models=(most_draws,), procedures={"": Procedure(_uneven)}, replicates=2)
+    block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
+    cube = build_cube(small, run_block(small, block).values, Incidents())
+    values = by_replicate(cube, 0, [statistic])[0]
+    alone = [by_replicate(cube.isel(replicate=[n]), 0, [statistic])[0][0, 0] for n in range(2)]
+    if not np.allclose(alone, values[0], equal_nan=True):
+        raise InputError("its value for one replicate depends on the others. Use axis=1.")
+    if values.ndim == 3:
+        name_the_years(statistic)
+        return replace(statistic, probability=True, over_years=statistic.year_reported)
+    return replace(statistic, probability=statistic.probability or values.dtype in (bool, EVENT))
