@@ -1,9 +1,9 @@
 """The manager's side: rules that turn observations into a TAC."""
 
+from procedures.estimators.chapman import chapman_estimate, seabed_estimate, trend_limit
 from procedures.interface import AdviceError, Procedure, Rule, SettingError
 from procedures.observations import Observations
 from procedures.rules import RULES
-from procedures.tagging import chapman_estimate, seabed_estimate, trend_limit
 
 __all__ = [
     "RULES",

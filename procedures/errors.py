@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+_PLUMBING = "mse/engine", "procedures", "procedures/runtime", "procedures/estimators"
+
 
 class SettingError(ValueError):
     """A procedure was given a setting that it cannot use."""
@@ -34,10 +36,11 @@ def explain(error: BaseException) -> str:
     if isinstance(error, AdviceError):
         return str(error)
     ours = Path(__file__).parents[1]
+    plumbing = [ours / folder for folder in _PLUMBING]
     own = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).parent not in (ours / "mse/engine", ours / "procedures")
+        if Path(frame.filename).parent not in plumbing
     ]
     place = f" ({Path(own[0].filename).name}, line {own[0].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"

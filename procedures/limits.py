@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from procedures.errors import SettingError
-from procedures.indicators import latest
+from procedures.estimators.indicators import latest
 from procedures.observations import Floats, Observations, lowest
 from procedures.parameters import Range
 

@@ -5,9 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 
-from procedures.chance import Source
 from procedures.errors import SeriesNeeded
-from procedures.memory import Memory, to_keep
 from procedures.observations import (
     REAL_LENGTH,
     Calendar,
@@ -18,6 +16,8 @@ from procedures.observations import (
     mean_of_present,
     read_only,
 )
+from procedures.runtime.memory import Memory, to_keep
+from procedures.runtime.random_numbers import Source
 
 # Makes a logbook keep one more series, filled in so far, or else raises SeriesNeeded.
 Supply = Callable[["Logbook", str], None]

@@ -1,7 +1,6 @@
 """What a rule is allowed to see, in simulation and in real life."""
 
 import copy
-import importlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,11 +10,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from procedures.chance import Random, Source
 from procedures.errors import AdviceError, SeriesNeeded, nearest
-from procedures.indexing import Form
-from procedures.interrupts import stop_if_interrupted
-from procedures.memory import EACH, Memory, rows_of
+from procedures.runtime.indexing import Form
+from procedures.runtime.interrupts import stop_if_interrupted
+from procedures.runtime.memory import EACH, Memory, rows_of
+from procedures.runtime.random_numbers import Random, Source
 
 Floats = NDArray[np.float64]
 SERIES = ("cpue", "tac", "catch", "mean_length", "tag_recaptures")
@@ -337,10 +336,3 @@ def read_only(values: Floats) -> Floats:
     view = values.view()
     view.flags.writeable = False
     return view
-
-
-def __getattr__(name: str) -> Any:
-    """Programs may import the logbook from here."""
-    if name != "Logbook":
-        raise AttributeError(name)
-    return importlib.import_module("procedures.logbook").Logbook

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from procedures.errors import AdviceError, explain
-from procedures.indexing import Form, is_for_lack_of_a_row
-from procedures.memory import EACH
 from procedures.observations import Floats, Observations
+from procedures.runtime.indexing import Form, is_for_lack_of_a_row
+from procedures.runtime.memory import EACH
 
 HINT = (
     "A rule sees all replicates at once, as (replicate, year). In place of `if` write "

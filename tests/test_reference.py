@@ -14,7 +14,7 @@ from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.importing.at_age.settings import FileSettings
 from operating_models.importing.settings import FitSettings
-from procedures import tagging
+from procedures.estimators import chapman
 from reference import FOLDER, PAGES
 from reference.docstrings import arguments_of
 from reference.markdown import NOT_SET, Page, default_and_meaning
@@ -100,5 +100,5 @@ def test_a_sentence_stands_for_the_default_only_where_none_is_set():
 
 
 def test_the_examples_of_the_helpers_give_what_they_show():
-    failed, tried = doctest.testmod(tagging, extraglobs={"procedures": procedures})
+    failed, tried = doctest.testmod(chapman, extraglobs={"procedures": procedures})
     assert tried and not failed

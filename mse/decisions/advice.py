@@ -34,9 +34,9 @@ from operating_models.support.tables import DecimalMark, split_source
 from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS
-from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import Calendar
+from procedures.runtime.interrupts import heeding_interrupts
 
 RESCALED = 0.05  # a shift in past CPUE beyond which it is worth a warning
 GUESSES = (1.0, 0.7, 1.4, 0.1, 10.0, 0.0)  # times a known value: does the rule care which it is?

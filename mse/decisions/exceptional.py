@@ -25,9 +25,9 @@ from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, require_known
 from procedures import Procedure
 from procedures.errors import SeriesNeeded
-from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import ESTIMATES, mean_of_present
+from procedures.runtime.interrupts import heeding_interrupts
 
 COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch", *ESTIMATES)
 MIN_REPLICATES = 100

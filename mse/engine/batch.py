@@ -25,12 +25,12 @@ from operating_models.interface import (
 )
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify
-from procedures.chance import Source
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS
-from procedures.interrupts import heeding_interrupts
 from procedures.logbook import Logbook
 from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH
+from procedures.runtime.interrupts import heeding_interrupts
+from procedures.runtime.random_numbers import Source
 
 
 class Batch:

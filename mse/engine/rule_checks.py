@@ -15,8 +15,8 @@ from operating_models.support.arrays import Floats
 from operating_models.support.display import counted
 from procedures import Observations, Procedure
 from procedures.errors import explain
-from procedures.indexing import Form
-from procedures.memory import Memory, first_difference, rows_of, to_keep
+from procedures.runtime.indexing import Form
+from procedures.runtime.memory import Memory, first_difference, rows_of, to_keep
 
 SAMPLED = 30  # replicates, in most years. In the others it is one alone, as in real life.
 REMEDY = (

@@ -21,7 +21,7 @@ from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import ProgressLike, watching
-from procedures.interrupts import heeding_interrupts
+from procedures.runtime.interrupts import heeding_interrupts
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]

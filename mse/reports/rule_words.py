@@ -8,7 +8,7 @@ from typing import Any
 from mse.engine.variables import BY_RELEASE
 from operating_models.stock.fishery import Fishery
 from procedures import RULES
-from procedures.indicators import LABELS
+from procedures.estimators.indicators import LABELS
 from procedures.interface import YIELDING
 from procedures.limits import LIMIT_RANGES
 from procedures.parameters import public_name, signature_of

@@ -11,7 +11,7 @@ from typing import Any
 
 from operating_models.support.errors import OUR_PACKAGES, InputError, suggest
 from operating_models.support.files import beside, read_text
-from procedures.interrupts import heeding_interrupts
+from procedures.runtime.interrupts import heeding_interrupts
 
 
 class UserCode:

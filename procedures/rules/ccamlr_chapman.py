@@ -2,10 +2,10 @@ from typing import Annotated
 
 import numpy as np
 
-from procedures.indicators import held_if_blind
+from procedures.estimators.chapman import HARVEST_RATE, Tagging, chapman_in
+from procedures.estimators.indicators import held_if_blind
 from procedures.observations import Floats, Observations
 from procedures.parameters import NonNegative, Range, Share, Years
-from procedures.tagging import HARVEST_RATE, Tagging, chapman_in
 
 
 def ccamlr_chapman(

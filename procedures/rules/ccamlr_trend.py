@@ -2,10 +2,10 @@ from typing import Annotated
 
 import numpy as np
 
-from procedures.indicators import held_if_blind, last_present, window
+from procedures.estimators.chapman import HARVEST_RATE, SEASONS, Tagging, chapman_in, trend_limit
+from procedures.estimators.indicators import held_if_blind, last_present, window
 from procedures.observations import Floats, Observations
 from procedures.parameters import NonNegative, Positive, Range, Share, Years
-from procedures.tagging import HARVEST_RATE, SEASONS, Tagging, chapman_in, trend_limit
 
 CPUE_CV = 0.2  # stands in for a bootstrap of hauls. Only its being constant matters.
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import (
+from procedures.estimators.indicators import (
     change_tac,
     log_slope,
     moving_target,

@@ -1,4 +1,4 @@
-from procedures.indicators import change_tac, recent_mean, relative_to
+from procedures.estimators.indicators import change_tac, recent_mean, relative_to
 from procedures.observations import Floats, Observations
 from procedures.parameters import Cpue, Number, Positive, Years
 

@@ -1,4 +1,4 @@
-from procedures.indicators import change_tac, log_slope
+from procedures.estimators.indicators import change_tac, log_slope
 from procedures.observations import Floats, Observations
 from procedures.parameters import Number, TwoOrMoreYears
 

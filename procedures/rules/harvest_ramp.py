@@ -1,7 +1,7 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import held_if_blind, recent_mean
+from procedures.estimators.indicators import held_if_blind, recent_mean
 from procedures.observations import Floats, Observations
 from procedures.parameters import Depletions, NonNegative, Shares
 

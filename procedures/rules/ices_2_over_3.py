@@ -1,4 +1,4 @@
-from procedures.indicators import held_if_blind, two_over_three
+from procedures.estimators.indicators import held_if_blind, two_over_three
 from procedures.observations import Floats, Observations
 from procedures.parameters import NonNegative
 

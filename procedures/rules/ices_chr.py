@@ -1,10 +1,10 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.ices import index_level, safeguard, with_stability_clause
-from procedures.indicators import before_management
+from procedures.estimators.indicators import before_management
 from procedures.observations import Floats, Observations, mean_of_present
 from procedures.parameters import NonNegative, Numbers, Positive, Years
+from procedures.rules.ices_terms import index_level, safeguard, with_stability_clause
 
 
 def ices_chr(

@@ -1,7 +1,7 @@
-from procedures.ices import index_level, safeguard, with_stability_clause
-from procedures.indicators import two_over_three
+from procedures.estimators.indicators import two_over_three
 from procedures.observations import Floats, Observations
 from procedures.parameters import NonNegative, Positive, Years
+from procedures.rules.ices_terms import index_level, safeguard, with_stability_clause
 
 
 def ices_rb(

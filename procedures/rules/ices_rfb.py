@@ -1,10 +1,10 @@
 from typing import Annotated
 
 from procedures.errors import AdviceError
-from procedures.ices import index_level, safeguard, with_stability_clause
-from procedures.indicators import latest, or_else, two_over_three
+from procedures.estimators.indicators import latest, or_else, two_over_three
 from procedures.observations import Floats, Observations
 from procedures.parameters import NonNegative, Positive, Range, Years
+from procedures.rules.ices_terms import index_level, safeguard, with_stability_clause
 
 SLOW_GROWTH, FAST_GROWTH = 0.2, 0.32
 

@@ -1,7 +1,7 @@
-from procedures.indicators import held_if_blind, log_slope, or_else
+from procedures.estimators.indicators import held_if_blind, log_slope, or_else
 from procedures.observations import Floats, Observations
 from procedures.parameters import Number
-from procedures.targets import RECENT_YEARS, Reduction, starting_catch
+from procedures.rules.dlmtool_terms import RECENT_YEARS, Reduction, starting_catch
 
 
 def islope(data: Observations, lambda_: Number = 0.4, xx: Reduction = 0.2) -> Floats:

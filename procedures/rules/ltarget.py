@@ -2,10 +2,10 @@ from typing import Annotated
 
 import numpy as np
 
-from procedures.indicators import before_management, recent_mean
+from procedures.estimators.indicators import before_management, recent_mean
 from procedures.observations import Floats, Observations, mean_of_present
 from procedures.parameters import Range
-from procedures.targets import PAST_YEARS, RECENT_YEARS, Reduction, towards_target
+from procedures.rules.dlmtool_terms import PAST_YEARS, RECENT_YEARS, Reduction, towards_target
 
 FLOOR = 0.9
 

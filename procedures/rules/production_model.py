@@ -3,10 +3,10 @@ from typing import Annotated
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import window
+from procedures.estimators.indicators import window
+from procedures.estimators.surplus_production import fit_schaefer
 from procedures.observations import Floats, Observations, mean_of_present
 from procedures.parameters import Mass, NonNegative, Positive, Range
-from procedures.production_fit import fit_schaefer
 
 Depletion = Annotated[float, Range(0, 1)]
 MIN_YEARS = 5

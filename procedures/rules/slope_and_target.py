@@ -1,6 +1,6 @@
 import numpy as np
 
-from procedures.indicators import change_tac, log_slope, recent_mean
+from procedures.estimators.indicators import change_tac, log_slope, recent_mean
 from procedures.observations import Floats, Observations
 from procedures.parameters import Cpue, NonNegative, Number, TwoOrMoreYears
 

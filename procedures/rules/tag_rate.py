@@ -1,7 +1,7 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import (
+from procedures.estimators.indicators import (
     held_if_blind,
     log_slope,
     recaptures_per_catch,

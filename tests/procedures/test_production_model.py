@@ -5,7 +5,8 @@ from scipy.optimize import minimize
 import mse
 from helpers import observations
 from mse.performance.caveats import incidents
-from procedures import Procedure, production_fit
+from procedures import Procedure
+from procedures.estimators import surplus_production
 
 CATCH = np.r_[np.full(10, 900.0), np.full(10, 200.0), np.full(10, 500.0)]
 
@@ -23,7 +24,7 @@ def test_the_fit_is_the_optimum_that_scipy_finds():
     )
     index[:, [7, 20]] = np.nan
     mean, sd = np.log([0.2, 900, 0.7]), np.array([0.5, 0.7, 0.3])
-    fit = production_fit.fit_schaefer(
+    fit = surplus_production.fit_schaefer(
         np.tile(CATCH, (4, 1)), index, np.tile(mean, (4, 1)).T, sd, 0.2
     )
     assert fit.converged.all()
@@ -64,7 +65,7 @@ def test_failed_fits_hold_the_tac_and_are_counted(pei, tmp_path, monkeypatch):
     usual = study.evaluate()
     assert usual["fallbacks"].sum() < 0.01 * 16 * 10 * 19
     assert usual["tac"][..., -1].std() > 0
-    monkeypatch.setattr(production_fit, "ITERATIONS", 1)
+    monkeypatch.setattr(surplus_production, "ITERATIONS", 1)
     mse.run_study(study, tmp_path, report=False)
     with mse.open_results(tmp_path) as results:
         assert (results["tac"][..., 1:] == 543).all()

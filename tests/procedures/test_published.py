@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import procedures
 from helpers import observations
 from procedures import AdviceError, Procedure
+from procedures.estimators.chapman import Tagging, standardised_slope, tags_in
 from procedures.logbook import Logbook
 from procedures.observations import Calendar
-from procedures.tagging import Tagging, standardised_slope, tags_in
 
 NA = np.nan
 

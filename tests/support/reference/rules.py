@@ -4,11 +4,11 @@ import inspect
 from dataclasses import fields
 
 import procedures
-from procedures.chance import Random
 from procedures.interface import SHARED, SHARED_RANGES
 from procedures.limits import Limits
 from procedures.parameters import signature_of
 from procedures.rules import TIMING
+from procedures.runtime.random_numbers import Random
 from reference.docstrings import arguments_of, attribute_docstrings, docstring_of, one_line
 from reference.interface import entry, is_error, is_property
 from reference.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning

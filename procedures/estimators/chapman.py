@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from procedures.errors import AdviceError
-from procedures.indicators import last_present
+from procedures.estimators.indicators import last_present
 from procedures.observations import Floats, Observations
 
 SEASONS = 5

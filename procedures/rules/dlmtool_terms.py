@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from procedures.indicators import before_management, held_if_blind
+from procedures.estimators.indicators import before_management, held_if_blind
 from procedures.observations import Floats, Observations, mean_of_present
 from procedures.parameters import Range
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.indicators import before_management, held_if_blind, latest, recent_mean
+from procedures.estimators.indicators import before_management, held_if_blind, latest, recent_mean
 from procedures.observations import Floats, Observations
 
 LARGEST_CUT, LARGEST_RISE = 0.3, 0.2

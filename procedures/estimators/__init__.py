@@ -1,0 +1,1 @@
+"""What the manager works out from the observations, before deciding."""
