@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.population import tables
 from operating_models.population.description import (
     Age,
     Gear,
@@ -20,8 +19,9 @@ from operating_models.population.description import (
     Spawn,
     factors_of,
 )
+from operating_models.population.kernel import tables
+from operating_models.population.kernel.tables import Tables, VectorId
 from operating_models.population.recruitment import CURVES
-from operating_models.population.tables import Tables, VectorId
 from operating_models.support.arrays import Floats
 from operating_models.support.parts import in_year
 

@@ -9,9 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models.interface import Advance, Setup, Undoable
 from operating_models.observation import IndexObserver, by_row
-from operating_models.population import kernel, tables
 from operating_models.population.description import Population
-from operating_models.population.lanes import LANES
+from operating_models.population.kernel import tables
+from operating_models.population.kernel import year as kernel
+from operating_models.population.kernel.lanes import LANES
+from operating_models.population.kernel.tags import poisson_quantiles
+from operating_models.population.kernel.vectors import deal_draws
 from operating_models.population.program import Program, stacked
 from operating_models.population.tagging import Releases
 from operating_models.support.arrays import Floats, Integers
@@ -184,7 +187,7 @@ class Projection:
                     counts[:] = means
                 else:
                     normal[:], uniform[:] = noise[0][step], noise[1][step]
-                    kernel.poisson_quantiles(*work)
+                    poisson_quantiles(*work)
                 samples["tag_recaptures"] = counts.ravel()
                 samples |= self.releases.by_release(step, expected, counts)
             if self.gaps is None:
@@ -222,7 +225,7 @@ class Projection:
             return lanes
         for own, values, draws in zip(by_om, by_draw, self.draws, strict=True):
             by_lane = np.resize(draws * (len(values) > 1), len(own) * LANES)
-            kernel.deal_draws(np.ascontiguousarray(values), by_lane, own)
+            deal_draws(np.ascontiguousarray(values), by_lane, own)
         return lanes
 
     def _by_cell(self, values: Floats) -> Floats:

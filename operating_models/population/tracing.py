@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.interface import Setup
-from operating_models.population import tables
 from operating_models.population.checks import require_sound
 from operating_models.population.description import Population
-from operating_models.population.lanes import LANES
+from operating_models.population.kernel import tables
+from operating_models.population.kernel.lanes import LANES
 from operating_models.population.program import compile_program
 from operating_models.population.projection import Member, Projection
 from operating_models.population.tagging import release_variables

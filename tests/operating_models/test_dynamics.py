@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from operating_models.population import biology, kernel, selectivity
+from operating_models.population import biology, selectivity
 from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.population.kernel.lanes import LANES
+from operating_models.population.kernel.tags import poisson_quantiles
 from operating_models.population.recruitment import beverton_holt
 
 
@@ -33,10 +35,10 @@ def test_the_harvest_cap():
 
 
 def test_poisson_quantiles_match_scipy():
-    means = np.repeat([0, 0.01, 3, 40, 399, 401, 5000, 0], 16 * kernel.LANES)
+    means = np.repeat([0, 0.01, 3, 40, 399, 401, 5000, 0], 16 * LANES)
     normal = np.random.default_rng(1).normal(size=len(means))
     uniform, counts = stats.norm.cdf(normal), np.zeros_like(means)
-    kernel.poisson_quantiles(means, normal, uniform, counts)
+    poisson_quantiles(means, normal, uniform, counts)
     counts, exact = counts.reshape(8, -1), stats.poisson.ppf(uniform, means).reshape(8, -1)
     np.testing.assert_array_equal(counts[:5], exact[:5])
     assert np.abs(counts - exact).max() <= 1

@@ -7,14 +7,14 @@ import sys
 import pytest
 
 from helpers import ROOT
-from operating_models.population.machine_code import SOURCES
+from operating_models.population.kernel.machine_code import SOURCES
 
 SCRIPT = """
 import numpy as np
-from operating_models.population import kernel
+from operating_models.population.kernel import tags
 counts = np.zeros(64)
-kernel.poisson_quantiles(np.full(64, 3.0), np.zeros(64), np.full(64, 0.5), counts)
-print(counts[0], sum(kernel.poisson_quantiles.stats.cache_hits.values()))
+tags.poisson_quantiles(np.full(64, 3.0), np.zeros(64), np.full(64, 0.5), counts)
+print(counts[0], sum(tags.poisson_quantiles.stats.cache_hits.values()))
 """
 
 

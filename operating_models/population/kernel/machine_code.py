@@ -16,12 +16,11 @@ from numba.core.serialize import dumps
 
 # Every file that the machine code depends on. A test holds this to the kernel's imports.
 SOURCES = [
-    Path(__file__).parents[1] / "support/arrays.py",
-    *(
-        Path(__file__).with_name(f"{name}.py")
-        for name in ("kernel", "lanes", "machine_code", "recruitment", "tables")
-    ),
+    Path(__file__).parents[2] / "support/arrays.py",
+    Path(__file__).parents[1] / "recruitment.py",
+    *sorted(Path(__file__).parent.glob("*.py")),
 ]
+
 # Nothing in the kernel allocates, so Numba's costly reference counting is switched off.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
