@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Population
 from operating_models.stock.management import Series

@@ -8,7 +8,7 @@ import numpy as np
 from operating_models.importing.assessment import Assessment, Survey, plain_index
 from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.settings import ImportSettings, IndexChoices
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.description import (
     Moment,
     Mortality,

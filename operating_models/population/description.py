@@ -14,7 +14,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.support.parts import (
     ANY,
     POSITIVE,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models.interface import Advance, Setup, Undoable
-from operating_models.observation import IndexObserver, by_row
+from operating_models.observation.indices import IndexObserver, by_row
 from operating_models.population.description import Population
 from operating_models.population.kernel import tables
 from operating_models.population.kernel import year as kernel

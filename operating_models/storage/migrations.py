@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from operating_models.interface import History, OperatingModel
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
 from operating_models.population.dynamics import Cycle
 from operating_models.population.one_group import by_draw, observed, one_year
-from operating_models.production import Production
+from operating_models.population.surplus_production import Production
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 

@@ -12,7 +12,7 @@ from scipy.io import netcdf_file
 
 from operating_models.interface import History, OperatingModel
 from operating_models.population.age_structured import AgeStructured
-from operating_models.production import Production
+from operating_models.population.surplus_production import Production
 from operating_models.support.parts import Part, arrays_of
 
 KINDS: dict[str, type[OperatingModel]] = {k.__name__: k for k in (AgeStructured, Production)}

@@ -24,7 +24,7 @@ from described import (
 )
 from mse.engine.random_numbers import Streams
 from operating_models.interface import recaptures_variable
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.description import Flow, Move, Observe, Recruit, Spawn
 from operating_models.population.recruitment import CURVES
 from plain_population import Replicate

@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.engine.random_numbers import Streams
 from operating_models.interface import History, Setup
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.description import (
     Age,

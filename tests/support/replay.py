@@ -4,7 +4,7 @@ import numpy as np
 
 from described import project
 from operating_models.conditioning.integrated.equilibrium import start_of
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.description import Fleet, Gear, Population, Recruitment, Tags
 from operating_models.population.one_group import observed, one_year
 from operating_models.population.recruitment import with_steepness

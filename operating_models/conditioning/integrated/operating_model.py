@@ -17,7 +17,7 @@ from operating_models.conditioning.integrated.tags import (
     recaptures_by_year,
 )
 from operating_models.interface import History, index_variable
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.biology import grow_older
 from operating_models.population.description import (

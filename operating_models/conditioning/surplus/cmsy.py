@@ -12,7 +12,7 @@ from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.cmsy_priors import Priors, priors_for, smoothed
 from operating_models.conditioning.surplus.common import Data, Result, SurplusFitter, yearly_columns
 from operating_models.conditioning.surplus.settings import CmsySettings
-from operating_models.production import COLLAPSE, surplus_production
+from operating_models.population.surplus_production import COLLAPSE, surplus_production
 from operating_models.storage.conditioned import Conditioned, Estimate, from_draws, short_index
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError

@@ -13,8 +13,8 @@ from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
 from operating_models.interface import History
-from operating_models.observation import Index
-from operating_models.production import Production, depletion_at_msy
+from operating_models.observation.indices import Index
+from operating_models.population.surplus_production import Production, depletion_at_msy
 from operating_models.stock.management import Records, Series, by_series, sampling_of
 from operating_models.storage.conditioned import (
     Conditioned,

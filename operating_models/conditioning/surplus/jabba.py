@@ -21,7 +21,11 @@ from operating_models.conditioning.surplus.common import (
     yearly_columns,
 )
 from operating_models.conditioning.surplus.settings import JabbaSettings
-from operating_models.production import FLOOR, depletion_at_msy, surplus_production
+from operating_models.population.surplus_production import (
+    FLOOR,
+    depletion_at_msy,
+    surplus_production,
+)
 from operating_models.storage.conditioned import from_draws, short_index
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError, spans

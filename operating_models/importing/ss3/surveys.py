@@ -12,7 +12,7 @@ from operating_models.importing.ss3.layout import FISH, FISHERY, FleetRow
 from operating_models.importing.ss3.report import Table
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import moment
-from operating_models.observation import Index
+from operating_models.observation.indices import Index
 from operating_models.population.description import Moment, Observe
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError

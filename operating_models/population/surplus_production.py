@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
-from operating_models.observation import Index, IndexObserver
+from operating_models.observation.indices import Index, IndexObserver
 from operating_models.population.dynamics import Cycle, harvest_relief
 from operating_models.support.arrays import Array, Floats, namespace
 from operating_models.support.errors import InputError

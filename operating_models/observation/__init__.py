@@ -1,0 +1,5 @@
+"""How the true stock is observed."""
+
+from operating_models.observation.indices import Index
+
+__all__ = ["Index"]
