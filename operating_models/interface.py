@@ -14,15 +14,13 @@ from pydantic import model_validator
 from operating_models.implementation_error import Implementation
 from operating_models.overview import (
     QUANTITIES,
-    MainFigure,
-    Past,
-    main_figures,
+    History,
+    Overview,
     mark_of,
-    median_and_interval,
 )
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.checksum import checksum_of
-from operating_models.support.display import Card, Shown, counted, number
+from operating_models.support.display import Card, counted
 from operating_models.support.errors import InputError, require_known, spans
 from operating_models.support.parts import POSITIVE, of_draws, require_within
 from operating_models.support.settings_file import Settings, Share, as_whole
@@ -30,7 +28,6 @@ from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Trial
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 Role = Literal["reference", "robustness", "extra"]
@@ -50,7 +47,6 @@ _TRIAL_NEEDS = {
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
 USUAL_MSY_LEVELS = 0.1, 0.9  # B_MSY over K
-NOTABLE = 0.05  # a relative difference between an estimate and the median of the draws
 
 
 def index_variable(name: str, is_main: bool) -> str:
@@ -119,24 +115,8 @@ class Setup:
     noise: Noise
 
 
-@dataclass(frozen=True, eq=False)
-class History(Shown):
-    """The fitted past, up to the year before projections start."""
-
-    years: Integers
-    spawning_biomass: Floats  # (draw, year)
-    series: Mapping[str, Floats] = field(default_factory=dict)  # other variables, each (year,)
-
-    def _headline(self) -> str:
-        draws = counted(len(self.spawning_biomass), "draw")
-        return f"History of {spans(self.years)}: {draws} of spawning_biomass"
-
-    def _card(self) -> Card:
-        return Card({"Other series": ", ".join(self.series)})
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OperatingModel(Shown, ABC):
+class OperatingModel(Overview, ABC):
     """One plausible truth: a point estimate (one draw) or a sample of draws.
 
     To make a kind of your own, subclass it as a dataclass and write `start`.
@@ -389,26 +369,6 @@ class OperatingModel(Shown, ABC):
         """
         return None
 
-    def summary(self) -> "pd.DataFrame":
-        """K, final depletion, B_MSY and MSY.
-
-        They are the estimates of its fit or import, as in `estimates.csv`. If it does not carry
-        those, or its draws or TAC have been changed since, they are the medians of its draws.
-        A trial has those of its base.
-
-        Returns:
-            A table with the rows `k_sp`, `final_depletion`, `b_msy` and `msy`, and the columns
-            `label`, `unit`, `estimate`, `lower` and `upper`. The last two are a 95% interval.
-            What is not known is NaN.
-
-        Example:
-            mse.load_stock("pei")["OM01"].summary()
-        """
-        import pandas as pd  # slow to import
-
-        names = pd.Index(list(self._figures), name="quantity")
-        return pd.DataFrame(list(self._figures.values()), names)
-
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the fitted past: depletion, spawning biomass and, if known, removals and recruits.
 
@@ -426,25 +386,6 @@ class OperatingModel(Shown, ABC):
         title = ": ".join(filter(None, [self.name, self.description]))
         return past_figure([self._past], [self.name], self._units, title, figure)
 
-    def _in_units(self, units: Units) -> Self:
-        """A copy, because other stocks may share this OM. It keeps what has been worked out."""
-        if self._units == units:
-            return self
-        labelled = copy.copy(self)
-        object.__setattr__(labelled, "_units", units)
-        return labelled
-
-    @property
-    def _past(self) -> Past:
-        past = self.history
-        levels = self.k_sp, self.b_msy, msy_label("MSY level", self.msy_kind)
-        return Past(self.name, past.years, past.spawning_biomass, *levels, past.series)
-
-    @property
-    def _main_draws(self) -> dict[str, Floats]:
-        depletion = self.history.spawning_biomass[:, -1] / self.k_sp
-        return {"k_sp": self.k_sp, "final_depletion": depletion, "b_msy": self.b_msy}
-
     def _with_estimates(self, estimates: Mapping[str, Sequence[float]]) -> Self:
         """A fit's estimates need not be the medians of the draws that it keeps."""
         kept = {
@@ -454,37 +395,13 @@ class OperatingModel(Shown, ABC):
         stored = {"draws": mark_of(list(self._main_draws.values())), **kept}
         return replace(self, provenance={**self.provenance, "estimates": stored})
 
-    @property
-    def _estimates(self) -> dict[str, list[float]] | None:
-        stored = self.provenance.get("estimates")
-        mark = mark_of(list(self._main_draws.values()))
-        if not isinstance(stored, Mapping) or stored.get("draws") != mark:
-            return None
-        return {name: np.array(stored[name], dtype=float).tolist() for name in QUANTITIES}
-
-    @cached_property
-    def _figure_values(self) -> dict[str, list[float]]:
-        if estimates := self._estimates:
-            return estimates
-        draws = {**self._main_draws, "msy": self.maximum_yields()}
-        return {name: median_and_interval(each) for name, each in draws.items()}
-
-    @property
-    def _figures(self) -> dict[str, MainFigure]:
-        return main_figures(self._figure_values, self.history.years[-1], self._units, self.msy_kind)
-
-    @property
-    def _shows_medians(self) -> bool:
-        return len(self.k_sp) > 1 and not self._estimates
-
-    def _departures(self) -> list[str]:
-        """A sentence if what is projected is not near the estimates, as with CMSY+."""
-        figures, apart = self._figures, []
-        for name, draws in self._main_draws.items():
-            if abs((median := np.median(draws)) - figures[name].estimate) > NOTABLE * median:
-                apart.append(f"{figures[name].heading} {number(median)}")
-        start = f"Projections of {self.name} follow its draws, whose medians differ"
-        return [f"{start}: {'; '.join(apart)}."] * bool(apart)
+    def _in_units(self, units: Units) -> Self:
+        """A copy, because other stocks may share this OM. It keeps what has been worked out."""
+        if self._units == units:
+            return self
+        labelled = copy.copy(self)
+        object.__setattr__(labelled, "_units", units)
+        return labelled
 
     def _headline(self) -> str:
         draws = counted(len(self.k_sp), "draw") + ", NOT CONVERGED" * (not self.converged)

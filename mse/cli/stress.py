@@ -8,7 +8,7 @@ import pandas as pd
 from mse.cli.console import progress_stages, say, show_caveats, show_table
 from mse.cli.decide import print_json
 from mse.decisions.stress_axes import three_digits
-from mse.decisions.stressing import ALREADY, COLLAPSES, NEVER, as_rows, describe_break
+from mse.decisions.stress_table import ALREADY, COLLAPSES, NEVER, as_rows, describe_break
 from mse.plots import style
 from mse.plots.decisions import stress_figure
 from mse.studies.folder import Folder

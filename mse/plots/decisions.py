@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from mse.decisions.searching import Found
 from mse.decisions.stress_axes import label_of
-from mse.decisions.stressing import ALREADY, BREAKS, first_to_break
+from mse.decisions.stress_table import ALREADY, BREAKS, first_to_break
 from mse.plots import style
 
 COLUMNS = 3

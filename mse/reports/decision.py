@@ -9,7 +9,7 @@ import xarray as xr
 from mse.cube.results import failures_of, fishery_of, labels
 from mse.decisions.responses import responses_of
 from mse.decisions.stress_axes import label_of
-from mse.decisions.stressing import as_rows, describe_break, first_to_break, stress_of
+from mse.decisions.stress_table import as_rows, describe_break, first_to_break, stress_of
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.lowest_stock import describe_lowest, lowest_stock

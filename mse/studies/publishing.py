@@ -11,7 +11,7 @@ import xarray as xr
 
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import failures_of, fishery_of, open_results
-from mse.decisions.stressing import stress_of
+from mse.decisions.stress_table import stress_of
 from mse.engine.failures import Failure
 from mse.engine.processes import Helpers
 from mse.engine.workers import Progress, no_progress

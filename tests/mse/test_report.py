@@ -10,7 +10,7 @@ import pytest
 
 import mse
 from helpers import CMP40, ROOT, constant, has_r_with_ncdf4, run_mse
-from mse.decisions.stressing import stress_of
+from mse.decisions.stress_table import stress_of
 from mse.performance.objectives import assess
 from mse.reports.decision import write_report
 
