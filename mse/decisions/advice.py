@@ -11,7 +11,7 @@ import xarray as xr
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of
 from mse.decisions.exceptional import Comparison, compare_with_simulations, refitted_since
-from mse.decisions.records import NEVER_MISSING, BySeries, Records, read_records, unused_data
+from mse.decisions.records import NEVER_MISSING, AdviceData, BySeries, read_records, unused_data
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.plan import (
@@ -149,7 +149,7 @@ def _require_same_base(results: xr.Dataset, stock: Stock) -> None:
         )
 
 
-def _biomass_in_doubt(records: Records, stock: Stock) -> Iterator[str]:
+def _biomass_in_doubt(records: AdviceData, stock: Stock) -> Iterator[str]:
     unfished = [float(np.median(model.k_sp)) for model in stock.operating_models.values()]
     estimates = records.given.get("biomass_estimate", {})
     if years := [
@@ -181,7 +181,7 @@ class _Answer(NamedTuple):
 class _Adviser:
     """Applies a procedure to records, and finds by trial which of them it depends on."""
 
-    def __init__(self, procedure: Procedure, records: Records, seed: int) -> None:
+    def __init__(self, procedure: Procedure, records: AdviceData, seed: int) -> None:
         self.noise, self.remembers, self.is_random = Streams(seed, 0, 1), False, False
         self.procedure, self.records, self.known = procedure, records, records.whole
         self.year, self.used = records.year, ["tac"]

@@ -28,7 +28,7 @@ def recordable(fishery: Fishery) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Records:
+class AdviceData:
     given: BySeries  # the columns that the files have
     first_rows: Mapping[str, int]  # the first year of each column's file
     last_row: int  # the last year of any file
@@ -117,7 +117,7 @@ class Records:
 
 def read_records(
     files: Sequence[str | Path], fishery: Fishery, decimal: DecimalMark | None
-) -> Records:
+) -> AdviceData:
     # An index may be headed by its own name, unless that is another series'.
     headings = {name: name for name in recordable(fishery)}
     headings = {column_key(name): s for name, s in fishery.index_series.items()} | headings
@@ -140,7 +140,7 @@ def read_records(
         raise InputError("there are no values")
     others = [name for table in tables for name in table.other_columns(["year", *headings])]
     last_row = max(int(table.years().max()) for table in holding)
-    records = Records(given, first_rows, last_row, others, fishery)
+    records = AdviceData(given, first_rows, last_row, others, fishery)
     _refuse_the_impossible(records)
     return records
 
@@ -149,7 +149,7 @@ def release_year(series: str) -> int:
     return int(series.removeprefix(RECAPTURES_PREFIX))
 
 
-def _refuse_the_impossible(records: Records) -> None:
+def _refuse_the_impossible(records: AdviceData) -> None:
     for year, value in records.given.get("depletion_estimate", {}).items():
         if value > MAX_DEPLETION:
             raise InputError(
@@ -163,7 +163,7 @@ def _refuse_the_impossible(records: Records) -> None:
             raise InputError(f"{name} has recaptures in {early[0]}, before the release")
 
 
-def unused_data(records: Records, read: Collection[str], data_lag: int) -> Iterator[str]:
+def unused_data(records: AdviceData, read: Collection[str], data_lag: int) -> Iterator[str]:
     """`read` has the series that the rule asked for. Its working shows which years it took."""
     given = {name: values for name, values in records.given.items() if values}
     for name in (name for name in given if name in read and name != "tac"):

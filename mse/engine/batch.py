@@ -13,7 +13,7 @@ from mse.engine.implementation_error import implementation_settings, with_implem
 from mse.engine.loop import closed_loop
 from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
-from mse.engine.projection import Projection, Started
+from mse.engine.projection import Started, TrueStock
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
 from operating_models.interface import (
@@ -105,11 +105,11 @@ class Batch:
             advance, past = assessor.watching(advance), dict(assessor.past())
         return Started(advance, truth, past)
 
-    def _open(self, name: str) -> tuple[Projection, Logbook]:
+    def _open(self, name: str) -> tuple[TrueStock, Logbook]:
         """Simulate only what the output needs, until the rule asks for more."""
         plan, fishery = self.plan, self.plan.fishery
         series = self.available & observable(fishery) & {"tac", "cpue", *plan.variables}
-        projection = Projection(partial(self._start, name), series, fishery, plan.years)
+        projection = TrueStock(partial(self._start, name), series, fishery, plan.years)
 
         def truth(multiple: float) -> Floats:
             if projection.started.truth is None:

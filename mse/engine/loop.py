@@ -7,7 +7,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from mse.engine.failures import RuleFailure
-from mse.engine.projection import Projection
+from mse.engine.projection import TrueStock
 from mse.engine.rule_checks import require_repeatable, sample_decision
 from operating_models.support.arrays import Floats
 from procedures import Observations, Procedure
@@ -20,7 +20,7 @@ _watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=
 
 def closed_loop(
     procedure: Procedure,
-    projection: Projection,
+    projection: TrueStock,
     logbook: Logbook,
     replicates: int,
     check: bool,

@@ -19,7 +19,7 @@ class Started(NamedTuple):
     past: Mapping[str, Floats]  # (year, replicate), of series whose past differs by replicate
 
 
-class Projection:
+class TrueStock:
     """It simulates only the series that have been asked for, and can add others at any time."""
 
     def __init__(

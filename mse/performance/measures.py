@@ -17,7 +17,7 @@ from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.variables import ALWAYS_AVAILABLE, OPTIONAL, variables_among
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
-from mse.performance.summaries import Estimate, Sample
+from mse.performance.summaries import MonteCarloEstimate, Sample
 from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
 from operating_models.interface import RECAPTURES_PREFIX
@@ -67,7 +67,7 @@ class Measure(Settings):
             raise InputError(f"there is no reference OM to pool. Name one of: {', '.join(names)}.")
         require_known(self.om, [*names, POOLED], "operating model")
 
-    def of(self, sample: Sample, statistic: Statistic) -> Estimate:
+    def of(self, sample: Sample, statistic: Statistic) -> MonteCarloEstimate:
         if self.mean or statistic.probability or sample.is_event:
             return sample.mean()
         return sample.quantile(self.quantile or 0.5)
@@ -114,10 +114,12 @@ class Objective(Measure):
         """Times (value - bound), this is positive where the objective is met."""
         return -1 if self.at_least is None else 1
 
-    def bound_from(self, theirs: Floats) -> Estimate:
+    def bound_from(self, theirs: Floats) -> MonteCarloEstimate:
         """A relative bound, given the other procedure's row from `measure_results`."""
         value, error, left_out = theirs
-        return Estimate(self.bound * value if left_out == 0 else np.nan, abs(self.bound) * error)
+        return MonteCarloEstimate(
+            self.bound * value if left_out == 0 else np.nan, abs(self.bound) * error
+        )
 
     def by_om(self, oms: Iterable[str]) -> list[Self]:
         return [self.model_copy(update={"om": om}) for om in oms] if self.om == EACH else [self]

@@ -15,7 +15,7 @@ WORTH_NARROWING = 50_000  # values
 OverYears = Literal["all", "lowest", "highest"]
 
 
-class Estimate(NamedTuple):
+class MonteCarloEstimate(NamedTuple):
     value: float
     error: float  # Monte Carlo standard error
 
@@ -113,12 +113,14 @@ class Sample:
         finally:
             self._sorted = None  # it is of no use for other quantiles
 
-    def quantile(self, probability: float) -> Estimate:
-        return Estimate(*(float(each[0]) for each in self.quantiles_with_errors([probability])))
+    def quantile(self, probability: float) -> MonteCarloEstimate:
+        return MonteCarloEstimate(
+            *(float(each[0]) for each in self.quantiles_with_errors([probability]))
+        )
 
-    def mean(self) -> Estimate:
+    def mean(self) -> MonteCarloEstimate:
         means, errors = self._means(np.where(self._missing, 0, self._values)[None])
-        return Estimate(float(means[0]), float(errors[0]))
+        return MonteCarloEstimate(float(means[0]), float(errors[0]))
 
     def _means(self, values: np.ndarray) -> tuple[Floats, Floats]:
         """Means and their errors for several (OM, replicate) arrays that are 0 where missing."""

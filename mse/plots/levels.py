@@ -14,7 +14,7 @@ from operating_models.stock.names import POOLED
 from operating_models.support.errors import listed
 
 
-class Target(NamedTuple):
+class TuningTarget(NamedTuple):
     depletion: float
     label: str
 
@@ -46,7 +46,7 @@ def median_levels(results: xr.Dataset, level: Level, oms: Iterable[str]) -> dict
     return {om: float(yearly_points(levels[own], w)[0, 0]) for om, (own, w) in groups.items()}
 
 
-def tuning_targets(results: xr.Dataset, procedures: Sequence[str]) -> dict[str, Target]:
+def tuning_targets(results: xr.Dataset, procedures: Sequence[str]) -> dict[str, TuningTarget]:
     """Of those procedures that have one. The label names the OM under which it applies."""
     tables = study_of(results)["procedures"]
     oms = {
@@ -61,4 +61,6 @@ def tuning_targets(results: xr.Dataset, procedures: Sequence[str]) -> dict[str, 
         where = f" under {'the pooled OMs' if om == POOLED else om}" if om else ""
         return style.plain(f"Tuning target{whose}{where}", 40)
 
-    return {name: Target(tables[name]["tuning_target"], label(om)) for name, om in oms.items()}
+    return {
+        name: TuningTarget(tables[name]["tuning_target"], label(om)) for name, om in oms.items()
+    }

@@ -37,7 +37,7 @@ class Target(Settings):
         return Measure(statistic=self.statistic, om=self.om, quantile=self.quantile)
 
 
-class Variant(Settings):
+class ChangedProcedure(Settings):
     """One of the study's procedures, under another name and with other numbers."""
 
     name: Name
@@ -63,7 +63,7 @@ class AddedTrial(Settings):
 class Changes(Settings):
     """All that the meeting has changed. The server remembers none of it between requests."""
 
-    procedures: Annotated[list[Variant], Field(max_length=MAX_ADDED)] = []
+    procedures: Annotated[list[ChangedProcedure], Field(max_length=MAX_ADDED)] = []
     trials: Annotated[list[AddedTrial], Field(max_length=MAX_ADDED)] = []
     weights: dict[Name, Annotated[NonNegative, Field(le=1e9)]] = {}
     limit: float | None = None  # the depletion that risks refer to

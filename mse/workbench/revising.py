@@ -9,7 +9,7 @@ import tomli_w
 
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION
-from mse.workbench.changes import TRIAL_SETTINGS, Changes, Variant
+from mse.workbench.changes import TRIAL_SETTINGS, ChangedProcedure, Changes
 from mse.workbench.controls import Dial
 from operating_models.stock.names import POOLED
 from operating_models.storage.folder import bundled_stocks
@@ -80,7 +80,9 @@ def _unmark(table: Table) -> None:
         table.pop(key, None)
 
 
-def _varied(original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: Variant) -> Table:
+def _varied(
+    original: Table, dials: Mapping[str, Mapping[str, Dial]], variant: ChangedProcedure
+) -> Table:
     table, own, words = dict(original), dials[variant.base], []
     for key, value in variant.settings.items():
         require_known(key, own, "numeric setting")

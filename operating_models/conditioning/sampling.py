@@ -24,7 +24,7 @@ ROUGH_DRAWS = 400  # in each chain of a diagnostic refit
 Potential = Callable[[Array, Any], Array]  # a negative log density, given the data
 
 
-class Sampling(Settings):
+class SamplerSettings(Settings):
     chains: Annotated[int, Field(ge=2, le=32)] = 2
     """The number of chains of NUTS."""
     warmup: Annotated[int, Field(ge=10, le=100_000)] = 300
@@ -42,7 +42,7 @@ class Sampling(Settings):
 @functools.partial(jax.jit, static_argnames=("potential", "settings", "dense"))
 def _chain(
     potential: Potential,
-    settings: Sampling,
+    settings: SamplerSettings,
     dense: bool,
     data: Any,
     start: Array,
@@ -68,7 +68,7 @@ def run_nuts(
     potential: Potential,
     data: Any,
     starts: Floats,
-    settings: Sampling,
+    settings: SamplerSettings,
     dense: bool = False,
     rough: bool = False,
 ) -> tuple[Floats, int]:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Field
 
 from operating_models.interface import Role
-from operating_models.stock.management import Management, Schedule, Year
+from operating_models.stock.management import IndexSchedule, Management, Year
 from operating_models.stock.names import OmName, check_om_name
 from operating_models.storage.folder import BUNDLED, bundled_stocks, check_format
 from operating_models.support.errors import InputError, located, notify, require_known, suggest
@@ -54,7 +54,7 @@ class Variant(Settings):
     this or `based_on`, not both. By default, it has a fit of its own."""
 
 
-class Header(Settings):
+class StockHeader(Settings):
     """What all of a stock's OMs share. Its other keys are the base settings."""
 
     model_config = ConfigDict(extra="allow")
@@ -85,7 +85,7 @@ class Header(Settings):
     joins theirs, as in `M10_h60`."""
 
 
-class IndexSettings(Schedule):
+class IndexSettings(IndexSchedule):
     """What an index has in every kind of model."""
 
     file: str
@@ -127,7 +127,7 @@ class Specification:
 @dataclass(frozen=True)
 class StockFile:
     path: Path
-    header: Header
+    header: StockHeader
     specifications: Mapping[str, Specification]
     extended: tuple[Path, ...] = ()  # the files that it extends, nearest first
 
@@ -176,7 +176,7 @@ def read_stock_file(stock: str | Path) -> StockFile:
     """Read a bundled stock by name, a TOML file, or a folder that holds `stock.toml`."""
     with located(path := _locate(stock)):
         given, chain = _with_what_it_extends(path)
-        header = validate(Header, given)
+        header = validate(StockHeader, given)
         variants = dict(header.operating_models)
         if len(variants) + math.prod(map(len, header.grid.values())) > MAX_OPERATING_MODELS:
             raise InputError(f"more than the limit of {MAX_OPERATING_MODELS} operating models")
@@ -209,7 +209,7 @@ def _grid_cells(grid: Mapping[str, Mapping[str, Variant]]) -> dict[str, Variant]
     return cells
 
 
-def _specify(header: Header, variants: Mapping[str, Variant]) -> dict[str, Specification]:
+def _specify(header: StockHeader, variants: Mapping[str, Variant]) -> dict[str, Specification]:
     specifications: dict[str, Specification] = {}
     for name, variant in variants.items():
         base: Mapping[str, Any] = header.model_extra or {}

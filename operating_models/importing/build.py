@@ -17,7 +17,7 @@ from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.one_model import Imported, import_one
 from operating_models.importing.settings import FitSettings
-from operating_models.importing.sources import Fit, fits_among
+from operating_models.importing.sources import AssessmentFiles, fits_among
 from operating_models.importing.ss3 import reader as ss3
 from operating_models.interface import Role
 from operating_models.stock.fishery import Fishery
@@ -57,7 +57,7 @@ class Variant(Settings):
     """The weight of a reference OM in the pool."""
 
 
-class Header(Settings):
+class ImportHeader(Settings):
     """What all of a stock's OMs share. Its other keys are the base settings."""
 
     model_config = ConfigDict(extra="allow")
@@ -118,14 +118,14 @@ def imported(paths: Sequence[Path], accept_mismatch: bool, as_draws: bool) -> Co
     flags = {"accept_mismatch": accept_mismatch, "as_draws": as_draws}
     given = {name: True for name, is_set in flags.items() if is_set}
     if not files:
-        return _stock(Header.model_validate(given), Path(), others, "")
+        return _stock(ImportHeader.model_validate(given), Path(), others, "")
     with located(files[0]):
-        header = validate(Header, read_toml(files[0]) | given)
+        header = validate(ImportHeader, read_toml(files[0]) | given)
         check_format(header.format_version, FORMAT_VERSION)
-        return _stock(header, files[0].parent, others, Fit(files[0]).name)
+        return _stock(header, files[0].parent, others, AssessmentFiles(files[0]).name)
 
 
-def _stock(header: Header, folder: Path, paths: Sequence[Path], name: str) -> Conditioning:
+def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str) -> Conditioning:
     if len(header.operating_models) > MAX_FITS:
         raise InputError(f"more than the limit of {MAX_FITS} operating models")
     found: dict[str, tuple[Imported, Conditioned]] = {}
@@ -141,7 +141,11 @@ def _stock(header: Header, folder: Path, paths: Sequence[Path], name: str) -> Co
     name = (
         header.name
         or name
-        or (Fit(paths[0] / "config").name if paths[0].is_dir() else Fit(paths[0]).name)
+        or (
+            AssessmentFiles(paths[0] / "config").name
+            if paths[0].is_dir()
+            else AssessmentFiles(paths[0]).name
+        )
     )
     stock = Stock(name, _fishery(header, models), {}, header.title, header.caveats)
     for _, fit in found.values():
@@ -186,7 +190,7 @@ def _models(
         yield fit.name if counts[fit.name] == 1 else f"{fit.name}_{n}", model
 
 
-def _import_fit(fit: Fit, settings: FitSettings) -> Imported:
+def _import_fit(fit: AssessmentFiles, settings: FitSettings) -> Imported:
     choices = Choices()
     if not fit.samples:
         refuse_idle("draws.burn_in", settings.draws.burn_in, "there is no file of MCMC samples")
@@ -214,7 +218,7 @@ def _filed(
     return replace(fit, model=model)
 
 
-def _fishery(header: Header, models: Mapping[str, Imported]) -> Fishery:
+def _fishery(header: ImportHeader, models: Mapping[str, Imported]) -> Fishery:
     first, management = next(iter(models.values())), header.management
     assessment = first.assessment
     for name, each in models.items():
@@ -270,7 +274,7 @@ def _check_stated_unit(unit: str, imported: Imported) -> None:
             )
 
 
-def _spawners(header: Header, models: Mapping[str, Imported]) -> str | None:
+def _spawners(header: ImportHeader, models: Mapping[str, Imported]) -> str | None:
     females_only = [each.assessment.females_only for each in models.values()]
     if header.females_only is not None:
         females_only = [header.females_only]

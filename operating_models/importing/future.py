@@ -9,7 +9,7 @@ import numpy as np
 from operating_models.importing.assessment import Assessment
 from operating_models.importing.choices import Choices, refuse_idle
 from operating_models.importing.fleets import fishing_for_a_tac
-from operating_models.importing.settings import ImportSettings, Projection
+from operating_models.importing.settings import ImportedFuture, ImportSettings
 from operating_models.population.description import Population, Recruitment, Tags
 from operating_models.population.tracing import Trace
 from operating_models.support.arrays import Floats
@@ -42,7 +42,7 @@ def future_of(
 
 
 def rows_to_come(
-    past: Population, years: int, usual_years: int, given: Projection, choices: Choices
+    past: Population, years: int, usual_years: int, given: ImportedFuture, choices: Choices
 ) -> Population:
     """The rows after the first `years`, or else the means over some of those years."""
     first, last = past.first_year, past.first_year + years - 1
@@ -110,7 +110,9 @@ def _recruitment(
         )
 
 
-def _uncertainty(future: Population, unseen: int, given: Projection, choices: Choices) -> Floats:
+def _uncertainty(
+    future: Population, unseen: int, given: ImportedFuture, choices: Choices
+) -> Floats:
     """Year classes that were not estimated count as unseen until half of them can be caught."""
     ages = future.ages
     youngest = int(future.numbers.any(axis=(0, 1)).argmax())
@@ -133,7 +135,7 @@ def _uncertainty(future: Population, unseen: int, given: Projection, choices: Ch
     return np.reshape(sigma, (-1, 1, 1)) * is_uncertain
 
 
-def _with_lengths(future: Population, given: Projection, choices: Choices) -> Population:
+def _with_lengths(future: Population, given: ImportedFuture, choices: Choices) -> Population:
     setting = "projection.mean_length_sd"
     if not all(gear.length.any() for gear in future.gears if gear.tac_share.any()):
         refuse_idle(setting, given.mean_length_sd, "the assessment gives no lengths")
@@ -145,7 +147,7 @@ def _with_lengths(future: Population, given: Projection, choices: Choices) -> Po
 
 
 def _tags(
-    assessment: Assessment, history: Trace, given: Projection, choices: Choices
+    assessment: Assessment, history: Trace, given: ImportedFuture, choices: Choices
 ) -> Tags | None:
     if (tags := assessment.population.tags) is None:
         for name in ("tag_releases", "tag_loss", "tag_reporting"):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from operating_models.stock.management import Schedule, Year
+from operating_models.stock.management import IndexSchedule, Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
 from operating_models.support.tables import DecimalMark
 from operating_models.trials import Correlation, Spread
@@ -30,7 +30,7 @@ class Tac(Settings):
         return self
 
 
-class Projection(Settings):
+class ImportedFuture(Settings):
     selectivity_years: Span | None = None
     """Future selectivity and retention are their means over these years. By default, Stock
     Synthesis has its forecast's, Casal2 its last year's, and tables the mean of their last three
@@ -64,7 +64,7 @@ class Projection(Settings):
     `detection`."""
 
 
-class Recruits(Settings):
+class FutureRecruitment(Settings):
     """Future recruitment, whose mean is on the curve. Stock Synthesis gives the sigma and
     autocorrelation of its report. Casal2 gives those of its estimated year classes, or 0.6 and 0 if
     there are fewer than five. Tables give those of the deviations from the curve. An
@@ -83,7 +83,7 @@ class Recruits(Settings):
     """Multiplies all future recruitment. By default, 1."""
 
 
-class IndexChoices(Schedule):
+class IndexChoices(IndexSchedule):
     use: bool = True
     """`false` leaves the index out."""
     sd: Spread | None = None
@@ -122,9 +122,9 @@ class ImportSettings(Settings):
     caveat says if the stock cannot yield them."""
     tac: Tac = Tac()
     """How the TAC is shared, and what counts towards it."""
-    projection: Projection = Projection()
+    projection: ImportedFuture = ImportedFuture()
     """The future's selectivity, biology, limits and data."""
-    recruitment: Recruits = Recruits()
+    recruitment: FutureRecruitment = FutureRecruitment()
     """Future recruitment."""
     indices: dict[str, IndexChoices] = {}
     """Choices for the indices, by name."""

@@ -15,7 +15,7 @@ OPENING_BYTES = 2**16
 NOT_OUTPUTS = ".csl2", ".toml", ".nc", ".html", ".pdf", ".png", ".exe", ".dll"
 
 
-class Fit(NamedTuple):
+class AssessmentFiles(NamedTuple):
     """A report of Stock Synthesis, or a configuration of Casal2 with what that printed."""
 
     path: Path
@@ -29,16 +29,16 @@ class Fit(NamedTuple):
         return (self.path.resolve().parent.name if is_usual else stem) or "base"
 
 
-def fits_among(paths: Sequence[Path]) -> list[Fit]:
+def fits_among(paths: Sequence[Path]) -> list[AssessmentFiles]:
     """Each output or file of samples goes with the configuration before it, or the only one."""
     found = [pair for path in paths for pair in _files_of(path)]
     if sum(kind == CONFIG for kind, _ in found) == 1:
         found.sort(key=lambda pair: (pair[0] != SS3, pair[0] != CONFIG))
-    fits: list[Fit] = []
+    fits: list[AssessmentFiles] = []
     configurations = [path for kind, path in found if kind == CONFIG]
     for kind, path in found:
         if kind in (SS3, CONFIG):
-            fits.append(Fit(path))
+            fits.append(AssessmentFiles(path))
         elif not fits or fits[-1].path not in configurations:
             raise InputError(f"{path}: give Casal2's config.csl2 too, before its {kind}")
         elif getattr(fits[-1], kind):
@@ -74,7 +74,7 @@ def _files_of(path: Path) -> list[tuple[str, Path]]:
     return [(kind, path)]
 
 
-def _output_beside(fit: Fit) -> Path:
+def _output_beside(fit: AssessmentFiles) -> Path:
     configuration = fit.path
     files = sorted(configuration.parent.iterdir())
     kinds = {p: _kind(p) for p in files if p.is_file() and p.suffix.lower() not in NOT_OUTPUTS}

@@ -222,10 +222,10 @@ class AgeStructured(OperatingModel):
     @classmethod
     def prepare(cls, models: Sequence[Self], setup: Setup) -> Callable[[], Advance]:
         # Numba is slow to import.
-        from operating_models.population.projection import Member, Projection
+        from operating_models.population.projection import KernelRun, Member
 
         members = [Member(*m._compiled, m.draws(setup.noise), m.trials) for m in models]
-        return Projection(members, setup).start
+        return KernelRun(members, setup).start
 
     @cached_property
     def _compiled(self) -> tuple[Population, Program]:

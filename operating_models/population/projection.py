@@ -84,7 +84,7 @@ def _advance_until_settled(
     kernel.advance(*arguments)
 
 
-class Projection:
+class KernelRun:
     """All that the procedures share in one block of OMs and replicates. Rows run OM by OM."""
 
     def __init__(self, members: Sequence[Member], setup: Setup) -> None:

@@ -11,7 +11,7 @@ from operating_models.population.description import Population
 from operating_models.population.kernel import tables
 from operating_models.population.kernel.lanes import LANES
 from operating_models.population.program import compile_program
-from operating_models.population.projection import Member, Projection
+from operating_models.population.projection import KernelRun, Member
 from operating_models.population.tagging import release_variables
 from operating_models.support.arrays import Floats
 
@@ -54,7 +54,7 @@ class Tracer:
         releases = release_variables(population.tags, calendar.tolist()) if population.tags else []
         names += ["tag_recaptures"] * bool(releases)
         setup = Setup(calendar, frozenset([*names, *releases]), _Calm(draws))
-        advance, state, found = Projection([self._member], setup).start_open()
+        advance, state, found = KernelRun([self._member], setup).start_open()
         totals, within, numbers = [], [], []
         for year in range(years):
             if restarts is not None and not np.isnan(restarts[year]).any():

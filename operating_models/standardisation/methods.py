@@ -23,7 +23,7 @@ CONFOUNDED = (
 )
 
 
-class Fitted(NamedTuple):
+class FittedIndex(NamedTuple):
     log_index: Floats  # (year,)
     covariance: Floats  # (year, year)
     residuals: Floats  # (set,) in standard deviations
@@ -62,7 +62,7 @@ def _logs(index: Floats) -> Floats:
 
 def lognormal(
     sets: Sets, interactions: Sequence[Term], offset: float, area_sizes: Mapping[str, float]
-) -> Fitted:
+) -> FittedIndex:
     """Predict every year, month and area for the median vessel; then average over the cells."""
     design = Design(sets.frame, [*_main_effects(sets), *interactions])
     _require_spare_sets(design)
@@ -94,7 +94,7 @@ def lognormal(
         notes.append(
             f"{empty:,} of {estimable.size:,} cells had no sets to go by, and were interpolated."
         )
-    return Fitted(
+    return FittedIndex(
         log_index[:, 0], slopes @ slopes.T, fit.resid / np.sqrt(fit.scale), design.terms, notes
     )
 
@@ -150,7 +150,7 @@ def _filled(predicted: Floats, known: np.ndarray, years: Sequence[int]) -> Float
     return filled
 
 
-def mixed(sets: Sets, interactions: Sequence[Term], offset: float) -> Fitted:
+def mixed(sets: Sets, interactions: Sequence[Term], offset: float) -> FittedIndex:
     """Interactions with year are random effects, and the index is the year effect."""
     random = [term for term in interactions if "year" in term]
     if not random:
@@ -192,7 +192,7 @@ def mixed(sets: Sets, interactions: Sequence[Term], offset: float) -> Fitted:
         for n in range(len(by_year))
     ]
     residuals = response - design.matrix @ fit.fe_params - np.concatenate(effects)
-    return Fitted(
+    return FittedIndex(
         _logs(index),
         covariance * np.outer(slopes, slopes),
         pd.Series(residuals / np.sqrt(fit.scale), frame.index).sort_index().to_numpy(),
@@ -206,7 +206,7 @@ def _within_year(part: pd.DataFrame, term: Term) -> Floats:
     return columns[:, columns.any(axis=0)]
 
 
-def log_link(sets: Sets, threshold: float) -> Fitted:
+def log_link(sets: Sets, threshold: float) -> FittedIndex:
     """Normal errors about an exponential mean. Terms enter while each adds `threshold` to R²."""
     cpue = sets.frame["cpue"].to_numpy()
     family, total = families.Gaussian(families.links.Log()), ((cpue - cpue.mean()) ** 2).sum()
@@ -238,7 +238,7 @@ def log_link(sets: Sets, threshold: float) -> Fitted:
     slopes = design.matrix * fit.mu[:, None]
     influence = np.linalg.solve(slopes.T @ slopes, rows.T).T @ slopes.T * residuals
     notes = [f"R² as terms entered: {', '.join(steps)}."]
-    return Fitted(
+    return FittedIndex(
         rows @ fit.params, influence @ influence.T, residuals / residuals.std(), design.terms, notes
     )
 

@@ -48,7 +48,7 @@ class Management(Settings):
     """The label of lengths. Nothing is converted."""
 
 
-class Schedule(Settings):
+class IndexSchedule(Settings):
     """When an index is observed in future."""
 
     every: Annotated[int, Field(ge=1, le=100)] | None = None
@@ -77,7 +77,7 @@ class Records(NamedTuple):
 
 
 def sampling_of(
-    index: Schedule, series: Series, last_year: int, is_main: bool, needs_fishing: bool = True
+    index: IndexSchedule, series: Series, last_year: int, is_main: bool, needs_fishing: bool = True
 ) -> Sampling:
     """Unless its settings say otherwise, an index that stopped some years ago has ended."""
     has_ended = last_year - max(series) >= max(ENDED_AFTER, usual_interval(series))

@@ -11,7 +11,7 @@ TOLERANCE = 1e-4  # of the fall in the sum of squares that a further step promis
 SMALLEST = 1e-3  # depletion
 
 
-class Fit(NamedTuple):
+class SchaeferFit(NamedTuple):
     """Each is (replicate,)."""
 
     r: Floats
@@ -67,7 +67,7 @@ def _step(gradient: Floats, curvature: Floats, damping: Floats | float) -> np.nd
 
 def fit_schaefer(
     catch: Floats, index: Floats, prior_mean: Floats, prior_sd: Floats, index_sd: float
-) -> Fit:
+) -> SchaeferFit:
     """The most probable fit, by Levenberg and Marquardt's method.
 
     `catch` and `index` are (replicate, year), and the model starts at the first index value.
@@ -102,4 +102,4 @@ def fit_schaefer(
             (x, squares, gradient, curvature, depletion), (trial, *outcome), strict=True
         ):
             kept[..., active[better]] = new[..., better]
-    return Fit(np.exp(x[0]), np.exp(x[1]), depletion, converged)
+    return SchaeferFit(np.exp(x[0]), np.exp(x[1]), depletion, converged)

@@ -10,7 +10,7 @@ import numpy as np
 
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.biology import Values
-from operating_models.conditioning.integrated.model import Assessment, Evaluation, Model
+from operating_models.conditioning.integrated.model import Evaluation, Model, PreparedModel
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError, require_known, suggest
@@ -109,7 +109,7 @@ class AnchorData:
         return self.precision @ (jnp.log(predicted) - self.log_target) ** 2 / 2
 
 
-def _axes(assessment: Assessment) -> dict[str, list[str]]:
+def _axes(assessment: PreparedModel) -> dict[str, list[str]]:
     return {
         "year": [str(year) for year in assessment.model.population.years],
         "fleet": assessment.fleets,
@@ -117,12 +117,12 @@ def _axes(assessment: Assessment) -> dict[str, list[str]]:
     }
 
 
-def _sizes(assessment: Assessment) -> list[int]:
+def _sizes(assessment: PreparedModel) -> list[int]:
     axes = _axes(assessment)
     return [int(np.prod([len(axes[axis]) for axis in dims])) for dims in QUANTITIES.values()]
 
 
-def position(anchor: Anchor, assessment: Assessment) -> int:
+def position(anchor: Anchor, assessment: PreparedModel) -> int:
     """Where `anchor` stands among the predictions."""
     axes, within = _axes(assessment), 0
     for axis in QUANTITIES[anchor.quantity]:
@@ -135,12 +135,12 @@ def position(anchor: Anchor, assessment: Assessment) -> int:
     return sum(_sizes(assessment)[: list(QUANTITIES).index(anchor.quantity)]) + within
 
 
-def in_bias_years(assessment: Assessment) -> Floats:
+def in_bias_years(assessment: PreparedModel) -> Floats:
     years = assessment.model.population.years
     return np.isin(years, assessment.settings.projection.bias_years).astype(float)
 
 
-def build_anchors(anchors: Sequence[Anchor], assessment: Assessment) -> AnchorData:
+def build_anchors(anchors: Sequence[Anchor], assessment: PreparedModel) -> AnchorData:
     log_target, precision = np.zeros((2, sum(_sizes(assessment))))
     for anchor in anchors:
         at = position(anchor, assessment)

@@ -23,7 +23,7 @@ ROUNDING = 0.03  # of the cut's corners, on which a fit of growth or its spread 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Population:
+class FittedStock:
     cycle: Cycle = field(metadata=STATIC)
     curves: tuple[tuple[str, str], ...] = field(metadata=STATIC)  # name and form
     recruitment_curve: str = field(metadata=STATIC)
@@ -59,7 +59,7 @@ class Life(NamedTuple):
     f_before: Array
 
 
-def life_of(population: Population, values: Values) -> Life:
+def life_of(population: FittedStock, values: Values) -> Life:
     tables, cycle = population.tables, population.cycle
     length = tables.get("length", jnp.zeros_like(population.ages))
     if "biology.linf" in values:
@@ -86,13 +86,13 @@ def life_of(population: Population, values: Values) -> Life:
     return Life(length, natural, mass, jnp.stack(by_fleet, axis=1), output, m_before, f_before)
 
 
-def expected_recruits(population: Population, values: Values, spawners: Array, r0: Array) -> Array:
+def expected_recruits(population: FittedStock, values: Values, spawners: Array, r0: Array) -> Array:
     name = population.recruitment_curve
     steepness = with_steepness(name, values["biology.steepness"])
     return CURVES[name](spawners, r0, values["biology.k_sp"], steepness, 1.0)
 
 
-def selectivity_curves(population: Population, values: Values) -> Array:
+def selectivity_curves(population: FittedStock, values: Values) -> Array:
     """(curve, age)"""
 
     def curve(name: str, form: str) -> Array:
@@ -109,7 +109,7 @@ def selectivity_curves(population: Population, values: Values) -> Array:
     return jnp.stack([curve(name, form) for name, form in population.curves])
 
 
-def selectivity_by_year(population: Population, values: Values) -> tuple[Array, Array, Array]:
+def selectivity_by_year(population: FittedStock, values: Values) -> tuple[Array, Array, Array]:
     """The curves, the logs of their yearly deviations, and each fleet's (year, fleet, age)."""
     tables, curves = population.tables, selectivity_curves(population, values)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.biology import Population, Values, length_given_age
+from operating_models.conditioning.integrated.biology import FittedStock, Values, length_given_age
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings
@@ -50,7 +50,7 @@ class CompositionData:
     age_key: Array | None  # (true age, class)
     weight: Array
 
-    def numbers(self, population: Population, values: Values, stock: Trajectory) -> Array:
+    def numbers(self, population: FittedStock, values: Values, stock: Trajectory) -> Array:
         """(row, class) fish available to the gear."""
         present = stock.present(population, self.month) if self.month else stock.fished
         at_age = (stock.selectivity[:, self.fleet] * present)[self.rows]
@@ -60,7 +60,7 @@ class CompositionData:
             return at_age @ self.age_key
         return at_age @ length_given_age(stock.life.length, values[self.length_cv], self.classes)
 
-    def fit(self, population: Population, values: Values, stock: Trajectory) -> CompositionFit:
+    def fit(self, population: FittedStock, values: Values, stock: Trajectory) -> CompositionFit:
         numbers = self.numbers(population, values, stock)
         total = numbers.sum(axis=1, keepdims=True)
         p = (numbers / total + FLOOR) / (1 + FLOOR * len(self.classes))
@@ -94,7 +94,7 @@ def read_composition(
     stock: StockFile,
     settings: IntegratedSettings,
     name: str,
-    population: Population,
+    population: FittedStock,
     last_year: int,
 ) -> tuple[CompositionData, list[int]]:
     """The data, and the years that are left out for being too late or having no fish."""

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from operating_models.conditioning.integrated.biology import (
     START_NUMBERS,
+    FittedStock,
     Life,
-    Population,
     Values,
     expected_recruits,
 )
@@ -22,13 +22,15 @@ SOFTNESS = 0.002  # of the floor under depletion, which keeps a gradient near a 
 LOG_RATES = -14.0, 2.5
 
 
-class Start(NamedTuple):
+class InitialState(NamedTuple):
     numbers: Array  # (age,)
     spawners: Array  # the parents of the first years' recruits
     depletion: Array
 
 
-def per_recruit(population: Population, life: Life, year: int, taken: Array) -> tuple[Array, Array]:
+def per_recruit(
+    population: FittedStock, life: Life, year: int, taken: Array
+) -> tuple[Array, Array]:
     """Numbers at age, and the spawning output of one fish of each age, under one year's biology."""
     cycle, natural = population.cycle, life.natural[year]
     taken = taken if cycle.continuous else jnp.minimum(taken, 1 - 1e-9)
@@ -38,14 +40,14 @@ def per_recruit(population: Population, life: Life, year: int, taken: Array) -> 
     ] * spawning
 
 
-def unfished_output(population: Population, life: Life) -> Array:
+def unfished_output(population: FittedStock, life: Life) -> Array:
     """Of one recruit, under the reference biology."""
     return jnp.dot(*per_recruit(population, life, -1, jnp.zeros_like(life.length)))
 
 
 def start_of(
-    population: Population, values: Values, life: Life, selected: Array, r0: Array
-) -> Start:
+    population: FittedStock, values: Values, life: Life, selected: Array, r0: Array
+) -> InitialState:
     k_sp = values["biology.k_sp"]
     selectivity = population.tables.get("start_fleets", 0 * population.legal) @ selected[0]
 
@@ -62,10 +64,10 @@ def start_of(
     numbers *= depletion * k_sp / (numbers @ spawning)
     if START_NUMBERS in values:
         numbers = numbers.at[1:].multiply(jnp.exp(values[START_NUMBERS]))
-    return Start(numbers, numbers @ spawning, depletion)
+    return InitialState(numbers, numbers @ spawning, depletion)
 
 
-def _depletion(population: Population, values: Values, replacement: Array) -> Array:
+def _depletion(population: FittedStock, values: Values, replacement: Array) -> Array:
     """The equilibrium when a recruit gives `replacement` times its unfished output."""
     h = with_steepness(population.recruitment_curve, values["biology.steepness"])
     if population.recruitment_curve == "ricker":

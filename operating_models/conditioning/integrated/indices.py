@@ -9,7 +9,7 @@ import numpy as np
 
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.catches import MIN_INDEX_YEARS
-from operating_models.conditioning.integrated.biology import Population, Values
+from operating_models.conditioning.integrated.biology import FittedStock, Values
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
@@ -47,14 +47,14 @@ class IndexData:
         masses = {"catch_mass": life.catch_mass[:, self.fleet], "mass": life.mass}
         return masses.get(self.follows, 1.0)
 
-    def _present(self, population: Population, stock: Trajectory) -> Array:
+    def _present(self, population: FittedStock, stock: Trajectory) -> Array:
         if not isinstance(self.timing, str):
             return stock.present(population, self.timing)
         whole, caught, illegal = index_timing(self.timing, stock.life.natural, population.cycle)
         stolen = (stock.share * (1 - population.legal)[:, None]).sum(axis=1)
         return stock.fished * (whole - caught * stock.share.sum(axis=1) - illegal * stolen)
 
-    def fit(self, population: Population, values: Values, stock: Trajectory) -> IndexFit:
+    def fit(self, population: FittedStock, values: Values, stock: Trajectory) -> IndexFit:
         """Catchability, and sigma where no errors are given, take their closed-form estimates."""
         seen = self._present(population, stock) * stock.selectivity[:, self.fleet]
         biomass = (seen * self.worth(stock)).sum(axis=1)

@@ -16,13 +16,13 @@ from operating_models.conditioning.integrated.anchors import (
 )
 from operating_models.conditioning.integrated.biology import Values
 from operating_models.conditioning.integrated.model import (
-    Assessment,
     Evaluation,
     Model,
+    PreparedModel,
     build_assessment,
 )
 from operating_models.conditioning.integrated.parameters import (
-    Parameters,
+    EstimatedParameters,
     Reference,
     build_parameters,
 )
@@ -42,14 +42,14 @@ class View(NamedTuple):
     anchors: AnchorData | None
 
 
-class Objective(NamedTuple):
+class LikelihoodInputs(NamedTuple):
     """The numbers that the compiled functions need. The first view is the OM itself."""
 
-    parameters: Parameters
+    parameters: EstimatedParameters
     views: tuple[View, ...]
 
 
-def components(x: Array, objective: Objective) -> dict[str, Array]:
+def components(x: Array, objective: LikelihoodInputs) -> dict[str, Array]:
     parts, values = objective.parameters.penalties(x), objective.parameters.values(x)
     for number, view in enumerate(objective.views):
         view_values = {**values, **view.fixed}
@@ -62,7 +62,7 @@ def components(x: Array, objective: Objective) -> dict[str, Array]:
     return parts
 
 
-def total(x: Array, objective: Objective) -> Array:
+def total(x: Array, objective: LikelihoodInputs) -> Array:
     return sum(components(x, objective).values())
 
 
@@ -70,7 +70,7 @@ value_and_gradient = jax.jit(jax.value_and_grad(total))
 
 
 @jax.jit
-def _evaluate(x: Array, parameters: Parameters, view: View) -> tuple[Values, Evaluation]:
+def _evaluate(x: Array, parameters: EstimatedParameters, view: View) -> tuple[Values, Evaluation]:
     values = {**parameters.values(x), **view.fixed}
     return values, view.model.evaluate(values)
 
@@ -78,16 +78,16 @@ def _evaluate(x: Array, parameters: Parameters, view: View) -> tuple[Values, Eva
 @dataclass(frozen=True)
 class Problem:
     name: str
-    assessments: Sequence[Assessment]  # one for each view
+    assessments: Sequence[PreparedModel]  # one for each view
     anchors: Sequence[Sequence[Anchor]]
-    objective: Objective
+    objective: LikelihoodInputs
 
     @property
-    def assessment(self) -> Assessment:
+    def assessment(self) -> PreparedModel:
         return self.assessments[0]
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> EstimatedParameters:
         return self.objective.parameters
 
     @property
@@ -111,7 +111,7 @@ class Problem:
         without_anchors = self.objective.views[view]._replace(anchors=None)
         return jax.tree.map(np.asarray, _evaluate(x, self.parameters, without_anchors))
 
-    def with_parameters(self, parameters: Parameters) -> "Problem":
+    def with_parameters(self, parameters: EstimatedParameters) -> "Problem":
         return replace(self, objective=self.objective._replace(parameters=parameters))
 
     def with_model(self, model: Model) -> "Problem":
@@ -152,5 +152,5 @@ def build_problem(stock: StockFile, name: str, given: Mapping[str, Any]) -> Prob
         views.append(View(assessment.model, build_parameters(assessment).fixed, data))
         assessments.append(assessment)
         anchors.append(targets)
-    objective = Objective(build_parameters(assessments[0]), tuple(views))
+    objective = LikelihoodInputs(build_parameters(assessments[0]), tuple(views))
     return Problem(name, assessments, anchors, objective)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from operating_models.conditioning.integrated.biology import Population, Values
+from operating_models.conditioning.integrated.biology import FittedStock, Values
 from operating_models.conditioning.integrated.compositions import (
     CompositionData,
     CompositionFit,
@@ -20,7 +20,7 @@ from operating_models.conditioning.integrated.population import (
     simulate,
 )
 from operating_models.conditioning.integrated.settings import IntegratedSettings
-from operating_models.conditioning.integrated.tables import Tables
+from operating_models.conditioning.integrated.tables import TabulatedInputs
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.stock.fishery import Sampling
@@ -53,7 +53,7 @@ class Evaluation(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
-    population: Population
+    population: FittedStock
     indices: dict[str, IndexData]
     tags: TagData | None
     compositions: dict[str, CompositionData]
@@ -88,7 +88,7 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Assessment:
+class PreparedModel:
     """A model with the settings and the records that it was built from."""
 
     settings: IntegratedSettings
@@ -135,7 +135,7 @@ class Assessment:
 
 def build_assessment(
     stock: StockFile, settings: IntegratedSettings, until: int = 0, future_removals: float = 0.0
-) -> Assessment:
+) -> PreparedModel:
     """The model runs one year past the fitted data, or to `until` under `future_removals`."""
     catches = catches_of(stock, settings)
     catch_years = list(next(iter(catches.values())))
@@ -185,7 +185,7 @@ def build_assessment(
     model = Model(population, indices, tags, compositions)
     if settings.has_catch_error:
         model = model.with_free_rates(catch_errors(settings, years))
-    return Assessment(
+    return PreparedModel(
         settings, model, last_year, tac_share, observed, releases, catches, series, unfitted
     )
 
@@ -222,8 +222,8 @@ def _population(
     last_year: int,
     landed: Floats,
     legal: Floats,
-) -> Population:
-    tables = Tables(stock, settings, years, last_year)
+) -> FittedStock:
+    tables = TabulatedInputs(stock, settings, years, last_year)
     depredation, curve_used = gears_by_year(settings, years)
     recruitment = settings.recruitment
     first, last = recruitment.years or (years[0], years[0] - 1)
@@ -233,7 +233,7 @@ def _population(
     corrected = estimated
     if recruitment.bias_correction == "all_years":
         corrected = estimated | ((years > years[0]) & (years <= last_year))
-    return Population(
+    return FittedStock(
         cycle=settings.cycle,
         curves=tuple((name, curve.form) for name, curve in settings.selectivity.items()),
         years=years,

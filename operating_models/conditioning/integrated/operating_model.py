@@ -9,7 +9,7 @@ import numpy as np
 from operating_models.conditioning.integrated.anchors import in_bias_years, index_bias
 from operating_models.conditioning.integrated.biology import DEVIATIONS, Values, length_given_age
 from operating_models.conditioning.integrated.likelihood import Problem
-from operating_models.conditioning.integrated.model import Assessment, Evaluation, gears_by_year
+from operating_models.conditioning.integrated.model import Evaluation, PreparedModel, gears_by_year
 from operating_models.conditioning.integrated.tables import chosen_years
 from operating_models.conditioning.integrated.tags import (
     RECENT_YEARS,
@@ -37,7 +37,7 @@ Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 _length_given_age = jax.jit(length_given_age)
 
 
-def describe(assessment: Assessment, fits: Fits, lengths: Floats) -> Population:
+def describe(assessment: PreparedModel, fits: Fits, lengths: Floats) -> Population:
     """`lengths` (draw, fleet, age) are those of `measured_length`."""
     describer = _Describer(assessment, fits)
     indices, observations = describer.indices()
@@ -52,16 +52,16 @@ def describe(assessment: Assessment, fits: Fits, lengths: Floats) -> Population:
     )
 
 
-def maximum_yield(assessment: Assessment, values: Values, evaluation: Evaluation) -> Equilibrium:
+def maximum_yield(assessment: PreparedModel, values: Values, evaluation: Evaluation) -> Equilibrium:
     return Equilibria(_fishery(assessment, [(values, evaluation)], None)).msy()
 
 
-def maximum_yields(assessment: Assessment, fits: Fits, alone: int | None = None) -> Equilibrium:
+def maximum_yields(assessment: PreparedModel, fits: Fits, alone: int | None = None) -> Equilibrium:
     """By draw: under the future fishery, or if one fleet fished `alone`."""
     return msy_by_draw(_fishery(assessment, fits, alone), len(fits))
 
 
-def _fishery(assessment: Assessment, fits: Fits, alone: int | None) -> Population:
+def _fishery(assessment: PreparedModel, fits: Fits, alone: int | None) -> Population:
     describer = _Describer(assessment, fits)
     shares, fixed = assessment.tac_share, assessment.fixed_catch
     if alone is not None:
@@ -69,7 +69,7 @@ def _fishery(assessment: Assessment, fits: Fits, alone: int | None) -> Populatio
     return describer.population(describer.gears(shares, fixed), ())
 
 
-def measured_length(assessment: Assessment, values: Values, evaluation: Evaluation) -> Floats:
+def measured_length(assessment: PreparedModel, values: Values, evaluation: Evaluation) -> Floats:
     """(fleet, age) the mean over the length classes."""
     settings, length = assessment.settings, evaluation.stock.life.length
     spreads = [settings.length_cv_of(fleet) for fleet in assessment.fleets]
@@ -82,7 +82,7 @@ def measured_length(assessment: Assessment, values: Values, evaluation: Evaluati
     return np.array([means[name] for name in spreads])
 
 
-def _uncertain_ages(assessment: Assessment) -> Floats:
+def _uncertain_ages(assessment: PreparedModel) -> Floats:
     """As given, or else the year classes after the last estimated one."""
     settings, ages = assessment.settings, assessment.model.population.ages
     last_estimated = (settings.recruitment.years or (0, assessment.last_year))[1]
@@ -92,7 +92,7 @@ def _uncertain_ages(assessment: Assessment) -> Floats:
 
 
 class _Describer:
-    def __init__(self, assessment: Assessment, fits: Fits) -> None:
+    def __init__(self, assessment: PreparedModel, fits: Fits) -> None:
         self.assessment, self.fits, self.settings = assessment, fits, assessment.settings
         self.first_year = assessment.last_year + 1
         self.start = assessment.position(self.first_year)
@@ -281,7 +281,9 @@ def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStruct
     return model.with_reference_points()
 
 
-def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) -> dict[str, Floats]:
+def _history(
+    assessment: PreparedModel, evaluation: Evaluation, lengths: Floats
+) -> dict[str, Floats]:
     stock = evaluation.stock
     history = {
         "spawning_biomass": stock.spawning_biomass,
@@ -301,7 +303,7 @@ def _history(assessment: Assessment, evaluation: Evaluation, lengths: Floats) ->
     return history
 
 
-def _caught_as_in_future(assessment: Assessment, evaluation: Evaluation) -> Floats:
+def _caught_as_in_future(assessment: PreparedModel, evaluation: Evaluation) -> Floats:
     """(year, fleet, age) with the fleets mixed as at the last catch. NaN if one did not fish."""
     population, catch = assessment.model.population, assessment.observed["catch"]
     fixed = population.legal * assessment.fixed_catch

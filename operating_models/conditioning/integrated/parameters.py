@@ -17,7 +17,7 @@ from operating_models.conditioning.integrated.biology import (
     START_NUMBERS,
     Values,
 )
-from operating_models.conditioning.integrated.model import Assessment
+from operating_models.conditioning.integrated.model import PreparedModel
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError
@@ -57,7 +57,7 @@ MAX_PARAMETERS = 3000
 LOG_RATES = -25.0, 3.0
 
 
-class Block(NamedTuple):
+class ParameterVector(NamedTuple):
     """A vector of parameters with a normal prior."""
 
     name: str
@@ -67,11 +67,11 @@ class Block(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Parameters:
+class EstimatedParameters:
     """The vector x holds the estimated scalars, some as logs, and then the blocks."""
 
     names: tuple[str, ...] = field(metadata=STATIC)  # the estimated scalars
-    blocks: tuple[Block, ...] = field(metadata=STATIC)
+    blocks: tuple[ParameterVector, ...] = field(metadata=STATIC)
     fixed: dict[str, Array]
     start: Array
     lower: Array
@@ -146,7 +146,9 @@ def declared_parameters(settings: object, path: str = "") -> Iterator[tuple[str,
             yield from declared_parameters(value, f"{path}.{key}" if path else str(key))
 
 
-def build_parameters(assessment: Assessment, reference: Reference | None = None) -> Parameters:
+def build_parameters(
+    assessment: PreparedModel, reference: Reference | None = None
+) -> EstimatedParameters:
     settings, population = assessment.settings, assessment.model.population
     anchored = settings.anchors.enabled
     declared = {"biology.k_sp": Parameter(start=3 * population.removals.sum())}
@@ -194,19 +196,24 @@ def build_parameters(assessment: Assessment, reference: Reference | None = None)
     first, lowest, highest, centres, precision, log_scale, on_logs = np.array(rows).T
     flags = log_scale[: len(names)] > 0, on_logs[: len(names)] > 0
     priors = centres, precision, np.reshape(betas, (-1, 4)).T
-    return Parameters(tuple(names), tuple(blocks), fixed, first, lowest, highest, *flags, *priors)
+    return EstimatedParameters(
+        tuple(names), tuple(blocks), fixed, first, lowest, highest, *flags, *priors
+    )
 
 
 def _blocks(
-    assessment: Assessment, reference: Reference | None
-) -> Iterator[tuple[Block, Floats, float]]:
+    assessment: PreparedModel, reference: Reference | None
+) -> Iterator[tuple[ParameterVector, Floats, float]]:
     """Each with the centre and sd of its prior."""
     settings, population = assessment.settings, assessment.model.population
     labels = tuple(f"deviation_{year}" for year in population.years[population.deviation_years])
-    yield Block(DEVIATIONS, "recruitment", labels), *_deviation_prior(assessment, reference)
+    yield (
+        ParameterVector(DEVIATIONS, "recruitment", labels),
+        *_deviation_prior(assessment, reference),
+    )
     if sd := settings.start.numbers_sd:
         labels = tuple(f"{START_NUMBERS}.age.{age:g}" for age in population.ages[1:])
-        yield Block(START_NUMBERS, "start", labels), np.zeros(len(labels)), sd
+        yield ParameterVector(START_NUMBERS, "start", labels), np.zeros(len(labels)), sd
     for curve, own in settings.selectivity.items():
         if own.deviations:
             name = f"selectivity.{curve}.deviations"
@@ -214,7 +221,7 @@ def _blocks(
                 population.tables[f"{name}.ages"]
             )
             labels = tuple(f"{name}.{n}" for n in range(count))
-            yield Block(name, "selectivity", labels), np.zeros(count), own.deviations.sd
+            yield ParameterVector(name, "selectivity", labels), np.zeros(count), own.deviations.sd
     if population.fished_cells is not None:
         cells = zip(
             *np.unravel_index(population.fished_cells, population.removals.shape), strict=True
@@ -223,7 +230,7 @@ def _blocks(
             f"fleets.{assessment.fleets[f]}.rate_{population.years[y]}" for y, f in cells
         )
         # Any prior on so many rates would add up to a strong one on the size of the stock.
-        yield Block(RATES, "priors", labels), np.full(len(labels), -2.0), math.inf
+        yield ParameterVector(RATES, "priors", labels), np.full(len(labels), -2.0), math.inf
 
 
 def _beta(name: str, parameter: Parameter) -> tuple[float, float, float, float]:
@@ -264,7 +271,9 @@ def _domain(name: str, parameter: Parameter, recruitment_curve: str) -> Domain:
     return Domain(lower, upper, domain.log_scale)
 
 
-def _deviation_prior(assessment: Assessment, reference: Reference | None) -> tuple[Floats, float]:
+def _deviation_prior(
+    assessment: PreparedModel, reference: Reference | None
+) -> tuple[Floats, float]:
     anchors, population = assessment.settings.anchors, assessment.model.population
     years = population.years[population.deviation_years].tolist()
     if reference:

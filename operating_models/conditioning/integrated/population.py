@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from operating_models.conditioning.integrated.biology import (
     DEVIATIONS,
     RATES,
+    FittedStock,
     Life,
-    Population,
     Values,
     expected_recruits,
     life_of,
@@ -51,14 +51,14 @@ class Trajectory(NamedTuple):
         """(year, fleet)"""
         return (self.catch_at_age * self.life.catch_mass).sum(axis=2)
 
-    def present(self, population: Population, month: float) -> Array:
+    def present(self, population: FittedStock, month: float) -> Array:
         """(year, age) the numbers at a time of year."""
         before = shares_before(month, population.cycle)
         taken = self.share.sum(axis=1)
         return self.numbers * alive_after(self.life.natural, taken, *before, population.cycle)
 
 
-def simulate(population: Population, values: Values) -> Trajectory:
+def simulate(population: FittedStock, values: Values) -> Trajectory:
     """Run from the starting equilibrium through every year."""
     cycle, lag = population.cycle, population.cycle.recruitment_lag
     life, (curves, shifts, selected) = (
@@ -111,7 +111,7 @@ def simulate(population: Population, values: Values) -> Trajectory:
     )
 
 
-def _effort(population: Population, values: Values) -> Array:
+def _effort(population: FittedStock, values: Values) -> Array:
     """(year, fleet) the removals or, where they are estimated, the rates of fishing."""
     if not population.has_free_rates:
         return population.removals

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning.integrated.fit import Fit
-from operating_models.conditioning.integrated.likelihood import Objective, total
-from operating_models.conditioning.sampling import Sampling, run_nuts
+from operating_models.conditioning.integrated.likelihood import LikelihoodInputs, total
+from operating_models.conditioning.sampling import SamplerSettings, run_nuts
 from operating_models.support.arrays import Array, Floats
 
 
-def sample_posterior(best: Fit, settings: Sampling) -> tuple[Floats, int]:
+def sample_posterior(best: Fit, settings: SamplerSettings) -> tuple[Floats, int]:
     """Draws (chain, draw, parameter), and the number of divergent transitions.
 
     The sampler works in a space where the bounds are at infinity and, by the Hessian at the best
@@ -33,7 +33,7 @@ def sample_posterior(best: Fit, settings: Sampling) -> tuple[Floats, int]:
             jax.nn.softplus((low - free) / sd) - jax.nn.softplus((free - high) / sd)
         )
 
-    def potential(z: Array, objective: Objective) -> Array:
+    def potential(z: Array, objective: LikelihoodInputs) -> Array:
         x, slopes = jax.jvp(bounded, (inside + root @ z,), (jnp.ones_like(z),))
         value = total(x, objective) - parameters.log_jacobian(x) - jnp.log(slopes).sum()
         return jnp.where(jnp.isnan(value), jnp.inf, value)

@@ -9,12 +9,12 @@ from operating_models.conditioning.integrated.quantity import ONE, ZERO, Quantit
 from operating_models.conditioning.integrated.stock_settings import (
     Biology,
     Month,
-    Recruitment,
+    RecruitmentSettings,
     Selectivity,
     Start,
     Timing,
 )
-from operating_models.conditioning.sampling import Sampling
+from operating_models.conditioning.sampling import SamplerSettings
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
 from operating_models.population.dynamics import Cycle
 from operating_models.stock.management import Year
@@ -43,7 +43,7 @@ class CatchAtAge(Settings):
     """The fish that one of those numbers stands for."""
 
 
-class Fleet(Settings):
+class FleetSettings(Settings):
     """A fleet has either its own `selectivity` or is `like` another. Blocks of selectivity and
     factors of depredation may be dated in the future, and reference points then follow the last of
     them."""
@@ -205,7 +205,7 @@ class Diagnostics(Settings):
     standard errors."""
 
 
-class Tags(Settings):
+class TagSettings(Settings):
     file: str
     """The file of releases and recaptures. It has a row for each year, or for each year, `fleet`
     and `age` or `length` if it has those columns. A column `scanned` may hold the number of fish
@@ -275,7 +275,7 @@ class MeanLength(Settings):
         return self
 
 
-class Projection(Settings):
+class FittedFuture(Settings):
     index: str | None = None
     """The main index, which rules see as CPUE. It is required if there are several. By default, the
     only one."""
@@ -311,7 +311,7 @@ class Projection(Settings):
         return self
 
 
-class Posterior(Sampling):
+class Posterior(SamplerSettings):
     """Each replicate of a study follows one draw. `posterior = {}` samples with NUTS. The other
     methods take only `kept` and `seed`."""
 
@@ -339,18 +339,18 @@ class IntegratedSettings(ModelSettings):
     """The state of the stock in its first year. By default, it is unfished."""
     biology: Biology
     """Mortality, growth, maturity and productivity."""
-    recruitment: Recruitment = Recruitment()
+    recruitment: RecruitmentSettings = RecruitmentSettings()
     """The stock-recruit curve, and the deviations from it."""
     timing: Timing = Timing()
     """When fishing and spawning happen in the year."""
     selectivity: dict[str, Selectivity]
     """The selectivity curves, by name. Some fleet must use each."""
-    fleets: Annotated[dict[str, Fleet], Field(min_length=1, max_length=50)]
+    fleets: Annotated[dict[str, FleetSettings], Field(min_length=1, max_length=50)]
     """The fleets and surveys, by name."""
     indices: dict[str, Index] = {}
     """The indices of abundance, by name. A fit needs at least one index, composition or table of
     tags."""
-    tags: Tags | None = None
+    tags: TagSettings | None = None
     """Tag releases and recaptures."""
     compositions: dict[str, Composition] = {}
     """Lengths or ages of a catch or a survey, by name."""
@@ -361,7 +361,7 @@ class IntegratedSettings(ModelSettings):
     Hessian."""
     anchors: Anchors = Anchors(enabled=False)
     """Published estimates that stand in for data. By default, the fit is not anchored."""
-    projection: Projection = Projection()
+    projection: FittedFuture = FittedFuture()
     """How the fishery and its data go on in future."""
 
     @property
@@ -381,7 +381,7 @@ class IntegratedSettings(ModelSettings):
         """The index that rules see as CPUE, or "" if the stock has none."""
         return self.projection.index or next(iter(self.indices), "")
 
-    def gear(self, fleet: str) -> Fleet:
+    def gear(self, fleet: str) -> FleetSettings:
         """The fleet whose selectivity and depredation `fleet` has."""
         return self.fleets[self.fleets[fleet].like or fleet]
 

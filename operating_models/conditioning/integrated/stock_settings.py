@@ -149,7 +149,7 @@ class Biology(Settings):
         return self
 
 
-class Recruitment(Settings):
+class RecruitmentSettings(Settings):
     curve: Literal["beverton_holt", "ricker"] = "beverton_holt"
     """The stock-recruit curve. Ricker's is R = R0 (B / K) (5h)^(1.25 (1 − B / K)), in which the
     steepness h may be above 1."""

@@ -27,7 +27,7 @@ def chosen_years(
     return ((years >= first) & (years <= last)) / (last - first + 1)
 
 
-class Tables:
+class TabulatedInputs:
     def __init__(
         self, stock: StockFile, settings: IntegratedSettings, years: Integers, last_year: int
     ) -> None:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.integrated.biology import Population, Values, length_given_age
+from operating_models.conditioning.integrated.biology import FittedStock, Values, length_given_age
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
@@ -47,7 +47,7 @@ class TagData:
     scanned: Array | None = None  # like `recaptured`; NaN where it is the whole catch
     length_cvs: tuple[str, ...] = field(default=(), metadata=STATIC)  # by fleet, their names
 
-    def fit(self, population: Population, values: Values, stock: Trajectory) -> TagFit:
+    def fit(self, population: FittedStock, values: Values, stock: Trajectory) -> TagFit:
         legal_share = stock.share * population.legal[:, None]
         caught = _with_total(legal_share * stock.fished[:, None], axis=1)
         like_the_catch = caught / (caught.sum(axis=2, keepdims=True) + 1e-30)
@@ -128,7 +128,7 @@ def _with_total(values: Array, axis: int) -> Array:
 
 
 def read_tags(
-    stock: StockFile, settings: IntegratedSettings, population: Population, last_year: int
+    stock: StockFile, settings: IntegratedSettings, population: FittedStock, last_year: int
 ) -> tuple[TagData, Series, Series]:
     """The tags as they are fitted, and the yearly totals of releases and of recaptures."""
     tags, fleets = settings.tags, list(settings.fleets)

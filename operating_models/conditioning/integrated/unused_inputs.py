@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operating_models.conditioning.integrated.model import Assessment
+from operating_models.conditioning.integrated.model import PreparedModel
 from operating_models.conditioning.integrated.parameters import declared_parameters
 from operating_models.support.errors import InputError, spans
 
 
-def refuse_estimates_of_future_gear(assessment: Assessment) -> None:
+def refuse_estimates_of_future_gear(assessment: PreparedModel) -> None:
     population = assessment.model.population
     fitted = np.unique(population.curve_used[: assessment.position(assessment.last_year + 1)])
     for position, (name, curve) in enumerate(assessment.settings.selectivity.items()):
@@ -21,7 +21,7 @@ def refuse_estimates_of_future_gear(assessment: Assessment) -> None:
             )
 
 
-def idle_settings(assessment: Assessment) -> Iterator[str]:
+def idle_settings(assessment: PreparedModel) -> Iterator[str]:
     """One OM may switch off what the others use, so these are named and not refused."""
     settings, population = assessment.settings, assessment.model.population
     biology, projection = settings.biology, settings.projection

@@ -42,7 +42,7 @@ NOTE = (
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Model:
+class JabbaModel:
     early_years: int = field(metadata=STATIC)  # that have no process error to speak of
     catch: Array
     log_index: Array  # (index, year)
@@ -57,7 +57,7 @@ class Model:
     log_bounds: Array  # (2, year) on depletion
 
 
-class Parameters(NamedTuple):
+class JabbaParameters(NamedTuple):
     r: Array
     k: Array
     initial_depletion: Array
@@ -68,7 +68,7 @@ class Parameters(NamedTuple):
     depletion: Array  # (year,)
 
 
-def _parts(z: Array, model: Model) -> list[Array]:
+def _parts(z: Array, model: JabbaModel) -> list[Array]:
     """The sampler's vector: the four lognormal parameters in prior sds, then logs of the process
     precision, of q K and of the additional precisions, then the early errors and later depletions.
     """
@@ -77,14 +77,14 @@ def _parts(z: Array, model: Model) -> list[Array]:
 
 
 def _expected(
-    depletion: Array, catch: Array, r: Array, k: Array, shape: Array, model: Model
+    depletion: Array, catch: Array, r: Array, k: Array, shape: Array, model: JabbaModel
 ) -> Array:
     """The log of next year's median depletion."""
     production = surplus_production(depletion, r, shape, model.hinge)
     return jnp.log(jnp.maximum(depletion + production - catch / k, FLOOR))
 
 
-def unpack(z: Array, model: Model) -> Parameters:
+def unpack(z: Array, model: JabbaModel) -> JabbaParameters:
     """Early years are sampled as errors and later ones as states, which suits the sampler best."""
     scores, log_precision, log_qk, log_precisions, early_errors, log_states = _parts(z, model)
     r, k, initial, shape = jnp.exp(model.priors[:, 0] + model.priors[:, 1] * scores)
@@ -95,7 +95,7 @@ def unpack(z: Array, model: Model) -> Parameters:
 
     inputs = early_errors, model.catch[: model.early_years]
     early = jax.lax.scan(early_year, jnp.log(initial), inputs)[1]
-    return Parameters(
+    return JabbaParameters(
         r,
         k,
         initial,
@@ -107,7 +107,7 @@ def unpack(z: Array, model: Model) -> Parameters:
     )
 
 
-def potential(z: Array, model: Model) -> Array:
+def potential(z: Array, model: JabbaModel) -> Array:
     """The negative log posterior density of `z`."""
     scores, log_precision, _, log_precisions, early_errors, log_states = _parts(z, model)
     p, normal = unpack(z, model), distributions.Normal
@@ -152,7 +152,7 @@ def shape_of(settings: JabbaSettings) -> float:
     return float(grid[np.abs(depletion_at_msy(grid) - settings.bmsy_over_k).argmin()])
 
 
-def build_model(settings: JabbaSettings, data: Data) -> Model:
+def build_model(settings: JabbaSettings, data: Data) -> JabbaModel:
     """Peeled years keep their place with no data, so that nothing has to be compiled again."""
     kept = np.arange(len(data.years)) < data.used
     seen = np.isfinite(data.indices) & kept
@@ -164,7 +164,7 @@ def build_model(settings: JabbaSettings, data: Data) -> Model:
     first_index = int(seen.any(axis=0).argmax())
     indices = [settings.indices[name] for name in data.names]
     q = [each.catchability.on_log_scale() if each.catchability else (0, np.inf) for each in indices]
-    return Model(
+    return JabbaModel(
         early_years=first_index if settings.process_error_from == "first_index" else 0,
         catch=data.catch * kept,
         log_index=np.log(np.where(seen, data.indices, 1.0)),
@@ -180,7 +180,7 @@ def build_model(settings: JabbaSettings, data: Data) -> Model:
     )
 
 
-def _starts(model: Model, chains: int, seed: int) -> Floats:
+def _starts(model: JabbaModel, chains: int, seed: int) -> Floats:
     """Scattered about a stock that is large enough for its catches, and half depleted."""
     later = len(model.catch) - model.early_years
     (log_r, _), (log_k, k_sd) = model.priors[:2]
@@ -219,7 +219,9 @@ class Fitter(SurplusFitter[JabbaSettings]):
         sampling, model = settings.posterior, build_model(settings, data)
         starts = _starts(model, sampling.chains, sampling.seed)
         chains, divergences = run_nuts(potential, model, starts, sampling, dense=True, rough=rough)
-        p = Parameters(*map(np.asarray, _unpack_all(chains.reshape(-1, chains.shape[-1]), model)))
+        p = JabbaParameters(
+            *map(np.asarray, _unpack_all(chains.reshape(-1, chains.shape[-1]), model))
+        )
         depletion, b_msy = p.depletion[:, : data.used], p.k * depletion_at_msy(p.shape)
         biomass = p.k[:, None] * depletion
         columns = {
@@ -270,7 +272,7 @@ class Fitter(SurplusFitter[JabbaSettings]):
         )
 
 
-def _doubts(settings: JabbaSettings, data: Data, p: Parameters) -> Iterator[str]:
+def _doubts(settings: JabbaSettings, data: Data, p: JabbaParameters) -> Iterator[str]:
     if np.median(p.process_sd) * NEAR_BOUND > MAX_PROCESS_SD:
         yield (
             f"The process error rests on its bound of {MAX_PROCESS_SD}, so the bound sets the "
@@ -288,7 +290,7 @@ def _doubts(settings: JabbaSettings, data: Data, p: Parameters) -> Iterator[str]
         yield from short_index(int(np.isfinite(index[: data.used]).sum()))
 
 
-def _fitted_indices(data: Data, model: Model, p: Parameters) -> pd.DataFrame:
+def _fitted_indices(data: Data, model: JabbaModel, p: JabbaParameters) -> pd.DataFrame:
     frames = []
     for n, name in enumerate(data.names):
         fitted = np.median((p.catchability[:, n] * p.k)[:, None] * p.depletion, axis=0)

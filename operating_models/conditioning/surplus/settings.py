@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from operating_models.conditioning.sampling import Sampling
+from operating_models.conditioning.sampling import SamplerSettings
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
 from operating_models.stock.management import Year
 from operating_models.support.errors import require_known
@@ -71,7 +71,7 @@ class Lognormal(Settings):
 Prior = Annotated[Lognormal, BeforeValidator(_as_range)]
 
 
-class Index(IndexSettings):
+class ProductionIndex(IndexSettings):
     se_file: str | None = None
     """The file that holds `se_column`. A missing standard error counts as 0.3. By default, the
     index's own file."""
@@ -83,7 +83,7 @@ class Index(IndexSettings):
         return self
 
 
-class JabbaIndex(Index):
+class JabbaIndex(ProductionIndex):
     catchability: Prior | None = None
     """The prior on q. Unlike that of `k`, its range is not shifted. By default, the prior is flat
     in q."""
@@ -92,7 +92,7 @@ class JabbaIndex(Index):
     `additional_variance`."""
 
 
-class Projection(Settings):
+class ProductionFuture(Settings):
     index: str | None = None
     """The main index, which rules see as CPUE. It is required if there are several. By default, the
     only one."""
@@ -112,10 +112,10 @@ class SurplusSettings(ModelSettings):
     """The columns of the `catch` file to sum, which need at least 10 years. A file with no column
     `catch` may have `ct`, as CMSY's own do. A note names any other columns that `ignore_columns`
     does not."""
-    indices: dict[str, Index] = {}
+    indices: dict[str, ProductionIndex] = {}
     """The indices of abundance, by name. CMSY+ does not fit them, but gives each trajectory the
     catchability and error that match them best. By default, a CMSY+ OM has no CPUE."""
-    projection: Projection = Projection()
+    projection: ProductionFuture = ProductionFuture()
     """Which index rules see."""
     diagnostics: Diagnostics = Diagnostics()
     """Further fits that check this one."""
@@ -133,7 +133,7 @@ class SurplusSettings(ModelSettings):
         return self
 
 
-class JabbaSampling(Sampling):
+class JabbaSampling(SamplerSettings):
     """The posterior is sampled with NUTS. This model is cheap to evaluate, so its chains are longer
     than those of the age-structured model."""
 

@@ -10,7 +10,7 @@ import pandas as pd
 from operating_models.importing.assessment import TOLERANCE, Assessment, Default, plain_index
 from operating_models.importing.at_age.matrices import Matrices
 from operating_models.importing.at_age.settings import Curve, FileSettings
-from operating_models.importing.at_age.stock_recruit import Fitted, fit_curve, on_curve
+from operating_models.importing.at_age.stock_recruit import FittedCurve, fit_curve, on_curve
 from operating_models.importing.at_age.surveys import selectivity_of, survey_of
 from operating_models.importing.choices import Choices
 from operating_models.importing.future import rows_to_come
@@ -179,7 +179,7 @@ def _unfished_per_recruit(past: Population, tables: Matrices, settings: FileSett
 
 def _fitted_curve(
     tables: Matrices, lag: int, per_recruit: float, settings: FileSettings, choices: Choices
-) -> Fitted:
+) -> FittedCurve:
     given, years = settings.recruitment, tables.years
     every = int(years[0] + lag), int(years[-1])
     first, last = choices.pick(
@@ -203,7 +203,7 @@ def _fitted_curve(
     return fitted
 
 
-def _for_the_report(tables: Matrices, lag: int, fitted: Fitted) -> pd.DataFrame:
+def _for_the_report(tables: Matrices, lag: int, fitted: FittedCurve) -> pd.DataFrame:
     spawning = tables.spawning[: len(tables.years) - lag]
     pairs = {"spawning": [0, *spawning], "observed": [np.nan, *tables.numbers[lag:, 0]]}
     table = pd.DataFrame(pairs).sort_values("spawning")
@@ -248,7 +248,9 @@ def _suspects(tables: Matrices, spawning: Floats) -> Iterator[str]:
         yield "the rounding of the tables. Save them with more digits"
 
 
-def _doubts(tables: Matrices, fitted: Fitted, per_recruit: float, given: Curve) -> Iterator[str]:
+def _doubts(
+    tables: Matrices, fitted: FittedCurve, per_recruit: float, given: Curve
+) -> Iterator[str]:
     if given.curve is None and fitted.curve.curve != "beverton_holt":
         yield (
             "Recruitment follows a hockey stick, because Beverton-Holt would level off above every "

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from operating_models.importing.series import IndexFile
-from operating_models.importing.settings import ImportSettings, Recruits
+from operating_models.importing.settings import FutureRecruitment, ImportSettings
 from operating_models.stock.management import Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Span
 
@@ -14,7 +14,7 @@ Values = str | NonNegative | tuple[NonNegative, ...]
 ByFleet = Values | dict[str, Values]
 
 
-class Tables(Settings):
+class TableSettings(Settings):
     """Each table is a file by year and age. Except for the first two, it may instead be one number,
     or a list with one for each age. Fishing is continuous, and the last age is a plus group."""
 
@@ -55,7 +55,7 @@ class Tables(Settings):
     """The unit of the mass of one fish. Results are in tonnes. By default, `kg`."""
 
 
-class Curve(Recruits):
+class Curve(FutureRecruitment):
     """The stock-recruit curve is fitted to the tables by least squares on the log scale. Any of
     `r0`, `steepness` and `breakpoint` that is given is held."""
 
@@ -88,7 +88,7 @@ class Curve(Recruits):
         return self
 
 
-class IndexData(IndexFile):
+class SurveySettings(IndexFile):
     """An index by age is summed over its ages, and each age's selectivity is its mean ratio to the
     stock. Catchability is the geometric mean of the index over what it follows."""
 
@@ -112,9 +112,9 @@ class FileSettings(ImportSettings):
     """These further settings import a catch-at-age assessment, such as ASAP, SAM, WHAM or a VPA,
     from its tables."""
 
-    tables: Tables
+    tables: TableSettings
     """The assessment's tables by year and age."""
     recruitment: Curve = Curve()
     """The stock-recruit curve, and future recruitment."""
-    indices: dict[str, IndexData] = {}  # type: ignore[assignment]
+    indices: dict[str, SurveySettings] = {}  # type: ignore[assignment]
     """The indices, by name, each with its file."""

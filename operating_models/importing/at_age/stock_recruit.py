@@ -19,7 +19,7 @@ STARTS = 12
 MOST_R0 = 3  # times the largest year class
 
 
-class Fitted(NamedTuple):
+class FittedCurve(NamedTuple):
     curve: Recruitment
     shape: float  # steepness, or a hockey stick's breakpoint
     is_on_bound: bool
@@ -39,7 +39,7 @@ def fit_curve(
     spawning: Floats,
     recruits: Floats,
     per_recruit: float,
-) -> Fitted:
+) -> FittedCurve:
     """Least squares on the log scale, with the level at which recruits average the curve's.
 
     `per_recruit` is the unfished spawning biomass of one recruit, which defines steepness.
@@ -77,7 +77,7 @@ def fit_curve(
         x = min(tries, key=lambda each: each.cost).x
     is_on_bound = bool((np.minimum(x - low[free], high[free] - x) < 2e-3).any())
     sigma, correlation = map(float, spread_of(deviations(x)))
-    return Fitted(build(*unpacked(x)), float(unpacked(x)[1]), is_on_bound, sigma, correlation)
+    return FittedCurve(build(*unpacked(x)), float(unpacked(x)[1]), is_on_bound, sigma, correlation)
 
 
 def _builder(name: str, per_recruit: float) -> Callable[[float, float], Recruitment]:

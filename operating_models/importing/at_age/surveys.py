@@ -7,7 +7,7 @@ import numpy as np
 
 from operating_models.importing.assessment import Survey
 from operating_models.importing.at_age.matrices import Matrices
-from operating_models.importing.at_age.settings import IndexData
+from operating_models.importing.at_age.settings import SurveySettings
 from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.series import read_survey
 from operating_models.population.description import Moment, Observe
@@ -21,7 +21,7 @@ from operating_models.support.tables.lowestoft import ByAge
 
 def survey_of(
     name: str,
-    given: IndexData,
+    given: SurveySettings,
     tables: Matrices,
     folder: Path,
     decimal: DecimalMark | None,

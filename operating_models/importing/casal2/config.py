@@ -61,7 +61,7 @@ def written_out(words: Sequence[str]) -> list[str]:
 
 
 @dataclass(eq=False)
-class Block:
+class ConfigBlock:
     kind: str
     label: str
     place: str
@@ -132,7 +132,7 @@ class Block:
 class Configuration:
     def __init__(self, path: Path) -> None:
         self.path, self._files = path, 0
-        self.blocks: dict[tuple[str, str], Block] = {}
+        self.blocks: dict[tuple[str, str], ConfigBlock] = {}
         self.notes: list[str] = []
         block, lines = None, deque(self._lines(path, ()))
         while lines:
@@ -167,15 +167,15 @@ class Configuration:
             )
         return rows
 
-    def of_kind(self, kind: str) -> list[Block]:
+    def of_kind(self, kind: str) -> list[ConfigBlock]:
         return [block for block in self.blocks.values() if block.kind == kind]
 
-    def only(self, kind: str) -> Block:
+    def only(self, kind: str) -> ConfigBlock:
         if len(found := self.of_kind(kind)) != 1:
             raise InputError(f"{self.path}: it needs one @{kind} block, and has {len(found)}")
         return found[0]
 
-    def named(self, kind: str, label: str, user: Block) -> Block:
+    def named(self, kind: str, label: str, user: ConfigBlock) -> ConfigBlock:
         if (kind, label) not in self.blocks:
             if "[" in label:
                 raise user.unsupported("a block declared in brackets", f"a separate @{kind}")
@@ -183,8 +183,8 @@ class Configuration:
             raise user.error(f"there is no @{kind} {label}. {suggest(label, labels)}")
         return self.blocks[kind, label]
 
-    def _open(self, kind: str, line: Line) -> Block:
-        block = Block(kind, " ".join(line.words[1:]), line.place)
+    def _open(self, kind: str, line: Line) -> ConfigBlock:
+        block = ConfigBlock(kind, " ".join(line.words[1:]), line.place)
         if (earlier := self.blocks.get((kind, block.label))) and kind in FOUND_BY_LABEL:
             raise block.error(f"it is also at {earlier.place}")
         self.blocks[kind, line.place if earlier else block.label] = block

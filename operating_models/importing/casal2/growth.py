@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.importing.casal2.config import Block
-from operating_models.importing.casal2.parameters import Parameters
+from operating_models.importing.casal2.config import ConfigBlock
+from operating_models.importing.casal2.parameters import Casal2Parameters
 from operating_models.population.biology import mass_at_length, von_bertalanffy
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
@@ -20,14 +20,14 @@ class Growth(NamedTuple):
     is_lognormal: bool
 
 
-def unit_of(block: Block, key: str) -> tuple[str, float]:
+def unit_of(block: ConfigBlock, key: str) -> tuple[str, float]:
     """Our name for it, and its size in tonnes."""
     if (unit := block.word(key, "tonnes").lower()) not in UNITS:
         raise block.unsupported(f"{key} {unit}", ", ".join(UNITS), key)
     return UNITS[unit]
 
 
-def growth_in_step(p: Parameters, block: Block, ages: Floats, step: int) -> Growth:
+def growth_in_step(p: Casal2Parameters, block: ConfigBlock, ages: Floats, step: int) -> Growth:
     model = p.config.only("model")
     since = p.vector(block, "time_step_proportions", len(model.words("time_steps")), default=0)
     length = np.maximum(_mean_length(p, block, ages, ages + since[0, step]), 0)
@@ -42,7 +42,9 @@ def growth_in_step(p: Parameters, block: Block, ages: Floats, step: int) -> Grow
     return Growth(length, cv, mass, distribution == "lognormal")
 
 
-def _mean_length(p: Parameters, block: Block, ages: Floats, exact_ages: Floats) -> Floats:
+def _mean_length(
+    p: Casal2Parameters, block: ConfigBlock, ages: Floats, exact_ages: Floats
+) -> Floats:
     if block.type == "von_bertalanffy":
         return von_bertalanffy(exact_ages, *(p.number(block, key) for key in ("linf", "k", "t0")))
     if block.type == "schnute":
@@ -57,7 +59,7 @@ def _mean_length(p: Parameters, block: Block, ages: Floats, exact_ages: Floats) 
     raise block.unsupported(f"type {block.type}", "von_bertalanffy, schnute and data")
 
 
-def _from_table(p: Parameters, block: Block, ages: Floats) -> Floats:
+def _from_table(p: Casal2Parameters, block: ConfigBlock, ages: Floats) -> Floats:
     """The unfished state, and any year without a row, take the mean of the rows."""
     rows = {}
     for line in block.table("data")[1:]:
@@ -75,7 +77,7 @@ def _from_table(p: Parameters, block: Block, ages: Floats) -> Floats:
     return by_year[None, : 1 if len(rows) == 1 else None]
 
 
-def _cv(p: Parameters, block: Block, ages: Floats, length: Floats) -> Floats:
+def _cv(p: Casal2Parameters, block: ConfigBlock, ages: Floats, length: Floats) -> Floats:
     first = p.number(block, "cv_first", 0.0)
     if not p.has(block, "cv_last"):
         return first

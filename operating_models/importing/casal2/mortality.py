@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from operating_models.importing.casal2.config import TRUTH, Block, Line
+from operating_models.importing.casal2.config import TRUTH, ConfigBlock, Line
 from operating_models.importing.casal2.partition import MORTALITY, Partition
 from operating_models.population.description import Gear, Mortality
 from operating_models.support.arrays import Floats
@@ -15,9 +15,9 @@ OPTIONAL_COLUMNS = "penalty", "biomass", "u"
 SHARES = "time_step_proportions", "time_step_ratio"  # the second is the older name
 
 
-def mortalities(partition: Partition) -> dict[tuple[Block, str], Mortality]:
+def mortalities(partition: Partition) -> dict[tuple[ConfigBlock, str], Mortality]:
     """By process and time step."""
-    shares: dict[tuple[Block, str], float] = {}
+    shares: dict[tuple[ConfigBlock, str], float] = {}
     for block in partition.of_type(MORTALITY):
         if not block.is_true("biomass", True) or block.is_true("u", False):
             raise block.unsupported("catch as numbers or as a rate", "catch as mass", "biomass")
@@ -41,7 +41,7 @@ def mortalities(partition: Partition) -> dict[tuple[Block, str], Mortality]:
     }
 
 
-def _natural(partition: Partition, block: Block, step: str) -> Floats:
+def _natural(partition: Partition, block: ConfigBlock, step: str) -> Floats:
     key = "selectivities" if "selectivities" in block else "relative_m_by_age"
     pairs = partition.pairs(block, key)
     m = partition.p.vector(block, "m", len(pairs))
@@ -56,7 +56,7 @@ def fleets_with(partition: Partition, selectivity: str) -> list[str]:
     return [name for name, rows in methods if any(r["selectivity"] == selectivity for r in rows)]
 
 
-def _methods(partition: Partition, block: Block) -> dict[str, list[dict[str, str]]]:
+def _methods(partition: Partition, block: ConfigBlock) -> dict[str, list[dict[str, str]]]:
     """By fleet, its rows of the table."""
     if not block.tables:
         return {}
@@ -106,7 +106,7 @@ def _require_catch_as_mass(row: dict[str, str]) -> None:
             )
 
 
-def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
+def _gears(partition: Partition, block: ConfigBlock, step: str) -> Iterator[Gear]:
     if not (fleets := _methods(partition, block)):
         return
     catches = _catches(partition, block, list(fleets))
@@ -128,7 +128,7 @@ def _gears(partition: Partition, block: Block, step: str) -> Iterator[Gear]:
             )
 
 
-def _catches(partition: Partition, block: Block, fleets: list[str]) -> dict[str, list[float]]:
+def _catches(partition: Partition, block: ConfigBlock, fleets: list[str]) -> dict[str, list[float]]:
     header, *lines = block.table("catches")
     with located(header.place):
         for name in header.words[1:]:

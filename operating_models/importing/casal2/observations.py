@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.importing.assessment import Survey
-from operating_models.importing.casal2.config import Block
+from operating_models.importing.casal2.config import ConfigBlock
 from operating_models.importing.casal2.mortality import fleets_with
-from operating_models.importing.casal2.output import Report
+from operating_models.importing.casal2.output import PrintedReport
 from operating_models.importing.casal2.partition import Partition
 from operating_models.population.description import Observe, Tags
 from operating_models.stock.management import Series
@@ -19,7 +19,7 @@ UNITS = {"biomass": "mass", "abundance": "numbers"}
 
 
 class Observation(NamedTuple):
-    block: Block
+    block: ConfigBlock
     step: str
     observe: Observe
     survey: Survey
@@ -50,7 +50,7 @@ def indices(partition: Partition) -> tuple[list[Observation], list[str]]:
     return found, notes
 
 
-def _rows(block: Block) -> list[Floats]:
+def _rows(block: ConfigBlock) -> list[Floats]:
     """For each year: the year, its values and their error."""
     years = block.numbers("years")
     if "obs" in block:  # before tables were used
@@ -66,7 +66,7 @@ def _rows(block: Block) -> list[Floats]:
 
 
 def _index(
-    partition: Partition, block: Block, rows: list[Floats], report: Report | None
+    partition: Partition, block: ConfigBlock, rows: list[Floats], report: PrintedReport | None
 ) -> Observation:
     p, step = partition.p, partition.step_of(block, block.word("time_step"))
     if len(rows[0]) > 3:
@@ -104,7 +104,7 @@ def _index(
     return Observation(block, step, observe, survey, fleets[0] if fleets else "")
 
 
-def _report_of(partition: Partition, block: Block) -> Report | None:
+def _report_of(partition: Partition, block: ConfigBlock) -> PrintedReport | None:
     """Of the first run. Its label is the user's, so it may be known only by its data."""
     reports = {
         label: report
@@ -115,7 +115,7 @@ def _report_of(partition: Partition, block: Block) -> Report | None:
     return next(alike, reports.get(block.label))
 
 
-def _has_data(report: Report, rows: list[Floats]) -> bool:
+def _has_data(report: PrintedReport, rows: list[Floats]) -> bool:
     printed = sorted(zip(*report.columns("year", "observed"), strict=True))
     given = sorted((row[0], row[1]) for row in rows)
     return len(printed) == len(given) and np.allclose(printed, given, rtol=1e-5, atol=0)
@@ -151,7 +151,7 @@ def tags(partition: Partition) -> tuple[Tags | None, Series]:
     return found, {int(year): float(real[year]) for year in sorted(real) if year in p.years}
 
 
-def _totals(block: Block, table: str) -> dict[float, float]:
+def _totals(block: ConfigBlock, table: str) -> dict[float, float]:
     rows = [line.numbers() for line in block.table(table) if line.words[0].lower() != "year"]
     years = sorted(row[0] for row in rows)
     if years != sorted(block.numbers("years")) or len({len(row) for row in rows}) > 1:

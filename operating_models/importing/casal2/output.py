@@ -17,7 +17,7 @@ _OPENING = re.compile(r"\*(\w+)\[(.*)\]")
 
 
 @dataclass
-class Report:
+class PrintedReport:
     place: str
     values: dict[str, Line] = field(default_factory=dict)  # by key in lower case
     rows: list[Line] = field(default_factory=list)  # of its last table
@@ -51,19 +51,21 @@ class Report:
         return list(np.transpose(table))
 
 
-Run = dict[tuple[str, str], Report]  # the reports of one set of parameters, by type and label
+Run = dict[
+    tuple[str, str], PrintedReport
+]  # the reports of one set of parameters, by type and label
 
 
 def read_output(path: Path) -> tuple[str, list[Run]]:
     """The version, and a run for each set of parameters."""
     text = read_text(path)
-    found: dict[tuple[str, str], list[Report]] = {}
+    found: dict[tuple[str, str], list[PrintedReport]] = {}
     report, is_wanted = None, False
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if line.startswith("*") and (opening := _OPENING.fullmatch(line)):
             if report:
                 break
-            report, is_wanted = Report(f"{path}: line {number}"), opening[1] in WANTED
+            report, is_wanted = PrintedReport(f"{path}: line {number}"), opening[1] in WANTED
             if is_wanted:
                 label = re.sub(r"^__(.*)__$", r"\1", opening[2])
                 found.setdefault((opening[1], label), []).append(report)
@@ -77,7 +79,7 @@ def read_output(path: Path) -> tuple[str, list[Run]]:
     return version[1] if version else "", _by_run(found, path)
 
 
-def _add(report: Report, line: Line) -> None:
+def _add(report: PrintedReport, line: Line) -> None:
     if line.words[0].endswith(":"):
         report.values[line.words[0][:-1].lower()] = Line(line.place, line.words[1:])
     elif line.words[-1].startswith("{"):
@@ -86,7 +88,7 @@ def _add(report: Report, line: Line) -> None:
         report.rows.append(line)
 
 
-def _by_run(found: dict[tuple[str, str], list[Report]], path: Path) -> list[Run]:
+def _by_run(found: dict[tuple[str, str], list[PrintedReport]], path: Path) -> list[Run]:
     """One run may print a report more than once, but every run prints the same ones."""
     counts = {key: len(reports) for key, reports in found.items() if key[0] in ONCE_A_RUN}
     count = min(counts.values(), default=1)

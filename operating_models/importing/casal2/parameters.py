@@ -8,8 +8,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from operating_models.importing.assessment import MAX_YEARS
-from operating_models.importing.casal2.config import MAX_VALUES, Block, Configuration, written_out
-from operating_models.importing.casal2.output import Report, Run
+from operating_models.importing.casal2.config import (
+    MAX_VALUES,
+    ConfigBlock,
+    Configuration,
+    written_out,
+)
+from operating_models.importing.casal2.output import PrintedReport, Run
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, suggest
 
@@ -32,7 +37,7 @@ TRANSFORMATIONS: dict[str, tuple[Sequence[str], Callable[..., Sequence[Floats]]]
 
 
 class Categories:
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: ConfigBlock) -> None:
         self.block, self._format = block, block.word("format").lower().split(".")
         if "years" in block:
             raise block.unsupported("`years`", "categories that last throughout", "years")
@@ -45,13 +50,13 @@ class Categories:
         if len(set(self.names)) < len(self.names):
             raise block.error("a name is given twice", "names")
 
-    def listed(self, block: Block, key: str) -> list[str]:
+    def listed(self, block: ConfigBlock, key: str) -> list[str]:
         return [name for word in block.words(key) for name in self.selected(word, block)]
 
-    def selected(self, word: str, block: Block) -> list[str]:
+    def selected(self, word: str, block: ConfigBlock) -> list[str]:
         return [name for term in word.split("+") if term for name in self._matching(term, block)]
 
-    def _matching(self, term: str, block: Block) -> list[str]:
+    def _matching(self, term: str, block: ConfigBlock) -> list[str]:
         if term in self.names or term == "*":
             return self.names if term == "*" else [term]
         part, _, pattern = term.rpartition("=")
@@ -71,7 +76,7 @@ class Categories:
         return found
 
     @staticmethod
-    def _options(part: str, block: Block) -> list[str]:
+    def _options(part: str, block: ConfigBlock) -> list[str]:
         with located(block):
             return written_out(part.split(","))
 
@@ -89,7 +94,7 @@ PRINTED = (
 )
 
 
-class Parameters:
+class Casal2Parameters:
     """Arrays by year have one row, or else one for the unfished state and one for each year."""
 
     def __init__(self, config: Configuration, runs: Sequence[Run]) -> None:
@@ -102,9 +107,9 @@ class Parameters:
             np.arange(first, last + 1),
             Categories(config.only("categories")),
         )
-        self._unread_samples: set[tuple[Block, str]] = set()
-        self.sampled: set[Block] = set()
-        self._fitted: dict[tuple[Block, str], Floats] = {}
+        self._unread_samples: set[tuple[ConfigBlock, str]] = set()
+        self.sampled: set[ConfigBlock] = set()
+        self._fitted: dict[tuple[ConfigBlock, str], Floats] = {}
         self._varying = {
             self._address(block.word("parameter"))[:2]: block
             for block in config.of_kind("time_varying")
@@ -115,12 +120,12 @@ class Parameters:
             if (kind, label) in runs[0] and kind in ("process", "selectivity", "catchability"):
                 self._take_printed(block)
 
-    def reports(self, block: Block) -> list[Report]:
+    def reports(self, block: ConfigBlock) -> list[PrintedReport]:
         """One for each run, or none."""
         key = block.kind, block.label
         return [run[key] for run in self.runs] if all(key in run for run in self.runs) else []
 
-    def printed(self, block: Block, *keys: str) -> Floats | None:
+    def printed(self, block: ConfigBlock, *keys: str) -> Floats | None:
         """(run, value)"""
         rows = [report.get(*keys) for report in self.reports(block)]
         if not rows or any(row is None for row in rows):
@@ -131,10 +136,10 @@ class Parameters:
             )
         return np.array(rows)
 
-    def has(self, block: Block, key: str) -> bool:
+    def has(self, block: ConfigBlock, key: str) -> bool:
         return key in block or (block, key) in self._fitted
 
-    def unfitted(self, blocks: Collection[Block]) -> list[str]:
+    def unfitted(self, blocks: Collection[ConfigBlock]) -> list[str]:
         """Parameters of `blocks` that were estimated, but whose values the output does not give."""
         names = (each.word("parameter", "") for each in self.config.of_kind("estimate"))
         keys = ((name, *self._address(name)[:2]) for name in names)
@@ -146,7 +151,7 @@ class Parameters:
         ]
 
     def vector(
-        self, block: Block, key: str, size: int | None = None, default: float | None = None
+        self, block: ConfigBlock, key: str, size: int | None = None, default: float | None = None
     ) -> Floats:
         """(draw, value). One value may serve for `size` of them."""
         values = self._fitted.get((block, key))
@@ -158,7 +163,7 @@ class Parameters:
             raise block.error(f"`{key}` has {values.shape[1]} values, but needs {size}", key)
         return np.broadcast_to(values, (len(values), size or values.shape[1]))
 
-    def number(self, block: Block, key: str, default: float | None = None) -> Floats:
+    def number(self, block: ConfigBlock, key: str, default: float | None = None) -> Floats:
         """(draw, year, 1)"""
         usual = self.vector(block, key, 1, default)
         if (varying := self._varying.get((block, key))) is None:
@@ -177,16 +182,16 @@ class Parameters:
         rows[:, (years[inside] - self.years[0]).astype(int) + 1] = values[:, inside]
         return rows[..., None]
 
-    def varies(self, block: Block) -> bool:
+    def varies(self, block: ConfigBlock) -> bool:
         return block in self.sampled or any(block is each for each, _ in self._varying)
 
-    def require_variation_used(self, used: set[Block]) -> None:
+    def require_variation_used(self, used: set[ConfigBlock]) -> None:
         for (block, key), varying in self._varying.items():
             if varying in self._unread and block in used:
                 supported = "it for single parameters of selectivity and growth"
                 raise varying.unsupported(f"a time-varying `{key}`", supported, "parameter")
 
-    def lag(self, recruitment: Block) -> int:
+    def lag(self, recruitment: ConfigBlock) -> int:
         printed = self.printed(recruitment, "ssb_offset")
         if printed is None or printed[0, 0] % 1 or not 0 <= printed[0, 0] <= 100:
             raise recruitment.error(
@@ -212,7 +217,7 @@ class Parameters:
         self._unread_samples = {k for k, own in self._fitted.items() if own is not before.get(k)}
         self.sampled = {block for block, _ in self._unread_samples}
 
-    def require_samples_used(self, used: Collection[Block]) -> None:
+    def require_samples_used(self, used: Collection[ConfigBlock]) -> None:
         for block, key in (each for each in self._unread_samples if each[0] in used):
             raise InputError(f"the sampled `{key}` of {block.label} has no place in the model")
 
@@ -270,7 +275,7 @@ class Parameters:
         self._fitted[block, key] = values
         return values[:, position].size > 0
 
-    def _address(self, name: str) -> tuple[Block | None, str, str]:
+    def _address(self, name: str) -> tuple[ConfigBlock | None, str, str]:
         if not (parts := _NAME.fullmatch(name)):
             return None, name, ""
         return (
@@ -279,7 +284,7 @@ class Parameters:
             parts[4] or "",
         )
 
-    def _slot(self, name: str) -> tuple[Block | None, str, slice]:
+    def _slot(self, name: str) -> tuple[ConfigBlock | None, str, slice]:
         """The block, the key, and the places among its values."""
         block, key, index = self._address(name)
         if block is None or not index:
@@ -297,7 +302,7 @@ class Parameters:
             position = int(index) - 1
         return (block if position >= 0 else None), key, slice(position, position + 1)
 
-    def _take_printed(self, block: Block) -> None:
+    def _take_printed(self, block: ConfigBlock) -> None:
         """These reports hold what `estimate_value` leaves out, or gives in another form."""
         for report in self.reports(block)[:1]:
             if report.word("type") and report.word("type").lower() != block.type:

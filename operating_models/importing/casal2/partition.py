@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from operating_models.importing.casal2.config import Block
+from operating_models.importing.casal2.config import ConfigBlock
 from operating_models.importing.casal2.growth import Growth, growth_in_step
-from operating_models.importing.casal2.parameters import Parameters
+from operating_models.importing.casal2.parameters import Casal2Parameters
 from operating_models.importing.casal2.selectivity import selectivity_at_age
 from operating_models.population.checks import MAX_CELLS
 from operating_models.support.arrays import Floats
@@ -20,7 +20,7 @@ SUPPORTED = RECRUITMENT, MORTALITY, "ageing", *TRANSITIONS, *TAGGING, "null_proc
 class Partition:
     """Arrays are (draw, year, group, age). Tagged fish stay among the others."""
 
-    def __init__(self, p: Parameters) -> None:
+    def __init__(self, p: Casal2Parameters) -> None:
         self.p, config, model = p, p.config, p.config.only("model")
         _require_supported(p, model)
         self.cycle = {
@@ -39,12 +39,12 @@ class Partition:
         labels = p.categories.block.one_each("age_lengths", len(names))
         self._age_lengths = dict(zip(names, labels, strict=True))
         self._growth: dict[tuple[str, str], Growth] = {}
-        self.used: set[Block] = set(self.processes)
+        self.used: set[ConfigBlock] = set(self.processes)
 
-    def of_type(self, *types: str) -> list[Block]:
+    def of_type(self, *types: str) -> list[ConfigBlock]:
         return [process for process in self.processes if process.type in types]
 
-    def step_of(self, block: Block, label: str) -> str:
+    def step_of(self, block: ConfigBlock, label: str) -> str:
         if label not in self.cycle:
             raise block.error(f"there is no time step '{label}' in the year")
         return label
@@ -64,7 +64,7 @@ class Partition:
     def length(self, step: str) -> Floats:
         return self.by_group((group, self.growth(group, step).length) for group in self.groups)
 
-    def selectivity(self, label: str, group: str, step: str, user: Block) -> Floats:
+    def selectivity(self, label: str, group: str, step: str, user: ConfigBlock) -> Floats:
         """(draw, year, age)"""
         block = self.p.config.named("selectivity", label, user)
         self.used.add(block)
@@ -73,7 +73,7 @@ class Partition:
             raise block.error("its parameters do not give a value of 0 or more at every age")
         return values
 
-    def selected(self, pairs: Iterable[tuple[str, str]], step: str, user: Block) -> Floats:
+    def selected(self, pairs: Iterable[tuple[str, str]], step: str, user: ConfigBlock) -> Floats:
         """From pairs of a category and its selectivity. Other groups get 0."""
         return self.by_group(
             (group, self.selectivity(label, group, step, user))
@@ -81,7 +81,7 @@ class Partition:
             if group in self.groups
         )
 
-    def pairs(self, block: Block, key: str = "selectivities") -> Sequence[tuple[str, str]]:
+    def pairs(self, block: ConfigBlock, key: str = "selectivities") -> Sequence[tuple[str, str]]:
         names = self.p.categories.listed(block, "categories")
         return list(zip(names, block.one_each(key, len(names)), strict=True))
 
@@ -94,13 +94,13 @@ class Partition:
             table[:, :, group] += values
         return table
 
-    def moves(self, block: Block) -> list[tuple[str, str]]:
+    def moves(self, block: ConfigBlock) -> list[tuple[str, str]]:
         sources, targets = (self.p.categories.listed(block, key) for key in ("from", "to"))
         if len(sources) != len(targets):
             raise block.error("`from` and `to` need as many categories as each other", "to")
         return list(zip(sources, targets, strict=True))
 
-    def _holding_fish(self, model: Block) -> tuple[str, ...]:
+    def _holding_fish(self, model: ConfigBlock) -> tuple[str, ...]:
         reached = set()
         for block in self.of_type(RECRUITMENT):
             names = self.p.categories.listed(block, "categories")
@@ -114,7 +114,7 @@ class Partition:
         return tuple(name for name in self.p.categories.names if name in reached)
 
 
-def _require_supported(p: Parameters, model: Block) -> None:
+def _require_supported(p: Casal2Parameters, model: ConfigBlock) -> None:
     if model.type not in ("", "age"):
         raise model.unsupported(f"a model of type {model.type}", "age-based models")
     if not model.is_true("age_plus", True):

@@ -15,10 +15,10 @@ from operating_models.importing.assessment import (
     spread_of,
 )
 from operating_models.importing.casal2 import observations
-from operating_models.importing.casal2.config import Block, Configuration
+from operating_models.importing.casal2.config import ConfigBlock, Configuration
 from operating_models.importing.casal2.growth import unit_of
 from operating_models.importing.casal2.output import read_output, read_samples
-from operating_models.importing.casal2.parameters import MULTIPLIERS, Parameters
+from operating_models.importing.casal2.parameters import MULTIPLIERS, Casal2Parameters
 from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, Partition
 from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.choices import Choices, refuse_idle
@@ -43,7 +43,7 @@ def read(
         runs = [runs[n] for n in _thinned(len(runs), draws, choices)]
     elif not samples:
         refuse_idle("draws.keep", draws.keep, "there is one set of parameters")
-    p, source = Parameters(config, runs), f"Casal2 {version}".strip()
+    p, source = Casal2Parameters(config, runs), f"Casal2 {version}".strip()
     fit = _with_their_figures(_assessment(partition := Partition(p), source), partition)
     if not samples:
         return fit
@@ -193,11 +193,11 @@ def _unfished(population: Population, partition: Partition) -> tuple[Floats, Flo
     return np.einsum("ds,dsga->dga", r0, numbers), r0, r0 * per_recruit
 
 
-def _scale_of(recruitment: Block) -> str:
+def _scale_of(recruitment: ConfigBlock) -> str:
     return "r0" if "r0" in recruitment and "b0" not in recruitment else "b0"
 
 
-def _multipliers(p: Parameters, block: Block) -> Floats:
+def _multipliers(p: Casal2Parameters, block: ConfigBlock) -> Floats:
     """(draw, year) by the year of entry. Those of the standardised years have a mean of 1."""
     values, years = p.vector(block, MULTIPLIERS, len(p.years)).copy(), np.zeros(0)
     for key, shift in (("standardise_ycs_years", p.lag(block)), ("standardise_years", 0)):
@@ -259,7 +259,9 @@ def _with_their_figures(fit: Assessment, partition: Partition) -> Assessment:
     )
 
 
-def _by_year(p: Parameters, block: Block, key: str, years: Floats | Integers | None) -> Floats:
+def _by_year(
+    p: Casal2Parameters, block: ConfigBlock, key: str, years: Floats | Integers | None
+) -> Floats:
     """(run, year) a line of a report that has a value for each of `years`."""
     table, values = np.full((p.draws, len(p.years)), np.nan), p.printed(block, key)
     if values is not None and years is not None:
@@ -271,7 +273,7 @@ def _by_year(p: Parameters, block: Block, key: str, years: Floats | Integers | N
     return table
 
 
-def _their_spawning(partition: Partition, recruitment: Block) -> Floats:
+def _their_spawning(partition: Partition, recruitment: ConfigBlock) -> Floats:
     """From its own report, or else from that of recruitment, which stops short by its lag."""
     p, block = partition.p, spawning_of(partition, recruitment)
     table = _by_year(p, recruitment, "recruit_event_ssb", p.years - p.lag(recruitment))

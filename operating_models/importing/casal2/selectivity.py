@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from operating_models.importing.casal2.config import Block
+from operating_models.importing.casal2.config import ConfigBlock
 from operating_models.importing.casal2.growth import Growth
-from operating_models.importing.casal2.parameters import Parameters
+from operating_models.importing.casal2.parameters import Casal2Parameters
 from operating_models.population.biology import maturity_ogive
 from operating_models.population.selectivity import double_normal
 from operating_models.support.arrays import Floats
@@ -45,7 +45,9 @@ FORMS = {
 }
 
 
-def selectivity_at_age(p: Parameters, block: Block, ages: Floats, growth: Growth) -> Floats:
+def selectivity_at_age(
+    p: Casal2Parameters, block: ConfigBlock, ages: Floats, growth: Growth
+) -> Floats:
     """(draw, year, age)"""
     by_length = block.is_true("length_based", False)
     if block.type == "constant":
@@ -67,7 +69,7 @@ def selectivity_at_age(p: Parameters, block: Block, ages: Floats, growth: Growth
     return p.number(block, "alpha", 1.0) * values / len(points)
 
 
-def _typical_lengths(block: Block, growth: Growth) -> list[Floats]:
+def _typical_lengths(block: ConfigBlock, growth: Growth) -> list[Floats]:
     """Evenly spaced quantiles of length at each age."""
     if not 1 <= (count := block.whole("intervals", 5)) <= MAX_INTERVALS:
         raise block.error(f"`intervals` must be from 1 to {MAX_INTERVALS}", "intervals")
@@ -78,7 +80,7 @@ def _typical_lengths(block: Block, growth: Growth) -> list[Floats]:
     return [growth.length * (1 + growth.cv * z) for z in quantiles]
 
 
-def _as_printed(p: Parameters, block: Block, ages: Floats, by_length: bool) -> Floats:
+def _as_printed(p: Casal2Parameters, block: ConfigBlock, ages: Floats, by_length: bool) -> Floats:
     """Any other type will do, if it never changes and the output lists it at every age."""
     listed = [] if by_length or p.varies(block) else [each.pairs() for each in p.reports(block)]
     if not listed or any(list(each) != ages.tolist() for each in listed):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from operating_models.importing.casal2.config import Block
+from operating_models.importing.casal2.config import ConfigBlock
 from operating_models.importing.casal2.mortality import mortalities
 from operating_models.importing.casal2.observations import Observation
 from operating_models.importing.casal2.partition import (
@@ -18,7 +18,7 @@ from operating_models.population.description import Age, Flow, Move, Observe, Re
 from operating_models.support.arrays import Floats
 
 
-def spawning_of(partition: Partition, recruitment: Block) -> Block:
+def spawning_of(partition: Partition, recruitment: ConfigBlock) -> ConfigBlock:
     block = partition.p.config.named("derived_quantity", recruitment.word("ssb"), recruitment)
     if block.type != "biomass":
         raise block.unsupported(f"spawning output of type {block.type}", "biomass")
@@ -30,7 +30,7 @@ def spawning_of(partition: Partition, recruitment: Block) -> Block:
 
 def steps_of(partition: Partition, observations: Sequence[Observation]) -> Iterator[Step]:
     stocks, deaths = partition.of_type(RECRUITMENT), mortalities(partition)
-    measures: list[tuple[Block, str, Spawn | Observe]] = [each[:3] for each in observations]
+    measures: list[tuple[ConfigBlock, str, Spawn | Observe]] = [each[:3] for each in observations]
     for n, recruitment in enumerate(stocks):
         block = spawning_of(partition, recruitment)
         step = partition.step_of(block, block.word("time_step"))
@@ -58,7 +58,7 @@ def steps_of(partition: Partition, observations: Sequence[Observation]) -> Itera
             yield from (each for _, each in own)
 
 
-def _share_after(block: Block) -> float:
+def _share_after(block: ConfigBlock) -> float:
     share = block.numbers("time_step_proportion", [0.5])
     if len(share) != 1 or not 0 <= share[0] <= 1:
         raise block.error("`time_step_proportion` must lie from 0 to 1", "time_step_proportion")
@@ -71,7 +71,7 @@ def _weighted(measure: Spawn | Observe, weight: float) -> Spawn | Observe:
     return replace(measure, selectivity=measure.selectivity * weight)
 
 
-def _ageing(partition: Partition) -> Block:
+def _ageing(partition: Partition) -> ConfigBlock:
     """The first of the processes that, between them, age every fish once."""
     blocks = [b for step in partition.cycle.values() for b in step if b.type == "ageing"]
     aged = [name for b in blocks for name in partition.p.categories.listed(b, "categories")]
@@ -83,7 +83,7 @@ def _ageing(partition: Partition) -> Block:
     return blocks[0]
 
 
-def _entering(partition: Partition, block: Block) -> Floats:
+def _entering(partition: Partition, block: ConfigBlock) -> Floats:
     names = partition.p.categories.listed(block, "categories")
     shares = partition.p.vector(block, "proportions", len(names))
     is_entry = partition.ages == block.whole("age", int(partition.ages[0]))
@@ -92,7 +92,7 @@ def _entering(partition: Partition, block: Block) -> Floats:
     return partition.by_group((n, shares[:, i, None, None] * is_entry) for i, n in enumerate(names))
 
 
-def _flows(partition: Partition, block: Block, step: str) -> Iterator[Flow]:
+def _flows(partition: Partition, block: ConfigBlock, step: str) -> Iterator[Flow]:
     p, moves = partition.p, partition.moves(block)
     if block.type == "maturation":
         years = block.numbers("years").tolist()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.importing.assessment import MAX_YEARS
-from operating_models.importing.ss3.report import RERUN, Report, Table
+from operating_models.importing.ss3.report import RERUN, Report, ReportTable
 from operating_models.population.checks import MAX_CELLS
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError
@@ -91,7 +91,7 @@ class Layout:
     def rate(self, fleet: FleetRow, season: int) -> Floats:
         return self.catch("Hrate" if self.is_pope else "F", fleet, season)
 
-    def _read_time_series(self, table: Table) -> None:
+    def _read_time_series(self, table: ReportTable) -> None:
         era = table.text("Era")
         past, rows = table.where(era == "TIME"), table.where((era == "TIME") | (era == "FORE"))
         if not len(past):
@@ -122,7 +122,7 @@ class Layout:
             any("hrate" in c for c in table.header),
         )
 
-    def _read_numbers(self, table: Table) -> None:
+    def _read_numbers(self, table: ReportTable) -> None:
         table.require_whole_rows()
         table, self.ages = table.where(table.text("Beg/Mid") == "B"), table.classes()
         if len(self.ages) < 2 or not np.array_equal(self.ages, np.arange(len(self.ages))):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from operating_models.importing.ss3.layout import FISH, Layout
-from operating_models.importing.ss3.report import RERUN, Report, Table
+from operating_models.importing.ss3.report import RERUN, Report, ReportTable
 from operating_models.population.description import Recruitment
 from operating_models.population.recruitment import CURVES
 from operating_models.support.arrays import Floats
@@ -113,7 +113,7 @@ def _is_row(words: list[str]) -> bool:
     return len(words) > 2 and (words[0].isdecimal() or words[0] in ("S/Rcurve", "Virg", "Init"))
 
 
-def _rows_of(table: Table, layout: Layout) -> Table:
+def _rows_of(table: ReportTable, layout: Layout) -> ReportTable:
     years = [str(year) for year in range(layout.first_year, layout.last_year + 1)]
     rows = table.where(np.isin(table.text_at(0), years))
     if rows.text_at(0).tolist() != years:

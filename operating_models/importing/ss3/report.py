@@ -27,7 +27,7 @@ def starts_with_number(words: list[str]) -> bool:
     return len(words) > 3 and words[0].lstrip("-")[:1].isdecimal()
 
 
-class Table:
+class ReportTable:
     def __init__(
         self, name: str, header: list[str], rows: list[list[str]], lines: list[int]
     ) -> None:
@@ -43,10 +43,10 @@ class Table:
     def error(self, row: int | np.integer, cause: str) -> InputError:
         return InputError(f"line {self._lines[row]}: {self.name}: {cause}")
 
-    def where(self, kept: ArrayLike) -> "Table":
+    def where(self, kept: ArrayLike) -> "ReportTable":
         chosen = np.flatnonzero(kept).tolist()
         rows, lines = [self.rows[n] for n in chosen], [self._lines[n] for n in chosen]
-        return Table(self.name, self.header, rows, lines)
+        return ReportTable(self.name, self.header, rows, lines)
 
     def require_whole_rows(self) -> None:
         """A word lost or gained would move every later value into the wrong column."""
@@ -149,7 +149,9 @@ class Report:
         values = np.array(list(itertools.takewhile(is_number, self.fact(*starts))), dtype=float)
         return values if np.isfinite(values).all() else values[:0]
 
-    def table(self, name: str, *header_starts: str, is_row: IsRow = starts_with_number) -> Table:
+    def table(
+        self, name: str, *header_starts: str, is_row: IsRow = starts_with_number
+    ) -> ReportTable:
         start, firsts = self.start_of(name), [each.lower() for each in header_starts]
         for number in range(start + 1, min(start + NOTE_LINES, len(self.lines))):
             header = self.lines[number].split()
@@ -157,7 +159,7 @@ class Report:
                 return self.table_at(number, name, is_row)
         raise InputError(f"line {start + 1}: {name} has no header. {RERUN}")
 
-    def table_at(self, header: int, name: str, is_row: IsRow = starts_with_number) -> Table:
+    def table_at(self, header: int, name: str, is_row: IsRow = starts_with_number) -> ReportTable:
         rows, numbers = [], []
         for number in range(header + 1, len(self.lines)):
             if words := self.lines[number].split():
@@ -171,7 +173,7 @@ class Report:
         width = len(rows[-1]) if rows else len(self.lines[header].split())
         if len(following) == width and is_row(following):
             raise InputError(f"line {number + 1}: {name}: this line breaks the table")
-        return Table(name, self.lines[header].split(), rows, numbers)
+        return ReportTable(name, self.lines[header].split(), rows, numbers)
 
     def lines_starting(self, word: str) -> list[int]:
         return self._starts.get(word.lower(), [])

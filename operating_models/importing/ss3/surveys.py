@@ -9,7 +9,7 @@ import numpy as np
 from operating_models.importing.assessment import TOLERANCE, Survey, plain_index
 from operating_models.importing.ss3.gears import fates_of, in_area, landed_at_length, ratio
 from operating_models.importing.ss3.layout import FISH, FISHERY, FleetRow
-from operating_models.importing.ss3.report import Table
+from operating_models.importing.ss3.report import ReportTable
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import moment
 from operating_models.observation.indices import Index
@@ -59,7 +59,7 @@ def series_of(vectors: Vectors, output: Floats) -> tuple[list[Series], list[str]
     return found, notes
 
 
-def _one_a_year(rows: Table, fleet: FleetRow) -> Iterator[tuple[str, Table]]:
+def _one_a_year(rows: ReportTable, fleet: FleetRow) -> Iterator[tuple[str, ReportTable]]:
     """A fleet that has several values a year gives an index for each season."""
     seasons = rows.whole("Seas")
     if len(set(rows.whole("Yr"))) == len(rows):
@@ -70,7 +70,9 @@ def _one_a_year(rows: Table, fleet: FleetRow) -> Iterator[tuple[str, Table]]:
         )
 
 
-def _series(vectors: Vectors, fleet: FleetRow, name: str, rows: Table, output: Floats) -> Series:
+def _series(
+    vectors: Vectors, fleet: FleetRow, name: str, rows: ReportTable, output: Floats
+) -> Series:
     layout = vectors.layout
     rows = rows.where(rows.numbers("Obs") > 0)
     years = rows.whole("Yr")
@@ -111,7 +113,7 @@ def _series(vectors: Vectors, fleet: FleetRow, name: str, rows: Table, output: F
 
 
 def _observations(
-    vectors: Vectors, fleet: FleetRow, name: str, rows: Table
+    vectors: Vectors, fleet: FleetRow, name: str, rows: ReportTable
 ) -> Iterator[tuple[int, Observe]]:
     """A step for each time of year that the index has had. Each year uses the latest of them."""
     layout, seasons = vectors.layout, rows.whole("Seas")

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from operating_models.importing.ss3.layout import FleetRow, Group, Layout
-from operating_models.importing.ss3.report import RERUN, Table
+from operating_models.importing.ss3.report import RERUN, ReportTable
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
 
@@ -154,7 +154,7 @@ class Vectors:
         return all(map(report.has, tables)) and bool(self._age_length_keys)
 
     @cached_property
-    def _length_table(self) -> Table:
+    def _length_table(self) -> ReportTable:
         return self.report.table("LEN_SELEX", "Factor", is_row=_is_factor)
 
     @cached_property
@@ -236,7 +236,7 @@ class Vectors:
 
 
 def _gathered(
-    table: Table, keys: Iterable[Hashable], years: Iterable[int], classes: int
+    table: ReportTable, keys: Iterable[Hashable], years: Iterable[int], classes: int
 ) -> dict[Hashable, ByYear]:
     found: dict[Hashable, ByYear] = {}
     for key, year, values in zip(keys, years, table.by_class(classes), strict=True):

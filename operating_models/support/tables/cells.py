@@ -22,28 +22,28 @@ from operating_models.support.tables.numbers import GAPS, parse_year, readings
 from operating_models.support.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
 
 
-class Header(NamedTuple):
+class HeaderRow(NamedTuple):
     score: int  # 0 if there is none
     position: int
 
 
-def by_names(rows: list[Row], names: Collection[str]) -> Header:
+def by_names(rows: list[Row], names: Collection[str]) -> HeaderRow:
     """The first of the rows that hold the most `names`."""
     keys = set(map(column_key, names))
     scores = [len(keys & set(map(column_key, row.cells))) for row in rows[:MAX_TITLE_ROWS]]
-    return Header(max(scores), scores.index(max(scores))) if scores else Header(0, 0)
+    return HeaderRow(max(scores), scores.index(max(scores))) if scores else HeaderRow(0, 0)
 
 
-def by_ages_or_years(rows: list[Row]) -> Header:
+def by_ages_or_years(rows: list[Row]) -> HeaderRow:
     """Above the data, a row of ages or of years, or else one that names them."""
-    best, best_rank = Header(0, 0), (False, False)
+    best, best_rank = HeaderRow(0, 0), (False, False)
     for position, row in enumerate(rows[:MAX_TITLE_ROWS]):
         cells = [cell for cell in row.cells if cell != ""]
         named = len({column_key(cell) for cell in cells if names_an_axis(cell)})
         labels = _count_labels(cells)
         rank = labels > 0, named > 0
         if rank > best_rank or (rank == best_rank == (False, True) and named >= best.score):
-            best, best_rank = Header(named + labels, position), rank
+            best, best_rank = HeaderRow(named + labels, position), rank
         elif best.score and sum(map(_is_number_or_age, cells)) > 2:
             break
     return best
@@ -66,7 +66,7 @@ def _count_labels(cells: list[Cell]) -> int:
     return count if count >= max(2, len(cells) / 2) and not is_span else 0
 
 
-Finder = Callable[[list[Row]], Header]
+Finder = Callable[[list[Row]], HeaderRow]
 
 
 class Grid(NamedTuple):

@@ -17,7 +17,7 @@ from mse.performance.custom import statistics_of
 from mse.performance.headline import focus_groups
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
-from operating_models.conditioning.stock_file import Header
+from operating_models.conditioning.stock_file import StockHeader
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
 from operating_models.support.settings_file import merged
 from settings_walk import level_cases, nested, settings_of
@@ -279,7 +279,7 @@ def test_every_setting_of_a_stock_has_a_case():
         own_names = r"^(selectivity|fleets|indices|compositions|operating_models)\.\w+"
         return {re.sub(own_names, r"\1", name) for name in KINDS[kind][1]}
 
-    shared = {name for name in settings_of(Header) if not name.startswith("grid.")} | {"grid"}
+    shared = {name for name in settings_of(StockHeader) if not name.startswith("grid.")} | {"grid"}
     of_a_parameter = {f"biology.natural_mortality.{name}" for name in Parameter.model_fields}
     assert tested("age") == {
         *shared,

@@ -12,7 +12,7 @@ from operating_models.conditioning.integrated.biology import length_given_age
 from operating_models.conditioning.integrated.fit import fit
 from operating_models.conditioning.integrated.likelihood import value_and_gradient
 from operating_models.conditioning.integrated.posterior import sample_posterior
-from operating_models.conditioning.sampling import Sampling, judge_chains
+from operating_models.conditioning.sampling import SamplerSettings, judge_chains
 from replay import assert_kernel_gives_the_same_history
 
 YEARS = np.arange(2001, 2013)
@@ -194,7 +194,7 @@ def test_the_posterior_matches_quadrature(stock, prior, density):
     cumulative = integrate.cumulative_trapezoid(posterior, grid, initial=0)
     exact = np.interp([0.1, 0.5, 0.9], cumulative / cumulative[-1], grid)
     best = fit(at_start(stock(f"biology.k_sp = {{ start = 2600, {prior} }}"))[0])
-    draws = np.exp(sample_posterior(best, Sampling(draws=3000))[0])
+    draws = np.exp(sample_posterior(best, SamplerSettings(draws=3000))[0])
     np.testing.assert_allclose(
         np.quantile(draws, [0.1, 0.5, 0.9]), exact, atol=0.06 * (exact[2] - exact[0])
     )

@@ -95,7 +95,7 @@ def test_the_posterior_density_is_jabbas():
 
     def plain(z):
         """In JABBA's own parameters, with the change of variables to the sampler's."""
-        p = jabba.Parameters(*map(np.asarray, jabba.unpack(z, model)))
+        p = jabba.JabbaParameters(*map(np.asarray, jabba.unpack(z, model)))
         state, precisions = p.depletion, np.r_[p.process_sd, p.additional_sd] ** -2
         growth = p.r / 0.188 * state * (1 - state**0.188)
         medians = np.r_[

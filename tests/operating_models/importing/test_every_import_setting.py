@@ -12,7 +12,7 @@ from helpers import ROOT, write
 from imports import estimates_of
 from made_up_ss3 import Model
 from operating_models.importing import at_age, life_history
-from operating_models.importing.build import Header, Variant
+from operating_models.importing.build import ImportHeader, Variant
 from operating_models.importing.choices import as_toml
 from operating_models.importing.settings import FitSettings
 from operating_models.stock.management import Management
@@ -198,7 +198,7 @@ def before(folder):
 
 
 def test_every_setting_has_a_case():
-    tables = Header, FitSettings, at_age.reader.FileSettings, life_history.FileSettings
+    tables = ImportHeader, FitSettings, at_age.reader.FileSettings, life_history.FileSettings
     known = {name for table in tables for name in settings_of(table, leaves=(Management,))}
     names = (name.split(".") for cases in CASES.values() for name in cases)
     covered = {
