@@ -16,16 +16,16 @@ class Cycle(NamedTuple):
     continuous: bool = False  # in place of a pulse
 
 
-def harvest_relief(share: Array, cycle: Cycle) -> Array:
+def harvest_cap_factor(share: Array, cycle: Cycle) -> Array:
     """The factor at age by which the harvest cap cuts the fleets' summed `share` (age,)."""
     xp = namespace(share)
     limit = cycle.harvest_limit
     if not cycle.smooth_limit:
         return xp.ones_like(share) * limit / xp.maximum(share.max(), limit)
-    return smooth_relief(share, limit)
+    return smooth_cap_factor(share, limit)
 
 
-def smooth_relief(share: Array, limit: float) -> Array:
+def smooth_cap_factor(share: Array, limit: float) -> Array:
     xp = namespace(share)
     high = xp.maximum(share, limit)
     return (1 - (1 - limit) * xp.exp(-(high - limit) / (1 - limit))) / high

@@ -23,7 +23,7 @@ from operating_models.population.description import (
     Step,
     factors_of,
 )
-from operating_models.population.dynamics import smooth_relief
+from operating_models.population.dynamics import smooth_cap_factor
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.parts import in_year
 
@@ -245,7 +245,7 @@ class _Harvest:
         self.is_capped = (load > 0.999 * limits).any(axis=1)
         if self.is_capped.any():
             if step.fishing == "pulse" and step.cap == "smooth":
-                self._relief = smooth_relief(share, step.harvest_limit)
+                self._relief = smooth_cap_factor(share, step.harvest_limit)
             else:
                 self._rates = rates * limits / np.maximum(load, limits)
             share = self.total(killed)

@@ -101,7 +101,10 @@ class KernelRun:
         self.own = self._in_lanes([program.by_draw for program in programs])
         self.releases = Releases(self.first, setup)
         self.guesses_parents = self._guesses_parents()
-        self.first_numbers, self.luck = self._first_numbers(), self._recruitment_luck()
+        self.first_numbers, self.recruitment_deviation = (
+            self._first_numbers(),
+            self._recruitment_deviations(),
+        )
         self.first_spawners, self.first_tagged = self._first_spawners(), self._first_tagged()
         self.observers = self._observers()
         self.gaps = self.schedule.gaps() if "missing_years" in self.schedule else None
@@ -139,7 +142,14 @@ class KernelRun:
             if overcatch.ndim:
                 by_om[:] *= overcatch[step]
             layout = min(step, last_row), ages, releases.so_far(step), sampled
-            arguments = self.tables, state, *layout, catches, self.luck[step], outputs
+            arguments = (
+                self.tables,
+                state,
+                *layout,
+                catches,
+                self.recruitment_deviation[step],
+                outputs,
+            )
             if self.guesses_parents is None:
                 kernel.advance(*arguments)
             else:
@@ -285,11 +295,13 @@ class KernelRun:
         at_large = [self.releases.at_large(each.tags) for each in self.populations]
         return self._in_lanes([self._by_cell(each) for each in at_large]).reshape(shape)
 
-    def _recruitment_luck(self) -> Floats:
+    def _recruitment_deviations(self) -> Floats:
         """(year, stock, row) multipliers of expected recruitment."""
-        luck = aligned_zeros(self.years, len(self.first.recruitment), self.padded_rows)
-        for stock in range(luck.shape[1]):
-            by_om = luck[:, stock, : self.rows].reshape(self.years, *self.shape)
+        recruitment_deviation = aligned_zeros(
+            self.years, len(self.first.recruitment), self.padded_rows
+        )
+        for stock in range(recruitment_deviation.shape[1]):
+            by_om = recruitment_deviation[:, stock, : self.rows].reshape(self.years, *self.shape)
             curves = [each.recruitment[stock] for each in self.populations]
             sigma, persistence, shared, multiplier = (
                 by_row([getattr(curve, name) for curve in curves], self.draws, self.years)
@@ -317,11 +329,11 @@ class KernelRun:
             ).all():  # the mean, given the part of the variance that is known
                 rho = np.broadcast_to(self.schedule.values(setting, persistence), by_om.shape)
                 by_om -= sd**2 / 2 * np.cumprod(rho**2, axis=0) * ~np.isnan(start)
-            np.exp(luck[:, stock], out=luck[:, stock])
+            np.exp(recruitment_deviation[:, stock], out=recruitment_deviation[:, stock])
             multiplier = multiplier * self.schedule.values("recruitment_multiplier", 1.0)
             if (multiplier != 1).any():
                 by_om *= multiplier
-        return luck
+        return recruitment_deviation
 
     def _observers(self) -> dict[str, tuple[int, IndexObserver]]:
         """By variable: the row of the kernel's totals that an index follows, and its observer."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from operating_models.interface import Advance, ByDraw, OperatingModel, Setup
 from operating_models.observation.indices import Index, IndexObserver
-from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.population.dynamics import Cycle, harvest_cap_factor
 from operating_models.support.arrays import Array, Floats, namespace
 from operating_models.support.errors import InputError
 from operating_models.support.parts import POSITIVE, require_within
@@ -103,7 +103,9 @@ class Production(OperatingModel):
     def start(self, setup: Setup) -> Advance:
         draws, schedule = self.draws(setup.noise), Schedule([self.trials], setup.years)
         k, r, shape = self.k_sp[draws], self.r[draws], self.shape[draws]
-        luck = np.exp(self.process_sd[draws] * setup.noise.normal("recruitment", len(setup.years)))
+        process_error = np.exp(
+            self.process_sd[draws] * setup.noise.normal("recruitment", len(setup.years))
+        )
         biomass, removals = (
             self.history.spawning_biomass[draws, -1],
             np.full(len(k), self.last_catch),
@@ -117,16 +119,20 @@ class Production(OperatingModel):
             nonlocal biomass, removals
             production = k * surplus_production(biomass / k, r, shape, self.hinge)
             if self.error_on_production:
-                biomass = np.maximum(biomass + production * luck[step] - removals, FLOOR * k)
+                biomass = np.maximum(
+                    biomass + production * process_error[step] - removals, FLOOR * k
+                )
             else:
-                biomass = np.maximum(biomass + production - removals, FLOOR * k) * luck[step]
+                biomass = (
+                    np.maximum(biomass + production - removals, FLOOR * k) * process_error[step]
+                )
             legal = np.minimum(catch, 1e12 * biomass) * overcatch[step]
-            relief = harvest_relief((legal + illegal[step]) / biomass, Cycle())
-            removals = (legal + illegal[step]) * relief
+            cap_factor = harvest_cap_factor((legal + illegal[step]) / biomass, Cycle())
+            removals = (legal + illegal[step]) * cap_factor
             return {
                 "spawning_biomass": biomass,
                 "exploitable_biomass": biomass,
-                "catch": legal * relief,
+                "catch": legal * cap_factor,
                 "removals": removals,
                 **{name: observe(step, biomass) for name, observe in observers.items()},
             }

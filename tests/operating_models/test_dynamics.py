@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from operating_models.population import biology, selectivity
-from operating_models.population.dynamics import Cycle, harvest_relief
+from operating_models.population.dynamics import Cycle, harvest_cap_factor
 from operating_models.population.kernel.lanes import LANES
 from operating_models.population.kernel.tags import poisson_quantiles
 from operating_models.population.recruitment import beverton_holt
@@ -29,9 +29,11 @@ def test_numbers_per_recruit_sum_to_the_geometric_series():
 
 def test_the_harvest_cap():
     asked = np.array([0.5, 0.9, 1.0, 50])
-    assert asked * harvest_relief(asked, Cycle()) == pytest.approx([0.5, 0.9, 1 - 0.1 / np.e, 1])
+    assert asked * harvest_cap_factor(asked, Cycle()) == pytest.approx(
+        [0.5, 0.9, 1 - 0.1 / np.e, 1]
+    )
     hard = Cycle(harvest_limit=0.85, smooth_limit=False)
-    assert asked * harvest_relief(asked, hard) == pytest.approx(asked * 0.85 / 50)
+    assert asked * harvest_cap_factor(asked, hard) == pytest.approx(asked * 0.85 / 50)
 
 
 def test_poisson_quantiles_match_scipy():

@@ -55,7 +55,7 @@ class CompositionData:
         present = stock.present(population, self.month) if self.month else stock.fished
         at_age = (stock.selectivity[:, self.fleet] * present)[self.rows]
         if self.likelihood != "lognormal" and not self.month:
-            at_age = at_age * stock.relief[self.rows]
+            at_age = at_age * stock.cap_factor[self.rows]
         if self.age_key is not None:
             return at_age @ self.age_key
         return at_age @ length_given_age(stock.life.length, values[self.length_cv], self.classes)

@@ -20,7 +20,7 @@ from operating_models.population import biology
 from operating_models.population.dynamics import (
     alive_after,
     exposed_share,
-    harvest_relief,
+    harvest_cap_factor,
     shares_before,
     survival_of,
 )
@@ -37,7 +37,7 @@ class Trajectory(NamedTuple):
     numbers: Array  # (year, age) at the start of the year
     fished: Array  # (year, age) as a pulse starts, or the mean under continuous fishing
     share: Array  # (year, fleet, age) of `fished` that is taken, which is F if that is continuous
-    relief: Array  # (year, age) the factor by which the harvest cap cut the catch
+    cap_factor: Array  # (year, age) the factor by which the harvest cap cut the catch
     spawning_biomass: Array  # (year,)
     exploitable_biomass: Array  # (year, fleet)
     overshoot: Array  # (year, age) how far the share asked for was above the harvest limit
@@ -69,29 +69,35 @@ def simulate(population: FittedStock, values: Values) -> Trajectory:
     start = start_of(population, values, life, selected, r0)
     deviations = jnp.zeros(len(population.years))
     deviations = deviations.at[population.deviation_years].set(values[DEVIATIONS])
-    luck = jnp.exp(deviations - population.bias_correction)
+    recruitment_deviation = jnp.exp(deviations - population.bias_correction)
     first_age = jnp.zeros_like(life.length).at[0].set(1.0)
 
     def one_year(state: tuple[Array, Array], inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        (numbers, past_spawners), (effort, selected, luck, *biology_now) = state, inputs
+        (numbers, past_spawners), (effort, selected, recruitment_deviation, *biology_now) = (
+            state,
+            inputs,
+        )
         natural, catch_mass, output, m_before, f_before = biology_now
         parents = past_spawners[lag - 1] if lag else (numbers * output).sum()
-        numbers = numbers + first_age * expected_recruits(population, values, parents, r0) * luck
+        numbers = (
+            numbers
+            + first_age * expected_recruits(population, values, parents, r0) * recruitment_deviation
+        )
         available = numbers * jnp.exp(-natural * cycle.mortality_before_fishing)
         exploitable = (selected * available * catch_mass).sum(axis=1)
         rates = effort if population.has_free_rates else effort / (exploitable + 1e-30)
         asked = (selected * rates[:, None]).sum(axis=0)
-        relief = jnp.ones_like(asked) if cycle.continuous else harvest_relief(asked, cycle)
-        taken = asked * relief
+        cap_factor = jnp.ones_like(asked) if cycle.continuous else harvest_cap_factor(asked, cycle)
+        taken = asked * cap_factor
         spawners = (numbers * output * alive_after(natural, taken, m_before, f_before, cycle)).sum()
         survivors = biology.grow_older(numbers * survival_of(natural, taken, cycle))
         past_spawners = jnp.concatenate([spawners[None], past_spawners])[:lag]
-        return (survivors, past_spawners), (numbers, rates, relief, spawners, exploitable)
+        return (survivors, past_spawners), (numbers, rates, cap_factor, spawners, exploitable)
 
     by_year = life.natural, life.catch_mass, life.output, life.m_before, life.f_before
-    inputs = _effort(population, values), selected, luck, *by_year
+    inputs = _effort(population, values), selected, recruitment_deviation, *by_year
     state = start.numbers * (1 - first_age), jnp.full(lag, start.spawners)
-    numbers, rates, relief, spawners, exploitable = jax.lax.scan(one_year, state, inputs)[1]
+    numbers, rates, cap_factor, spawners, exploitable = jax.lax.scan(one_year, state, inputs)[1]
     asked = selected * rates[:, :, None]
     excess = asked.sum(axis=1) - cycle.harvest_limit
     return Trajectory(
@@ -103,8 +109,8 @@ def simulate(population: FittedStock, values: Values) -> Trajectory:
         start_depletion=start.depletion,
         numbers=numbers,
         fished=numbers * exposed_share(life.natural, asked.sum(axis=1), cycle),
-        share=asked * relief[:, None],
-        relief=relief,
+        share=asked * cap_factor[:, None],
+        cap_factor=cap_factor,
         spawning_biomass=spawners,
         exploitable_biomass=exploitable,
         overshoot=jnp.maximum(excess, 0) * (not cycle.continuous),

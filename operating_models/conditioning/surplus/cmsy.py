@@ -75,9 +75,9 @@ def _try_pairs(random: np.random.Generator, raw: Floats, priors: Priors, effort:
         alive, depletion = alive[inside], depletion[inside]
         paths[year, alive] = depletion
         sd = effort.error_factor * np.array([[PROCESS_SD], [CATCH_SD]])
-        luck, misreporting = np.exp(sd * random.standard_normal((2, len(alive))))
+        process_error, misreporting = np.exp(sd * random.standard_normal((2, len(alive))))
         production = surplus_production(depletion, r[alive], 2.0, HINGE)
-        depletion = depletion + production * luck - catch[year] * misreporting / k[alive]
+        depletion = depletion + production * process_error - catch[year] * misreporting / k[alive]
     last_replicates = alive[np.diff(alive // effort.replicates, append=-1) != 0]
     return Viable(r[last_replicates], k[last_replicates], paths[:, last_replicates].T)
 

@@ -70,9 +70,12 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
     per_recruit = _unfished_per_recruit(population, tables, settings)
     fitted = _fitted_curve(tables, lag, per_recruit, settings, choices)
     parents = np.append([tables.spawning[0]] * lag, tables.spawning)[: len(years)]
-    luck = tables.numbers[:, 0] / on_curve(fitted.curve, parents)
+    recruitment_deviation = tables.numbers[:, 0] / on_curve(fitted.curve, parents)
     curve = replace(
-        fitted.curve, lag=lag, past_output=[parents[0]] * max(lag, 1), multiplier=[*luck, 1]
+        fitted.curve,
+        lag=lag,
+        past_output=[parents[0]] * max(lag, 1),
+        multiplier=[*recruitment_deviation, 1],
     )
     theirs, real_catch = tables.spawning, {}
     if given.spawning_biomass:

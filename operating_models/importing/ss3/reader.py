@@ -99,12 +99,12 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
     shares = ratio(entering, entering.sum(axis=(1, 2, 3), keepdims=True), otherwise=0.0)
     observations = [each for series in indices for each in series.observations]
     curve = recruits.curve(recruits.b0, recruits.r0)
-    luck = np.append(recruits.luck(), 1)
+    recruitment_deviation = np.append(recruits.recruitment_deviation(), 1)
     numbers = (layout.numbers - entering)[:, 0]
     population = replace(
         benchmarks.steady(vectors, recruits, layout.first_year, females),
         numbers=numbers[0],
-        recruitment=(replace(curve, multiplier=luck * curve.multiplier),),
+        recruitment=(replace(curve, multiplier=recruitment_deviation * curve.multiplier),),
         steps=tuple(steps_of(vectors, years, output, shares, observations)),
         indices=tuple(series.index for series in indices),
     )
@@ -208,10 +208,12 @@ def _forecast_notes(recruits: Recruits) -> Iterator[str]:
     years = recruits.layout.years
     if (is_forecast := years > recruits.layout.last_year).any():
         yield f"The forecast of {spans(years[is_forecast])} is replayed, but not taken as real."
-        if np.abs((luck := recruits.luck()[is_forecast]) - 1).max() > 0.01:
+        deviations = recruits.recruitment_deviation()[is_forecast]
+        if np.abs(deviations - 1).max() > 0.01:
             yield (
-                f"That forecast has {luck.min():.2f} to {luck.max():.2f} times the curve's "
-                "recruits. The future follows the curve, unless you set recruitment.multiplier."
+                f"That forecast has {deviations.min():.2f} to {deviations.max():.2f} times the "
+                "curve's recruits. The future follows the curve, unless you set "
+                "recruitment.multiplier."
             )
 
 

@@ -95,7 +95,7 @@ class Recruits:
         arrays = (each.item() for each in (c.r0, c.unfished, c.steepness, c.shape))
         return CURVES[self.name](spawning + OFFSET, *arrays) * c.multiplier.item()
 
-    def luck(self) -> Floats:
+    def recruitment_deviation(self) -> Floats:
         """(year,) the recruits that entered, over those of the curve."""
         spawning = self.layout.spawning
         parents = np.append([spawning[0]] * self.lag, spawning)[: len(spawning)]

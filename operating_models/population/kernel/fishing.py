@@ -38,7 +38,7 @@ class Harvest(NamedTuple):
     """Working space for one step of mortality. The first four are by cell, the others by gear."""
 
     share: Floats  # that all fleets kill; under continuous fishing, their F over the step
-    relief: Floats  # the factor by which the smooth cap cut that share
+    cap_factor: Floats  # the factor by which the smooth cap cut that share
     exposed: Floats  # the numbers to which the gears' rates apply
     some: Floats  # the part of `share` that is illegal, or that is landed legally
     wanted: Floats  # catch
@@ -103,14 +103,14 @@ def smoothly_capped(share: Lanes, limit: float) -> Lanes:
 
 @routine
 def cap_smoothly(p: TileParameters, gears: Row, limit: float, numbers: Floats, h: Harvest) -> None:
-    """Each cell is relieved on its own."""
+    """Each cell is capped on its own."""
     for cell in range(len(numbers)):
         asked = get(h.share, cell)
         taken = smoothly_capped(asked, limit)
-        relief = larger(taken, TINY) / larger(asked, TINY)
+        cap_factor = larger(taken, TINY) / larger(asked, TINY)
         put(h.share, cell, taken)
-        put(h.relief, cell, relief)
-        put(h.exposed, cell, get(numbers, cell) * relief)
+        put(h.cap_factor, cell, cap_factor)
+        put(h.exposed, cell, get(numbers, cell) * cap_factor)
     for g in range(len(gears)):
         left = weighted_sum(p, gears[g].quota, h.exposed)
         put(h.met, g, larger(left, TINY) / larger(get(h.available, g), TINY))
@@ -204,10 +204,12 @@ def count_catches(
 
 
 @routine
-def part_of_share(p: TileParameters, gears: Row, which: int, is_relieved: bool, h: Harvest) -> None:
+def part_of_share(
+    p: TileParameters, gears: Row, which: int, is_smoothly_capped: bool, h: Harvest
+) -> None:
     sum_rates(p, gears, h.rate, which, h.some)
-    for cell in range(len(h.some) if is_relieved else 0):
-        put(h.some, cell, get(h.some, cell) * get(h.relief, cell))
+    for cell in range(len(h.some) if is_smoothly_capped else 0):
+        put(h.some, cell, get(h.some, cell) * get(h.cap_factor, cell))
 
 
 @routine

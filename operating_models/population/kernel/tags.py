@@ -78,7 +78,7 @@ def sample_catch(
     ages: int,
     numbers: Floats,
     exposed: Floats,
-    is_relieved: bool,
+    is_smoothly_capped: bool,
     h: Harvest,
     tagged: Floats,
     totals: Floats,
@@ -91,7 +91,7 @@ def sample_catch(
             add(totals, tables.LENGTHS, get(h.rate, g) * weighted_sum(p, gears[g].lengths, exposed))
     add(totals, tables.MEASURED, measured)
     if len(tagged) and not step.all_landed:
-        part_of_share(p, gears, LANDED, is_relieved, h)
+        part_of_share(p, gears, LANDED, is_smoothly_capped, h)
     landed = h.share if step.all_landed else h.some
     met = exposed if step.fishing == tables.CONTINUOUS else numbers
     tagging = number(p, step.tag_releases) / larger(measured, 1e-9)

@@ -48,7 +48,9 @@ beverton_holt, capped_beverton_holt, ricker, ricker_power, survival, constant = 
 
 
 @helper
-def recruit(p: TileParameters, step: Row, parents: Lanes, luck: Lanes, numbers: Floats) -> Lanes:
+def recruit(
+    p: TileParameters, step: Row, parents: Lanes, recruitment_deviation: Lanes, numbers: Floats
+) -> Lanes:
     """Add this step's share of the year's recruits, and return their number."""
     curve = (
         parents + step.offset,
@@ -71,8 +73,8 @@ def recruit(p: TileParameters, step: Row, parents: Lanes, luck: Lanes, numbers: 
         expected = constant(curve[0], curve[1], curve[2], curve[3], curve[4])
     shares = vector(p, step.shares)
     for cell in range(shares.first, shares.end):
-        add(numbers, cell, at(shares, cell) * expected * luck)
-    return number(p, step.total_share) * expected * luck
+        add(numbers, cell, at(shares, cell) * expected * recruitment_deviation)
+    return number(p, step.total_share) * expected * recruitment_deviation
 
 
 @helper
@@ -138,7 +140,7 @@ def fish_and_die(
     """One step of mortality, given the catch that each gear wants."""
     is_pulse = step.fishing != tables.CONTINUOUS
     is_capped = is_pulse and any_above(pulse(p, gears, numbers, h), step.limit)
-    is_relieved = is_capped and step.fishing == tables.SMOOTH_PULSE
+    is_smoothly_capped = is_capped and step.fishing == tables.SMOOTH_PULSE
     killed, rate = by_cell(p, h.share), everywhere(1.0)
     if not is_pulse:
         solve_baranov(p, step, gears, numbers, h)
@@ -146,15 +148,15 @@ def fish_and_die(
         killed, rate = vector(p, gears[0].killed), get(h.rate, 0)
     else:
         sum_rates(p, gears, h.rate, ALL, h.share)
-    if is_relieved:
+    if is_smoothly_capped:
         cap_smoothly(p, gears, step.limit, numbers, h)
     elif is_capped:
         cap_hard(p, gears, h)
-    exposed = h.exposed if is_relieved or not is_pulse else numbers
+    exposed = h.exposed if is_smoothly_capped or not is_pulse else numbers
     count_catches(p, gears, numbers, exposed, is_pulse, h, totals)
 
     if step.has_illegal and len(measures):
-        part_of_share(p, gears, ILLEGAL, is_relieved, h)
+        part_of_share(p, gears, ILLEGAL, is_smoothly_capped, h)
     for measure in measures:
         if measure.like_gear >= 0:
             add(totals, measure.total, get(h.available, measure.like_gear))
@@ -164,7 +166,7 @@ def fish_and_die(
         else:
             add(totals, measure.total, measure_within(p, measure, step.has_illegal, numbers, h))
     if sampled:
-        sample_catch(p, step, gears, ages, numbers, exposed, is_relieved, h, tagged, totals)
+        sample_catch(p, step, gears, ages, numbers, exposed, is_smoothly_capped, h, tagged, totals)
 
     survive(p, step, ages, numbers, killed, rate)
 
@@ -178,14 +180,14 @@ def advance(
     releases: int,
     sampled: bool,
     catches: Floats,
-    luck: Floats,
+    recruitment_deviation: Floats,
     out: Floats,
 ) -> None:
-    """Run one year in place, given each row's legal catch and each stock's luck in recruitment.
+    """Run one year in place, given each row's legal catch and each stock's recruitment deviation.
 
-    `releases` is the number of releases of tags so far. `catches`, `luck` (stock, row) and `out`
-    (total, row) have LANES spare rows at the end. A tile that is not full spills into the rows
-    after it, which the next tile then overwrites.
+    A deviation multiplies the recruits on the curve. `releases` is the number of releases of tags
+    so far. `catches`, the deviations (stock, row) and `out` (total, row) have LANES spare rows at
+    the end. A tile that is not full spills into the rows after it, which the next overwrites.
     """
     cells, gears, totals = state.by_cell, state.by_gear, state.totals
     h = Harvest(cells[0], cells[1], cells[2], cells[3], gears[0], gears[1], gears[2], gears[3])
@@ -203,7 +205,9 @@ def advance(
                 parents = get(totals, tables.FIRST_STOCK + entry.stock)
                 if entry.lag:
                     parents = get(past[entry.stock], entry.lag - 1)
-                recruits = recruit(p, entry, parents, get(luck[entry.stock], row), numbers)
+                recruits = recruit(
+                    p, entry, parents, get(recruitment_deviation[entry.stock], row), numbers
+                )
                 add(totals, tables.RECRUITS, recruits)
             elif step.kind == tables.MEASURE:
                 measure = t.measures[om, step.first]
