@@ -6,10 +6,15 @@ from operating_models.support.arrays import Array, namespace
 
 
 def von_bertalanffy(ages: Array, linf: Array, k: Array, t0: Array) -> Array:
+    """Length at age by von Bertalanffy's curve, in the unit of `linf`.
+
+    `ages` and `t0` are in years, and `k` is per year.
+    """
     return linf * (1 - namespace(ages, k, t0).exp(-k * (ages - t0)))
 
 
 def mass_at_length(length: Array, c: Array, d: Array) -> Array:
+    """The allometric mass of one fish. `c` carries the units of both length and mass."""
     return c * length**d
 
 
@@ -19,6 +24,7 @@ def logistic(x: Array) -> Array:
 
 
 def maturity_ogive(ages: Array, a50: Array, a95: Array) -> Array:
+    """The share that is mature: a logistic curve through 50% at `a50` and 95% at `a95` years."""
     return logistic(math.log(19) * (ages - a50) / (a95 - a50))
 
 

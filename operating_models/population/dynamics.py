@@ -26,6 +26,11 @@ def harvest_cap_factor(share: Array, cycle: Cycle) -> Array:
 
 
 def smooth_cap_factor(share: Array, limit: float) -> Array:
+    """The share of the fish that is taken, over the `share` that was asked for.
+
+    This is the cap of Brandão and Butterworth's toothfish model. Above the limit c, a share x
+    becomes 1 - (1 - c) exp(-(x - c) / (1 - c)).
+    """
     xp = namespace(share)
     high = xp.maximum(share, limit)
     return (1 - (1 - limit) * xp.exp(-(high - limit) / (1 - limit))) / high
@@ -45,7 +50,10 @@ def survival_of(natural: Array, taken: Array, cycle: Cycle) -> Array:
 def alive_after(
     natural: Array, taken: Array, m_before: Array, f_before: Array, cycle: Cycle
 ) -> Array:
-    """The share that is alive after the given shares of M and of the fishing."""
+    """The share that is alive after the given shares of M and of the fishing.
+
+    `natural` is M, per year. `taken` is F, per year, or else the share that a pulse takes.
+    """
     xp = namespace(natural, taken)
     if cycle.continuous:
         return xp.exp(-natural * m_before - taken * f_before)
@@ -53,7 +61,10 @@ def alive_after(
 
 
 def exposed_share(natural: Array, taken: Array, cycle: Cycle) -> Array:
-    """The share of the starting numbers to which the rates of fishing apply."""
+    """The share of the starting numbers to which the rates of fishing apply.
+
+    Under continuous fishing it is Baranov's (1 - exp(-Z)) / Z, with Z = M + F per year.
+    """
     xp = namespace(natural, taken)
     if cycle.continuous:
         return -xp.expm1(-natural - taken - 1e-12) / (natural + taken + 1e-12)

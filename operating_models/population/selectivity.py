@@ -7,11 +7,12 @@ from operating_models.support.arrays import Array, namespace
 
 
 def logistic(ages: Array, a50: Array, delta: Array) -> Array:
+    """One half at `a50` years. `delta`, in years, is the scale of its rise."""
     return biology.logistic((ages - a50) / delta)
 
 
 def domed(ages: Array, a50: Array, delta: Array, omega: Array, decline_age: Array) -> Array:
-    """A logistic curve that falls at the rate `omega` above `decline_age`."""
+    """Brandão and Butterworth's logistic curve, falling at `omega` a year above `decline_age`."""
     xp = namespace(ages, omega, decline_age)
     return logistic(ages, a50, delta) * xp.exp(-omega * xp.maximum(ages - decline_age, 0))
 
@@ -25,6 +26,7 @@ def plateau(ages: Array, peak: Array, width: Array, left: Array, right: Array) -
 
 
 def double_normal(ages: Array, peak: Array, left: Array, right: Array) -> Array:
+    """Casal2's form: 1 at `peak`, and one half at `left` years before and `right` years after."""
     return plateau(ages, peak, 0.0, left, right)
 
 

@@ -139,7 +139,11 @@ def mean_alive(mortality: Lanes) -> Lanes:
 
 @routine
 def solve_baranov(p: TileParameters, step: Row, gears: Row, numbers: Floats, h: Harvest) -> None:
-    """A gear's F is its catch over what it meets under the last guess, starting from F = 0."""
+    """Solve Baranov's catch equation, C = F sum(v N (1 - exp(-Z)) / Z), for each gear's F.
+
+    F and Z are totals over the step, N is in fish, and v is what one fish counts towards the catch
+    C. A gear's next F is its catch over what it meets under the last guess, starting from 0.
+    """
     natural = vector(p, step.natural)
     for g in range(len(gears)):
         put(h.rate, g, get(h.wanted, g) * gears[g].by_rate)
