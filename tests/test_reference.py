@@ -9,16 +9,16 @@ import pytest
 from pydantic import BeforeValidator, Field
 
 import procedures
+from manual import FOLDER, PAGES
+from manual.docstrings import arguments_of
+from manual.markdown import NOT_SET, Page, default_and_meaning
+from manual.values import takes
 from mse.studies.study_file import StudyFile
 from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.importing.at_age.settings import FileSettings
 from operating_models.importing.settings import FitSettings
 from procedures.estimators import chapman
-from reference import FOLDER, PAGES
-from reference.docstrings import arguments_of
-from reference.markdown import NOT_SET, Page, default_and_meaning
-from reference.values import takes
 from settings_walk import settings_of
 
 

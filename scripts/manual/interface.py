@@ -5,11 +5,11 @@ from functools import cached_property
 
 import mse
 import mse.plots
+from manual.docstrings import arguments_of, docstring_of, one_line, parameters_of
+from manual.markdown import Page
 from mse.studies.study import Study
 from operating_models.interface import OperatingModel
 from operating_models.stock.stock import Stock
-from reference.docstrings import arguments_of, docstring_of, one_line, parameters_of
-from reference.markdown import Page
 
 LINE = 100
 

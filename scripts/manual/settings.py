@@ -2,6 +2,9 @@
 
 from typing import get_args, get_origin
 
+from manual.docstrings import attribute_docstrings, docstring_of
+from manual.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning
+from manual.values import is_table, takes, toml
 from mse.studies.study_file import StudyFile, TrialTable
 from operating_models.conditioning import stock_file as stocks
 from operating_models.conditioning.integrated.quantity import Parameter
@@ -17,9 +20,6 @@ from operating_models.importing import life_history
 from operating_models.importing.at_age import settings as at_age
 from operating_models.importing.settings import FitSettings, ImportSettings
 from operating_models.trials import Trial
-from reference.docstrings import attribute_docstrings, docstring_of
-from reference.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning
-from reference.values import is_table, takes, toml
 
 HEADINGS = ["Setting", "Takes", "Default", "Meaning"]
 VALUES = (Parameter, Lognormal)  # tables that stand for one value, and are explained once

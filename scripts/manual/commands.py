@@ -5,10 +5,10 @@ from typing import Annotated, get_args, get_origin, get_type_hints
 
 from typer.main import get_command
 
+from manual.docstrings import one_line
+from manual.markdown import NOT_SET, REQUIRED, Page, anchor
+from manual.values import span, takes
 from mse.cli import app
-from reference.docstrings import one_line
-from reference.markdown import NOT_SET, REQUIRED, Page, anchor
-from reference.values import span, takes
 
 # Typer's own words for these differ between its versions.
 TYPERS_OWN = {

@@ -1,4 +1,4 @@
-"""What `scripts/benchmark` runs. It lives here because its baseline is the tests' plain model."""
+"""The tables of docs/evidence/performance.md."""
 
 import os
 
@@ -24,15 +24,13 @@ from pathlib import Path
 
 import numpy as np
 
-import benchmark_live
-import benchmark_waits
 import catch_at_age_fits
-import engine_timer
 import imports
 import mse
 import outside
 import pages
 import plain_model
+from benchmarks import engine_timer, live_page, waits
 from described import scaled, simple, stock_of
 from helpers import CMP40, ROOT, command, constant, shared, write
 from mse.cli.allocator import keep_freed_memory
@@ -205,7 +203,7 @@ def job_rows(largest):
         )
         yield "`mse run --no-report`", process(*run, "--no-report", repeats=3)
         flags = "--no-report", "--replicates", largest
-        lean = write(Path(folder, "lean.toml"), "keep_replicates = 500\n" + benchmark_waits.STUDY)
+        lean = write(Path(folder, "lean.toml"), "keep_replicates = 500\n" + waits.STUDY)
         for job, study in (("the whole cube", run[1]), ("`keep_replicates = 500`", lean)):
             Path(folder, "results.nc").unlink()
             measured = process("run", study, *run[2:], *flags)
@@ -241,7 +239,7 @@ def stress_time(folder):
 
 def wait_rows():
     with released_source() as release:
-        yield from benchmark_waits.rows(release)
+        yield from waits.rows(release)
 
 
 def rule_rows():
@@ -253,11 +251,13 @@ def rule_rows():
 
 
 def fit_rows():
-    import benchmark_fits  # only now, so that JAX's threads do not disturb the engine's timings
+    from benchmarks import (
+        fits,
+    )  # only now, so that JAX's threads do not disturb the engine's timings
     from operating_models.conditioning import double_precision
 
     with double_precision():  # as `mse.condition` has it
-        yield from benchmark_fits.rows(best_times)
+        yield from fits.rows(best_times)
     with tempfile.TemporaryDirectory() as folder:
         for stock in ("pei", "falklands"):
             yield (
@@ -348,8 +348,8 @@ def main():
     sections = {
         "hardware": hardware,
         "waits": lambda: table(["Job", "Now", "Release", "Ratio"], wait_rows()),
-        "live": lambda: table(["Change", "Median", "Longest"], benchmark_live.rows()),
-        "growth": lambda: table(["Study", "Time", "Figures"], benchmark_waits.growth_rows()),
+        "live": lambda: table(["Change", "Median", "Longest"], live_page.rows()),
+        "growth": lambda: table(["Study", "Time", "Figures"], waits.growth_rows()),
         "engine": lambda: table(header, engine_rows(sizes)),
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
         "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),

@@ -2,7 +2,7 @@
 
 import sys
 
-from reference import FOLDER, PAGES
+from manual import FOLDER, PAGES
 
 gaps = []
 for name, make in PAGES.items():

@@ -5,9 +5,9 @@ Settings are described by attribute docstrings, and functions by Google-style do
 
 from pathlib import Path
 
-from reference import commands, interface, rules, settings
+from manual import commands, interface, rules, settings
 
-FOLDER = Path(__file__).resolve().parents[3] / "docs/reference"
+FOLDER = Path(__file__).resolve().parents[2] / "docs/reference"
 PAGES = {
     "study-file.md": settings.study_file,
     "stock-file.md": settings.stock_file,

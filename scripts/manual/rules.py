@@ -4,15 +4,15 @@ import inspect
 from dataclasses import fields
 
 import procedures
+from manual.docstrings import arguments_of, attribute_docstrings, docstring_of, one_line
+from manual.interface import entry, is_error, is_property
+from manual.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning
+from manual.values import allowed, takes, toml
 from procedures.interface import SHARED, SHARED_RANGES
 from procedures.limits import Limits
 from procedures.parameters import signature_of
 from procedures.rules import TIMING
 from procedures.runtime.random_numbers import Random
-from reference.docstrings import arguments_of, attribute_docstrings, docstring_of, one_line
-from reference.interface import entry, is_error, is_property
-from reference.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning
-from reference.values import allowed, takes, toml
 
 HEADINGS = ["Takes", "Default", "Meaning"]
 OBSERVATIONS_METHODS = ("recaptures_from", "note", "fall_back")  # the others are the engine's
