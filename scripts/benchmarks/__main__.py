@@ -27,12 +27,11 @@ import numpy as np
 import catch_at_age_fits
 import imports
 import mse
-import outside
 import pages
 import plain_model
 from benchmarks import engine_timer, live_page, waits
 from described import scaled, simple, stock_of
-from helpers import CMP40, ROOT, command, constant, shared, write
+from helpers import CMP40, PUBLISHED_FILES, ROOT, command, constant, published_file, write
 from mse.cli.allocator import keep_freed_memory
 from mse.engine.random_numbers import Streams
 
@@ -219,7 +218,7 @@ def other_stocks(folder):
     )
     stocks = {"a posterior OM (the Falklands' JABBA)": '"falklands"\noperating_models = ["JABBA"]'}
     stocks["`pei-ensemble`, 16 OMs of 40 draws"] = '"pei-ensemble"'
-    if outside.SHARED.exists():
+    if PUBLISHED_FILES:
         imported = mse.import_stock(imports.real_ss3("two_areas_two_seasons")).stock
         mse.save_stock(imported, folder / "imported")
         stocks["an imported OM (Stock Synthesis, two areas and two seasons)"] = '"imported"'
@@ -267,7 +266,7 @@ def fit_rows():
         for write_stock in (
             catch_at_age_fits.haddock,
             catch_at_age_fits.cod,
-        ) * outside.SHARED.exists():
+        ) * bool(PUBLISHED_FILES):
             yield (
                 f"`mse condition` on {write_stock.__name__}, with compiling and its report",
                 process("condition", write_stock(Path(folder))[0]),
@@ -284,7 +283,7 @@ def import_rows():
         rows = rb"(?m)^(Asel2?|bodywt|F|Fecund|Lsel|Keep|Dead) .*\n"
         large = re.sub(rows, lambda row: row[0] * 14, report)
         (folder / "Report.sso").write_bytes(large)
-        samples = shared(f"casal2/{imports.ROUGHY}/samples.1")
+        samples = published_file(f"casal2/{imports.ROUGHY}/samples.1")
         for job, paths in {
             f"a Stock Synthesis report padded to {len(large) / 1e6:.0f} MB": [
                 folder / "Report.sso"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mse
-from helpers import shared, write
+from helpers import published_file, write
 from pages import markdown
 
 # Each with its month, its number in ASAP's input, and the ages that ASAP holds at 1.
@@ -41,7 +41,7 @@ def as_in_asap(held):
 
 
 def haddock(folder):
-    there = shared("assessments/georges_bank_haddock/BASE_3.DAT").parent
+    there = published_file("assessments/georges_bank_haddock/BASE_3.DAT").parent
     settings = f"""
         catch = '{there}/catch.csv'
         timing = {{ fishing = "continuous", spawning_month = 4 }}
@@ -78,7 +78,7 @@ def haddock(folder):
 
 
 def cod(folder, oldest_free=5):
-    there = shared("assessments/north_sea_cod/cn.dat").parent
+    there = published_file("assessments/north_sea_cod/cn.dat").parent
     settings = f"""
         timing.fishing = "continuous"
         start = {{ f.start = 0.5, numbers_sd = 1 }}

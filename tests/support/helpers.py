@@ -13,6 +13,7 @@ from procedures.observations import Calendar
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
+PUBLISHED_FILES = os.environ.get("MSE_PUBLISHED_FILES")
 CMP40 = {"rule": "cpue_target", "lambda": 1.0, "t": 0.768, "max_change": 0.15}
 CMP40_TOML = '[procedures.CMP40]\nrule = "cpue_target"\nt = 0.768\nmax_change = 0.15\n'
 EVERY_RULE = {
@@ -89,8 +90,8 @@ def write_study(
 
 
 def _available(found, what):
-    """Optional on a user's machine, but `.ci/run` installs it and must not skip its tests."""
-    assert found or not os.environ.get("MSE_TESTS_NEED_ALL_TOOLS"), f"{what} is not installed"
+    """Optional on a user's machine, but `.ci/run` must not skip its tests."""
+    assert found or not os.environ.get("MSE_TESTS_NEED_ALL_TOOLS"), f"{what} is missing"
     return found
 
 
@@ -105,11 +106,11 @@ def has_r_with_ncdf4():
     )
 
 
-def shared(name):
-    """Data that may not be copied into the project."""
-    path = ROOT.parent / "shared" / name
-    if not path.exists():
-        pytest.skip(f"{name} may not be redistributed, and is not in ../shared")
+def published_file(name):
+    """Others' data, which may not be copied into the project. See docs/evidence/published-files.md."""
+    path = PUBLISHED_FILES and Path(PUBLISHED_FILES, name).resolve()
+    if not _available(path and path.exists(), f"{name}, under MSE_PUBLISHED_FILES,"):
+        pytest.skip(f"{name} may not be redistributed, and is not under MSE_PUBLISHED_FILES")
     return path
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import mse
 from described import project
-from helpers import shared, write
+from helpers import published_file, write
 from pages import markdown
 
 SS3 = (
@@ -34,15 +34,17 @@ CASAL2 = {
 
 def real_casal2(name):
     folder, output = CASAL2[name]
-    return shared(f"casal2/{folder}/config.csl2"), shared(f"casal2/{folder}/{output}")
+    return published_file(f"casal2/{folder}/config.csl2"), published_file(
+        f"casal2/{folder}/{output}"
+    )
 
 
 def real_ss3(name):
-    return shared(f"ss3/{name}/Report.sso.gz").parent
+    return published_file(f"ss3/{name}/Report.sso.gz").parent
 
 
 def haddock(folder):
-    there = shared("assessments/georges_bank_haddock/numbers.csv").parent.as_posix()
+    there = published_file("assessments/georges_bank_haddock/numbers.csv").parent.as_posix()
     names = "numbers fishing_mortality natural_mortality maturity catch_mass spawning_biomass catch"
     files = "".join(f"{name} = '{there}/{name}.csv'\n" for name in names.split())
     return write(
@@ -54,7 +56,7 @@ def haddock(folder):
 
 
 def cod(folder):
-    there = shared("assessments/north_sea_cod/numbers.csv").parent.as_posix()
+    there = published_file("assessments/north_sea_cod/numbers.csv").parent.as_posix()
     files = {name: f"{name}.csv" for name in ("numbers", "fishing_mortality", "spawning_biomass")}
     files |= {"natural_mortality": "nm.dat", "maturity": "mo.dat", "stock_mass": "sw.dat"}
     files |= {"catch_mass": "cw.dat", "landed_fraction": "lf.dat", "landed_mass": "lw.dat"}

@@ -1,6 +1,6 @@
 """Other people's published fits, set up through the public interface.
 
-Their data may not be redistributed, so they are read from ../shared where that folder exists.
+Their data may not be redistributed, so they are read from the folder MSE_PUBLISHED_FILES.
 """
 
 import tempfile
@@ -10,16 +10,14 @@ import numpy as np
 import pandas as pd
 
 import mse
-from helpers import ROOT, shared, write
+from helpers import published_file, write
 from pages import markdown
-
-SHARED = ROOT.parent / "shared"
 
 
 def haddon(folder):
     """M. Haddon's age-structured production model, from his datalowSA package."""
     fishery, at_age = (
-        shared(f"outside/haddon_dataspm_{name}.csv") for name in ("fishery", "at_age")
+        published_file(f"outside/haddon_dataspm_{name}.csv") for name in ("fishery", "at_age")
     )
     settings = f"""
         catch = '{fishery}'
@@ -39,7 +37,9 @@ def haddon(folder):
 
 
 def haddon_trajectory_error(result):
-    published = pd.read_csv(shared("outside/haddon_dataspm_published_fit.csv"), index_col="year")
+    published = pd.read_csv(
+        published_file("outside/haddon_dataspm_published_fit.csv"), index_col="year"
+    )
     estimates = result.estimates().set_index("quantity")["estimate"]
     # His row for a year holds the biomass after its catch: ours at the start of the next.
     biomass = [estimates[f"spawning_biomass_{year + 1}"] for year in published.index]
@@ -61,7 +61,7 @@ def heard(folder):
     write(folder / "index.csv", "year,longline\n2003,1\n2004,1\n2005,1\n")
     write(folder / "anchors.csv", "om,quantity,year,value,log_sd\nbase,depletion,2015,0.64,0.002\n")
     settings = f"""
-        catch = '{shared("heard/catch.csv")}'
+        catch = '{published_file("heard/catch.csv")}'
         first_year = 1982
         recruitment = {{ sigma = 0.32, years = [1983, 2010], bias_correction = "estimated_years" }}
         timing = {{ fishing = "middle", spawning = "after_fishing", harvest_cap = "hard", harvest_limit = 0.995 }}
@@ -103,7 +103,8 @@ SWORDFISH = {"k": "K", "r": "r", "msy": "MSY", "final_over_bmsy": "B_Bmsy.cur"}
 def swordfish(folder):
     """South Atlantic swordfish: our estimates, JABBA v1.1's own, and our convergence figures."""
     catch, cpue, se, results = (
-        shared(f"outside/jabba_swo_{n}.csv") for n in ("catch", "cpue", "se", "results_scenario3")
+        published_file(f"outside/jabba_swo_{n}.csv")
+        for n in ("catch", "cpue", "se", "results_scenario3")
     )
     names = pd.read_csv(cpue).columns.drop(["Year", "BRA_LL1"])
     settings = f"""

@@ -12,7 +12,7 @@ import robust_tables
 import spread
 import standard_rules
 import validation
-from helpers import DATA
+from helpers import DATA, PUBLISHED_FILES
 
 if __name__ == "__main__":
     for name, table in validation.paper_tables(validation.against_the_paper()).items():
@@ -29,7 +29,7 @@ if __name__ == "__main__":
     )
     pages.rewrite("evidence/validation.md", "cmsy", validation.cmsy_table(falklands))
     validation.draw_readme_figures()
-    if outside.SHARED.exists():
+    if PUBLISHED_FILES:
         pages.rewrite("evidence/validation.md", "outside", outside.table())
         pages.rewrite("evidence/validation.md", "imports", imports.validation_table())
         pages.rewrite("evidence/validation.md", "catch-at-age", catch_at_age_fits.table())

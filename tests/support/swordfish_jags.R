@@ -1,7 +1,7 @@
 # The swordfish model in JAGS, as a check on our sampler. It needs Debian's r-cran-rjags and the
-# data in ../shared, and the tests do not run it. From the clone: Rscript tests/support/swordfish_jags.R
+# data under MSE_PUBLISHED_FILES, and the tests do not run it. From the clone: Rscript tests/support/swordfish_jags.R
 suppressMessages(library(rjags))
-read <- function(name) read.csv(paste0("../shared/outside/jabba_swo_", name, ".csv"))
+read <- function(name) read.csv(paste0(Sys.getenv("MSE_PUBLISHED_FILES"), "/outside/jabba_swo_", name, ".csv"))
 index <- as.matrix(read("cpue")[, -(1:2)])
 errors <- as.matrix(read("se")[, -(1:2)])
 seen <- which(!is.na(index), arr.ind = TRUE)

@@ -4,7 +4,7 @@ import pytest
 
 import made_up_tables as made_up
 import mse
-from helpers import shared, write
+from helpers import published_file, write
 from imports import cod, estimates_of, haddock, history_of, projected, worst_errors
 from operating_models.support.tables.by_age import read_by_age
 
@@ -154,7 +154,9 @@ def test_every_form_of_a_table_reads_alike(tmp_path):
 def test_real_haddock_replays(tmp_path):
     imported = mse.import_stock(haddock(tmp_path))
     assert worst_errors(imported).max() < 1e-4
-    published = pd.read_csv(shared("assessments/georges_bank_haddock/spawning_biomass.csv"))["ssb"]
+    published = pd.read_csv(
+        published_file("assessments/georges_bank_haddock/spawning_biomass.csv")
+    )["ssb"]
     np.testing.assert_allclose(history_of(imported)[0], published, rtol=1e-4)
 
 
@@ -162,7 +164,7 @@ def test_real_cod_cannot_and_says_why(tmp_path):
     with pytest.raises(mse.InputError, match="SAM and WHAM let survival vary at random"):
         mse.import_stock(cod(tmp_path))
     imported = mse.import_stock(cod(tmp_path), accept_mismatch=True)
-    published = pd.read_csv(shared("assessments/north_sea_cod/spawning_biomass.csv"))["ssb"]
+    published = pd.read_csv(published_file("assessments/north_sea_cod/spawning_biomass.csv"))["ssb"]
     np.testing.assert_allclose(history_of(imported)[0], published[:-1], rtol=1e-4)
     assert max(imported.stock.fishery.real("cpue")) == 2015  # after the last year, and kept
 

@@ -3,7 +3,7 @@ import pytest
 
 import made_up_casal2 as made_up
 import mse
-from helpers import ROOT, constant, shared, write
+from helpers import ROOT, constant, published_file, write
 from imports import (
     CASAL2,
     ROUGHY,
@@ -225,7 +225,7 @@ def test_a_cut_output_is_refused(tmp_path):
         imported_from(tmp_path, output=OUTPUT[: OUTPUT.index("*process[recruits]")])
 
 
-# From ../shared/casal2/README.md: B0, R0, and the last spawning biomass that is printed.
+# From Casal2's own outputs: B0, R0, and the last spawning biomass that is printed.
 PUBLISHED = {
     "one_sex": (52_583, 4.64515e6, 2012, 25_910.7),
     "one_sex_old_names": (65_367.5, 5.77453e6, 2012, 39_523.9),
@@ -248,7 +248,7 @@ def test_real_fits(name):
 
 
 def test_real_samples_lose_their_burn_in():
-    samples = shared(f"casal2/{ROUGHY}/samples.1")
+    samples = published_file(f"casal2/{ROUGHY}/samples.1")
     k_sp = mse.import_stock(*real_casal2("orange_roughy"), samples).stock["base"].k_sp
     kept = np.loadtxt(samples, skiprows=2)[4001:, 0]
     assert (len(k_sp), len(kept)) == (1000, 7000)
