@@ -1,18 +1,19 @@
 """One cube from several that differ only in their procedures."""
 
+import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
 import numpy as np
 import xarray as xr
 
 from mse.cube.differences import unequal_settings
 from mse.cube.layout import with_all_dimensions
 from mse.cube.matching import differences
-from mse.cube.results import DIMENSIONS, ENGINE, FORMAT_VERSION, labels, study_of, to_json
+from mse.cube.netcdf import LIBRARY_LOCK, open_file, write_layout
+from mse.cube.results import DIMENSIONS, FORMAT_VERSION, labels, study_of, to_json
 from mse.cube.store import SPARE_BYTES, disk_errors, reserve
 from mse.engine.plan import MAX_PROCEDURES
 from mse.engine.variables import variables_among
@@ -54,18 +55,22 @@ def write_joined(runs: Sequence[xr.Dataset], path: Path, leader: int = 0) -> Non
     parts = _matched(runs)
     skeleton = _skeleton(parts, parts[leader])
     sources = [(part, n) for part in parts for n in range(part.sizes["procedure"])]
-    no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
+    attributes = {name: parts[0][name].attrs for name in variables_among(parts[0])}
     simulated = sum(part[name].nbytes for part in parts for name in variables_among(part))
     with disk_errors(path):
-        reserve(path, simulated + skeleton.nbytes + SPARE_BYTES // 2)  # fail here, not in h5py
-        skeleton.drop_encoding().to_netcdf(path, engine=ENGINE, encoding=no_fill)
-        with h5netcdf.File(path, "a") as file:
-            for name in variables_among(parts[0]):
-                variable = file.create_variable(name, DIMENSIONS, "f8")
-                variable.attrs.update(parts[0][name].attrs)
-                for row, (part, n) in enumerate(sources):
-                    for om in range(part.sizes["om"]):
-                        variable[row, om] = part.variables[name][n, om].to_numpy()
+        reserve(path, simulated + skeleton.nbytes + SPARE_BYTES // 2)  # fail here, not in HDF5
+        write_layout(path, skeleton, DIMENSIONS, attributes)
+        with LIBRARY_LOCK:
+            file = open_file(path, "a")
+        try:
+            for name, (row, (part, n)) in itertools.product(attributes, enumerate(sources)):
+                for om in range(part.sizes["om"]):
+                    values = part.variables[name][n, om].to_numpy()  # reading takes the lock too
+                    with LIBRARY_LOCK:
+                        file[name][row, om] = values
+        finally:
+            with LIBRARY_LOCK:
+                file.close()
 
 
 def _matched(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:

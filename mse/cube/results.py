@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mse.cube.netcdf import engine_for
 from mse.engine.failures import Failure, Fallback, Incidents, describe_failures
 from mse.engine.plan import Plan
 from mse.engine.random_numbers import Streams
@@ -25,7 +26,6 @@ SHOWN_NAMES = 12
 NOUNS = {"procedure": "procedure", "om": "OM", "replicate": "replicate", "year": "year"}
 
 FORMAT_VERSION = 3
-ENGINE: Final = "h5netcdf"  # on Windows, the netCDF4 library opens only paths that are ASCII
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
 # The keys of a stored procedure that only describe it, and are not its settings.
@@ -276,9 +276,8 @@ def open_results(path: str | Path) -> xr.Dataset:
         try:
             with path.open("rb") as file:
                 is_classic = file.read(3) == b"CDF"  # as another program may have saved it
-            results = xr.open_dataset(
-                path, engine="scipy" if is_classic else ENGINE, cache=False, mask_and_scale=False
-            )
+            engine = "scipy" if is_classic else engine_for(path)
+            results = xr.open_dataset(path, engine=engine, cache=False, mask_and_scale=False)
         except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"not a readable NetCDF file ({cause})") from None

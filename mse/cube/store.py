@@ -15,17 +15,16 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import h5netcdf
-import h5py
 import numpy as np
 import xarray as xr
 
 from mse.cube.differences import changes
 from mse.cube.evaluation import earliest_failures
+from mse.cube.netcdf import LIBRARY_LOCK, engine_for, open_file, opened, write_layout
 from mse.cube.results import (
     DIMENSIONS,
-    ENGINE,
     FORMAT_VERSION,
     count_fallbacks,
     to_json,
@@ -96,9 +95,9 @@ class Store:
             earlier, done = dict(journal["fingerprint"]), set(journal["done"])
             failures = [Failure(*each) for each in journal["failures"]]
             incidents = Incidents(failures, [Fallback(*each) for each in journal["fallbacks"]])
-            with h5py.File(self.path) as file:
-                then = dict(file.attrs)
-        except (OSError, ValueError, KeyError, TypeError):
+            with opened(self.path, "r") as file:
+                then = {name: file.getncattr(name) for name in file.ncattrs()}
+        except (OSError, RuntimeError, ValueError, KeyError, TypeError):
             return False
         if changed := [part for part, sha in self.fingerprint.items() if earlier.get(part) != sha]:
             raise InputError(
@@ -116,23 +115,18 @@ class Store:
         self.path.parent.mkdir(exist_ok=True)
         skeleton = skeleton.copy()
         del skeleton.attrs["failures"]
-        no_fill = {name: {"_FillValue": None} for name in skeleton.data_vars}
+        attributes = {name: variable_attributes(name, plan.fishery) for name in plan.variables}
         with disk_errors(self.path):
             reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
-            skeleton.to_netcdf(self.path, engine=ENGINE, encoding=no_fill)
-            with h5netcdf.File(self.path, "a") as file:
-                for name in plan.variables:
-                    variable = file.create_variable(name, DIMENSIONS, "f8")
-                    variable.attrs.update(variable_attributes(name, plan.fishery))
-                    variable[-1, -1, -1, -1] = np.nan  # fixes the variable's place in the file
+            write_layout(self.path, skeleton, DIMENSIONS, attributes)
         reserve(self.path, self.path.stat().st_size)
         self._save_journal(set(), Incidents())
 
     @contextmanager
     def writing(self) -> Iterator[None]:
         """While this is open, `write` takes blocks and `checkpoint` makes them safe."""
-        with disk_errors(self.path):
-            self._file = h5py.File(self.path, "r+")
+        with LIBRARY_LOCK, disk_errors(self.path):
+            self._file: Any = open_file(self.path, "a")
         self._last_checkpoint, self._saver = time.monotonic(), ThreadPoolExecutor(1)
         self._saving = self._saver.submit(lambda: None)
         try:
@@ -142,18 +136,21 @@ class Store:
                 self.checkpoint(force=True)
             finally:
                 self._saver.shutdown()
-                with self._lock, disk_errors(self.path):
-                    self._file.close()
+                with self._lock, LIBRARY_LOCK, disk_errors(self.path):
+                    file, self._file = self._file, None
+                    file.close()
 
     def write(self, outcome: Outcome) -> None:
         for name, values in outcome.values.items():
             in_file_order = np.ascontiguousarray(values)
-            with self._lock, disk_errors(self.path):
-                if not self._file:  # the run was interrupted while this thread worked
+            with self._lock, LIBRARY_LOCK, disk_errors(self.path):
+                if self._file is None:  # the run was interrupted while this thread worked
                     return
                 self._file[name][outcome.block.where] = in_file_order
-        with self._lock, disk_errors(self.path):
-            for name, values in outcome.summary.items() if self._file else ():
+        with self._lock, LIBRARY_LOCK, disk_errors(self.path):
+            if self._file is None:
+                return
+            for name, values in outcome.summary.items():
                 if values.size:
                     self._file[name][outcome.block.procedures.start] = values
             self.done.add(str(outcome.block))
@@ -164,8 +161,8 @@ class Store:
         is_due = time.monotonic() - self._last_checkpoint > CHECKPOINT_SECONDS
         if force or (is_due and self._saving.done()):
             self._saving.result()
-            with self._lock, disk_errors(self.path):
-                self._file.flush()
+            with self._lock, LIBRARY_LOCK, disk_errors(self.path):
+                self._file.sync()
                 done, incidents = set(self.done), self.incidents
             self._saving = self._saver.submit(self._save_journal, done, incidents)
             self._last_checkpoint = time.monotonic()
@@ -175,12 +172,12 @@ class Store:
     def finish(self, plan: Plan) -> None:
         """Blank what failed, and mark the cube as whole."""
         failures = earliest_failures(plan, self.incidents.failures)
-        with disk_errors(self.path), h5py.File(self.path, "r+") as file:
+        with disk_errors(self.path), opened(self.path, "a") as file:
             for pair in failures:
                 for name in plan.variables:
                     file[name][pair] = np.nan
             file["fallbacks"][:] = count_fallbacks(plan, self.incidents.fallbacks).to_numpy()
-            file.attrs["failures"] = to_json(list(failures.values()))
+            file.setncattr("failures", to_json(list(failures.values())))
 
     def add(self, extras: xr.Dataset) -> None:
         append(self.path, extras)
@@ -207,7 +204,7 @@ def append(path: Path, extras: xr.Dataset) -> None:
         if extras.nbytes + SPARE_BYTES // 20 > free_bytes(path.parent):
             raise cannot_write(path, errno.ENOSPC)
         with disk_errors(path):
-            extras.to_netcdf(path, mode="a", engine=ENGINE)
+            extras.to_netcdf(path, mode="a", engine=engine_for(path))
 
 
 def reserve(path: Path, size: int) -> None:
