@@ -26,6 +26,13 @@ SHOWN_NAMES = 12
 NOUNS = {"procedure": "procedure", "om": "OM", "replicate": "replicate", "year": "year"}
 
 FORMAT_VERSION = 3
+AXES = {
+    "procedure": "Management procedure",
+    "om": "Operating model",
+    "replicate": "Replicate, counted from 0",
+    "year": "Projected year",
+    "history_year": "Fitted year",
+}
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
 # The keys of a stored procedure that only describe it, and are not its settings.
@@ -161,6 +168,8 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "history_year": history_years.astype(np.int32),
     }
     attributes = {
+        "Conventions": "CF-1.8",
+        "source": "Closed-loop simulation by toothfish-mse",
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "title": plan.stock.title or plan.stock.name,
@@ -174,7 +183,8 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "references": to_json([n for n, each in plan.procedures.items() if each.is_reference]),
         "failures": to_json(incidents.failures),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    named = {name: (name, v, {"long_name": AXES[name]}) for name, v in coordinates.items()}
+    return xr.Dataset(variables, named, attributes)
 
 
 def om_checksums(plan: Plan) -> dict[str, str]:

@@ -28,3 +28,10 @@ def test_either_library_writes_the_same_cube(more, tmp_path):
         mse.run_study(mse.load_study(study), tmp_path / folder, report=False)
     with mse.open_results(tmp_path / "plain") as one, mse.open_results(tmp_path / ODD) as other:
         xr.testing.assert_identical(one, other)
+
+
+def test_a_stored_cube_names_all_that_it_holds(tmp_path):
+    mse.run_study(mse.load_study(STUDY | {"procedures": {"A": CMP40}}), tmp_path, report=False)
+    with mse.open_results(tmp_path) as results:
+        assert results.attrs["Conventions"] == "CF-1.8"
+        assert [name for name, v in results.variables.items() if "long_name" not in v.attrs] == []

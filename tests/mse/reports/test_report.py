@@ -443,8 +443,10 @@ def test_r_reads_the_same_numbers(reference):
         r"```r\n(.*?)```", (ROOT / "docs/guides/report.md").read_text("utf-8"), re.DOTALL
     )[1]
     script = script.replace("runs/output/reference_set/", "")
+    script = "options(warn = 2)\n" + script  # a warning is an error
     printed = subprocess.check_output(["Rscript", "-"], input=script, cwd=reference[0], text=True)
     expected = reference[1]["depletion"].sel(procedure="CMP40", om="OM10", year=2038).median()
+    assert len(printed.splitlines()) == 1  # ncdf4 prints some of its complaints
     assert float(printed.split()[-1]) == pytest.approx(float(expected), rel=1e-6)
 
 
