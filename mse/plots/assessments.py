@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.figure import Figure
 
 from mse.plots import style
@@ -37,7 +38,6 @@ def comparison_figure(
     Returns:
         The figure.
     """
-    import seaborn as sns  # slow to import
 
     spawning = f"output ({spawning_unit})" if spawning_unit else f"biomass ({unit})"
     oms, given = list(estimates["om"].unique()), axis_labels or {}
@@ -93,7 +93,6 @@ def standardisation_figure(result: "Standardised", figure: Figure | None = None)
     Returns:
         The figure.
     """
-    import seaborn as sns  # these are slow to import
     from scipy.special import ndtri
 
     figure = style.new_figure(figure, 5.8)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import pandas as pd
+import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -87,7 +88,6 @@ def front_plot(found: Sequence[Found], ax: Axes | None = None) -> Axes:
     Returns:
         The axes, with a title, labels and a legend.
     """
-    import seaborn as sns  # slow to import
 
     ax = style.new_axes(ax)
     rows = [(each.risk, each.goal, VERDICTS[each.confirmed]) for each in found]

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
+import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -24,8 +26,8 @@ from operating_models.support.files import writing
 
 PAGE_WIDTH = 7.2  # inches
 INK, GREY = "#222222", "#777777"
-# Okabe and Ito's palette, less its yellow, which is too faint on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Seaborn's palette for the colour-blind, with its most distinct colours first and no faint ones.
+COLOURS = (*(sns.color_palette("colorblind").as_hex()[n] for n in (0, 3, 2, 4, 1, 9)), "#000000")
 MARKERS = "osD^v"
 DASHES = ("", (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2))
 DPI = 200
@@ -35,30 +37,16 @@ R = TypeVar("R")
 _is_off_screen = ContextVar("is_off_screen", default=False)
 
 
-# Seaborn's "ticks" style at the size of a paper. Importing it would add a second to every run.
 SETTINGS: dict[Any, Any] = {
-    **dict.fromkeys(("figure.facecolor", "axes.facecolor"), "white"),
-    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), ".15"),
-    **dict.fromkeys(("xtick.color", "ytick.color"), ".15"),
-    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8.448),
-    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7.744),
-    **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width"), 1.0),
-    **dict.fromkeys(("xtick.major.size", "ytick.major.size", "lines.markersize"), 4.8),
-    **dict.fromkeys(("xtick.direction", "ytick.direction"), "out"),
-    **dict.fromkeys(("xtick.bottom", "ytick.left", "axes.axisbelow"), True),
-    **dict.fromkeys(("axes.spines.top", "axes.spines.right", "axes.grid"), False),
+    **sns.axes_style("ticks"),
+    **sns.plotting_context("paper", font_scale=0.88),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.titley": 1.0,  # or every drawing looks for ticks above the panel
     "figure.titlesize": 10,
     "font.family": ["DejaVu Sans"],
-    "grid.color": ".8",
     "legend.frameon": False,
-    "legend.title_fontsize": 8.448,
-    "lines.linewidth": 1.2,
-    "lines.solid_capstyle": "round",
-    "patch.edgecolor": "white",
-    "patch.force_edgecolor": True,
-    "patch.linewidth": 0.8,
     "savefig.bbox": "standard",
     "pdf.fonttype": 42,
     "ps.fonttype": 42,  # or a PDF embeds its font a second time, for any letter beyond Latin-1
@@ -112,8 +100,6 @@ def marker(position: int) -> str:
 def _make_figure(width: float, height: float) -> Figure:
     if _is_off_screen.get():
         return FigureCanvasAgg(Figure((width, height), layout="constrained")).figure
-    import matplotlib.pyplot as plt  # slow to import
-
     return plt.figure(figsize=(width, height), layout="constrained", FigureClass=ShownOnce)
 
 
@@ -213,6 +199,4 @@ def save(figure: Figure, stem: Path) -> None:
         with writing(pdf := Path(f"{stem}.pdf")):
             pdf.write_bytes(drawn.getvalue())
     if figure.canvas.manager:
-        import matplotlib.pyplot as plt
-
         plt.close(figure)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -86,7 +87,10 @@ class _Panels:
         values = own.reindex(self.rows).reset_index()
         median, lower, upper = (values[name].to_numpy() for name in ("median", "lower", "upper"))
         ax.hlines(y, lower, upper, self.colours, linewidth=1.6)
-        ax.scatter(median, y, c=self.colours, edgecolors="white", linewidths=0.4, zorder=3)
+        palette = dict(zip(self.colours, self.colours, strict=True))
+        look: dict[str, Any] = {"legend": False, "linewidth": 0.4, "zorder": 3}
+        if np.isfinite(median).any():
+            sns.scatterplot(x=median, y=y, hue=self.colours, palette=palette, ax=ax, **look)
         for row, note in values["note"].dropna().items() if "note" in values else ():
             if note:
                 ax.annotate(note, (1, row - 0.05), **NOTE)

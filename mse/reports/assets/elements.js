@@ -1,6 +1,6 @@
 // Building blocks for both reports. Text only ever enters the page as text nodes.
 
-const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"];
+const COLOURS = ["#0173b2", "#d55e00", "#029e73", "#cc78bc", "#de8f05", "#56b4e9", "#000000"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle", "star"];
 const DASHES = [null, "6 3", "2 2", "8 3 2 3", "12 4"];
 const GREY = "#777777";

@@ -4,11 +4,12 @@ import json
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import mse
-from helpers import CMP40, constant
+from helpers import CMP40, ROOT, constant
 from mse import plots
 from mse.cli import run as command_line
 from mse.plots import style
@@ -184,3 +185,9 @@ def test_a_large_study_gets_few_figures_and_is_told_so(pei):
         figures = gallery(results, mse.statistics(results))
     assert len(notes) == 2 and len(figures) <= 25
     assert {"OM01", "OM17", "t39", "pooled"} <= set(figures["zeh_by_om_c0"].keywords["oms"])
+
+
+def test_the_pages_and_the_figures_share_seaborns_palette():
+    script = (ROOT / "mse/reports/assets/elements.js").read_text("utf-8")
+    assert f"const COLOURS = {json.dumps(style.COLOURS)};" in script
+    assert set(style.COLOURS[:-1]) <= set(sns.color_palette("colorblind").as_hex())
