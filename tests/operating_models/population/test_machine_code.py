@@ -49,3 +49,13 @@ def test_the_cache_is_used_until_a_source_changes_or_it_is_damaged(tmp_path):
     (lanes,) = tmp_path.rglob("lanes.py")
     lanes.write_text(lanes.read_text("utf-8").replace("uitofp", "sitofp"), "utf-8")  # true is -1
     assert median_and_hits() == ["-3.0", "0"]
+
+
+@pytest.mark.slow
+def test_numbas_ordinary_cache_takes_over_if_its_private_classes_change(tmp_path):
+    script = "import numba.core.caching as private; del private.FunctionCache\n" + SCRIPT
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    for hits in "01":
+        line = [sys.executable, "-c", script]
+        printed = subprocess.check_output(line, cwd=ROOT, env=environment, text=True)
+        assert printed.split() == ["3.0", hits]
