@@ -20,7 +20,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mse.plots.layout import fit_grid
-from mse.plots.png import write_png
 from operating_models.drawing import ShownOnce
 from operating_models.support.files import writing
 
@@ -31,6 +30,7 @@ COLOURS = (*(sns.color_palette("colorblind").as_hex()[n] for n in (0, 3, 2, 4, 1
 MARKERS = "osD^v"
 DASHES = ("", (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2))
 DPI = 200
+FORMATS: dict[str, dict[str, Any]] = {"png": {"pil_kwargs": {"compress_level": 3}}, "pdf": {}}
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -192,11 +192,10 @@ def save(figure: Figure, stem: Path) -> None:
             figure.draw_without_rendering()
         with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             figure.set_layout_engine(None)  # or each format would be drawn twice
-        with writing(png := Path(f"{stem}.png")):
-            write_png(figure, png)
-        # Matplotlib's own writer hides a full disk behind another error.
-        figure.savefig(drawn := io.BytesIO(), format="pdf")
-        with writing(pdf := Path(f"{stem}.pdf")):
-            pdf.write_bytes(drawn.getvalue())
+        for ending, options in FORMATS.items():
+            # Matplotlib's own writers hide a full disk behind other errors.
+            figure.savefig(drawn := io.BytesIO(), format=ending, dpi=DPI, **options)
+            with writing(path := Path(f"{stem}.{ending}")):
+                path.write_bytes(drawn.getvalue())
     if figure.canvas.manager:
         plt.close(figure)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import seaborn as sns
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 import mse
 from helpers import CMP40, ROOT, constant
@@ -14,7 +13,6 @@ from mse import plots
 from mse.cli import run as command_line
 from mse.plots import style
 from mse.plots.gallery import gallery
-from mse.plots.png import write_png
 
 LONG = "A procedure whose name goes on for very much longer than anyone would like, $5"
 
@@ -122,14 +120,6 @@ def test_a_plot_on_its_own_says_what_it_shows(calm, draw):
     ax = draw(calm.sel(om=["OM10"]).assign(weight=("om", [0.0])))
     assert "CMP40" in ax.get_title() and "OM10" in ax.get_title()
     assert ax.get_xlabel() and ax.get_ylabel() and len(ax.get_legend().texts) >= 3
-
-
-def test_a_png_holds_the_pixels_that_matplotlib_drew(tmp_path):
-    figure = Figure((1.37, 0.91), dpi=style.DPI)
-    figure.add_subplot().plot([1, 3, 2])
-    figure.savefig(tmp_path / "theirs.png")
-    write_png(figure, tmp_path / "ours.png")
-    np.testing.assert_array_equal(*(plt.imread(path) for path in tmp_path.iterdir()))
 
 
 def test_worms_are_drawn_for_any_om_and_unknown_ones_are_refused(pei, tmp_path):
