@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import build_cube, failures_of, om_checksums
-from mse.engine.blocks import Block, divide, refuse_missing_data, run_block, year_major
+from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block, year_major
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
-from mse.engine.workers import Progress, in_threads, no_progress
+from mse.engine.runner import run_plan
+from mse.engine.workers import Progress, Threads, in_threads, no_progress
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
@@ -108,13 +109,10 @@ def simulate(
         parts = [array[procedure] for array in values.values() for procedure in range(len(array))]
         list(in_threads(_claim_pages, parts, jobs))
 
-    def fill(block: Block) -> Incidents:
-        return run_block(plan, block, {k: v[block.where] for k, v in values.items()}).incidents
+    def in_place(block: Block) -> Outcome:
+        return run_block(plan, block, {name: array[block.where] for name, array in values.items()})
 
-    found = Incidents()
-    for done, incidents in enumerate(in_threads(fill, blocks, jobs), 1):
-        found += incidents
-        progress(done, len(blocks))
+    found = run_plan(plan, (), Threads(jobs), progress, blocks=blocks, simulate=in_place)
     return values, blank_failures(plan, values, found)
 
 

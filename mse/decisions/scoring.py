@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mse.cube.evaluation import earliest_failures
-from mse.engine.blocks import divide, run_block
+from mse.engine.blocks import divide
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.processes import Helpers
-from mse.engine.workers import Threads, Workers
+from mse.engine.runner import run_plan
+from mse.engine.workers import Threads, Workers, count_jobs
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, measure_results
 from mse.performance.replicate_values import Gathered
@@ -39,12 +40,12 @@ class Measurer:
     known: Mapping[str, Statistic]
 
     def __call__(self, task: Task) -> Any:
-        gathered, failures = self.gatherer(task), []
-        part = task.replicates or range(self.plan.replicates)
-        for block in divide(replace(gathered.plan, replicates=len(part))):
-            block = block._replace(replicates=part[block.where[2]])
-            gathered.add(outcome := run_block(gathered.plan, block))
-            failures += outcome.incidents.failures
+        gathered, part = self.gatherer(task), task.replicates or range(self.plan.replicates)
+        blocks = [
+            block._replace(replicates=part[block.where[2]])
+            for block in divide(replace(gathered.plan, replicates=len(part)))
+        ]
+        failures = list(run_plan(gathered.plan, [gathered.add], blocks=blocks).failures)
         if task.replicates is None:
             return self.scores(gathered, failures)
         return [
@@ -80,7 +81,7 @@ class Scorer:
     @contextmanager
     def of(cls, measurer: Measurer, workers: Workers, candidates: int) -> Iterator["Scorer"]:
         is_long = candidates * math.prod(measurer.plan.shape[1:]) > WORTH_HELPERS
-        count = workers.jobs - 1 if isinstance(workers, Threads) and is_long else 0
+        count = count_jobs(workers.jobs) - 1 if isinstance(workers, Threads) and is_long else 0
         is_own_code = not all(each.is_built_in for each in measurer.plan.procedures.values())
         is_own_code |= not all(measurer.known[m.statistic].needs for m in measurer.measures)
         with Helpers(count, measurer.itself, is_own_code) as helpers:

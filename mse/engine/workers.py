@@ -44,7 +44,7 @@ class Workers(Protocol):
 
 @dataclass(frozen=True)
 class Threads:
-    jobs: int
+    jobs: int | None
     share_memory: ClassVar[bool] = True
 
     def run(

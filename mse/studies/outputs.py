@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import fields, replace
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 
 import joblib
@@ -17,15 +16,15 @@ from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
 from mse.cube.store import Store, require_space
 from mse.decisions.responses import responses_attribute
-from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_block
+from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
+from mse.engine.runner import THIS_THREAD, Sink, run_plan
 from mse.engine.workers import Progress, Workers, count_jobs, open_workers
 from mse.performance.replicate_values import Gathered
 from mse.studies.folder import Folder, checksum
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
 from mse.studies.study import Study
-from mse.studies.summarising import Summariser
 from mse.version import __version__
 from operating_models.interface import OperatingModel
 from operating_models.support.errors import InputError, located
@@ -157,57 +156,32 @@ def simulate_into(
     progress: Progress,
     gathered: Gathered | None = None,
 ) -> None:
-    plan = study.plan
-    if study.summariser:
-        _summarise_into(store, study.summariser, workers, jobs, progress)
+    plan, summariser = study.plan, study.summariser
+    blocks = summariser.blocks if summariser else divide(plan)
+    remaining = [block for block in blocks if str(block) not in store.done]
+    sinks: list[Sink] = [gathered.add, store.write] if gathered else [store.write]
+    simulate: Callable[[Block], Outcome] | None = summariser.run if summariser else None
+    # A cluster's workers each summarise a whole procedure. Threads share one at a time.
+    is_shared = bool(summariser and workers.share_memory)
+
+    def summarise_together(block: Block) -> Outcome:
+        assert summariser
+        return summariser.run(block, jobs, part_of(progress, len(store.done), len(blocks)))
+
+    def checkpoint(*_: int) -> None:
+        store.checkpoint(force=is_shared)
+        if not is_shared:
+            progress(len(store.done), len(blocks))
+
+    if is_shared:
+        workers, simulate = THIS_THREAD, summarise_together
     else:
-        _fill(store, divide(plan), partial(run_block, plan), workers, progress, gathered)
+        progress(len(store.done), len(blocks))
+    with store.writing():
+        run_plan(plan, sinks, workers, checkpoint, blocks=remaining, simulate=simulate)
     store.finish(stored_plan(study))
     if gathered:
         gathered.blank(store.incidents.failures)
-
-
-def _fill(
-    store: Store,
-    blocks: list[Block],
-    run: Callable[[Block], Outcome],
-    workers: Workers,
-    progress: Progress,
-    gathered: Gathered | None = None,
-) -> None:
-    remaining = [block for block in blocks if str(block) not in store.done]
-    progress(len(store.done), len(blocks))
-
-    def keep(outcome: Outcome) -> None:
-        if gathered:
-            gathered.add(outcome)
-        store.write(outcome)
-
-    def run_and_keep(block: Block) -> Outcome | None:
-        keep(run(block))
-        return None
-
-    with store.writing():
-        # A thread writes its own block, so that finished blocks cannot pile up in memory.
-        for _, outcome in workers.run(run_and_keep if workers.share_memory else run, remaining):
-            if outcome is not None:
-                keep(outcome)
-            store.checkpoint()
-            progress(len(store.done), len(blocks))
-
-
-def _summarise_into(
-    store: Store, summariser: Summariser, workers: Workers, jobs: int, progress: Progress
-) -> None:
-    """A cluster's workers each take a whole procedure. Threads share one at a time."""
-    blocks = summariser.blocks
-    if not workers.share_memory:
-        return _fill(store, blocks, summariser.run, workers, progress)
-    with store.writing():
-        for block in (block for block in blocks if str(block) not in store.done):
-            own = part_of(progress, len(store.done), len(blocks))
-            store.write(summariser.run(block, jobs, own))
-            store.checkpoint(force=True)
 
 
 def skeleton(study: Study, store: Store) -> xr.Dataset:

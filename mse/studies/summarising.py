@@ -13,10 +13,11 @@ from mse.cube.evaluation import blank_failures, require_memory
 from mse.cube.results import build_cube, to_json
 from mse.cube.summary import DIMENSIONS as STORED
 from mse.cube.summary import Summary
-from mse.engine.blocks import Block, Outcome, divide, run_block
+from mse.engine.blocks import Block, Outcome
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
-from mse.engine.workers import Progress, in_threads, no_progress
+from mse.engine.runner import run_plan
+from mse.engine.workers import Progress, Threads, in_threads, no_progress
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
@@ -87,17 +88,12 @@ class Summariser:
         sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self.known)
         values = {variable: np.empty(sample.shape) for variable in plan.variables}
 
-        def work(part: Block) -> Incidents:
-            gathered.add(outcome := run_block(plan, part))
+        def keep_sample(outcome: Outcome) -> None:
             for variable, array in outcome.values.items():
-                room = values[variable][part.where]
+                room = values[variable][outcome.block.where]
                 room[:] = array[:, :, : room.shape[2]]
-            return outcome.incidents
 
-        incidents, parts = Incidents(), divide(plan)
-        for done, found in enumerate(in_threads(work, parts, jobs), 1):
-            incidents += found
-            progress(done, len(parts))
+        incidents = run_plan(plan, [gathered.add, keep_sample], Threads(jobs), progress)
         gathered.blank(incidents.failures)
         incidents = blank_failures(plan, values, incidents)
         summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)

@@ -148,7 +148,7 @@ def test_a_disk_that_fills_after_simulating_loses_no_work(study, monkeypatch):
         patch.setattr("mse.studies.publishing.write_csv", no_space)
         mse.run_study(mse.load_study(study), study.parent / "out", report=False)
     assert visible(study) == {}
-    monkeypatch.setattr("mse.studies.outputs.run_block", lambda *_: pytest.fail("simulated again"))
+    monkeypatch.setattr("mse.engine.runner.run_block", lambda *_: pytest.fail("simulated again"))
     mse.run_study(mse.load_study(study), study.parent / "out", report=False, resume=True)
     assert_as_if_unbroken(study)
 

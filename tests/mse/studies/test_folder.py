@@ -64,7 +64,7 @@ def test_a_held_file_is_named_and_resume_finishes(run, out, name, monkeypatch):
         run(seed=2)
     assert info.value.filename == str(out / name)
     assert visible(out) == earlier
-    monkeypatch.setattr("mse.studies.outputs.run_block", lambda *_: pytest.fail("simulated again"))
+    monkeypatch.setattr("mse.engine.runner.run_block", lambda *_: pytest.fail("simulated again"))
     study = run(seed=2, resume=True)
     assert visible(out).keys() == earlier.keys()
     with mse.open_results(out) as results:
