@@ -11,11 +11,11 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_b
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.runner import run_plan
-from mse.engine.workers import Progress, Threads, in_threads, no_progress
+from mse.engine.workers import Threads, in_threads
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
-from operating_models.support.progress import ProgressLike, watching
+from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
 
 
 def evaluate(

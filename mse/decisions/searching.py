@@ -16,7 +16,7 @@ from mse.decisions.scoring import Measurer, Scorer
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
 from mse.engine.random_numbers import fresh_seed
-from mse.engine.workers import Progress, Workers, no_progress
+from mse.engine.workers import Workers
 from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
@@ -24,6 +24,7 @@ from mse.performance.table import by_replicate, pool_weights, tabulate
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import InputError, located, notify, require_known
+from operating_models.support.progress import Progress, no_progress
 from operating_models.support.settings_file import NonNegative, Settings
 from procedures import Procedure
 

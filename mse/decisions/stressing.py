@@ -12,7 +12,7 @@ from mse.decisions.breaking_points import Break, Probe, Scope
 from mse.decisions.stress_axes import KINDS, Path, paths, usual_value
 from mse.decisions.stress_table import row_of
 from mse.engine.plan import Plan, ProcedureLike, make_plan
-from mse.engine.workers import Progress, in_threads, no_progress
+from mse.engine.workers import in_threads
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
@@ -20,7 +20,7 @@ from operating_models.interface import OperatingModel
 from operating_models.stock.names import EACH, POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, listed, located, notify, require_known
-from operating_models.support.progress import ProgressLike, watching
+from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.support.settings_file import Settings, validate
 from operating_models.trials import NOISE_SETTINGS, Trial
 
@@ -208,7 +208,11 @@ def _scopes(
     judged = set()
     for name in dict.fromkeys(table.operating_models or usual):
         require_known(name, groups, "operating model")
-        applies = {name, *[EACH] * (name != POOLED), *[POOLED] * (name == pool_name)}
+        applies = {
+            name,
+            *([EACH] if name != POOLED else []),
+            *([POOLED] if name == pool_name else []),
+        }
         if own := [each for each in objectives if each.om in applies]:
             measures: list[Measure] = [
                 each.model_copy(update={"om": m.name}) for each in own for m in groups[name]

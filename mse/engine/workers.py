@@ -8,8 +8,6 @@ from typing import ClassVar, Protocol, TypeVar
 from joblib import Parallel, cpu_count, delayed
 
 from mse.engine.plan import whole_number
-from operating_models.support.progress import Progress as Progress
-from operating_models.support.progress import no_progress as no_progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

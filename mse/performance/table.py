@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import REFERENCE, failures_of, fishery_of, labels, references_of
 from mse.cube.summary import stored_summary, summary_array, summary_of
-from mse.engine.workers import Progress, count_jobs, in_threads, no_progress
+from mse.engine.workers import count_jobs, in_threads
 from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import EVENT, Sample, quantiles_by_om, sample_of
@@ -20,7 +20,7 @@ from operating_models.interface import OBSERVED
 from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify, require_known
-from operating_models.support.progress import ProgressLike, watching
+from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
 from procedures.runtime.interrupts import heeding_interrupts
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]

@@ -12,10 +12,10 @@ import xarray as xr
 from mse.cube.results import DIMENSIONS, labels, references_of
 from mse.cube.store import free_bytes
 from mse.engine.variables import variables_among
-from mse.engine.workers import Progress, no_progress
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, require_known
 from operating_models.support.files import as_spreadsheet_text, atomic, csv_encoding
+from operating_models.support.progress import Progress, no_progress
 
 ROWS_PER_PIECE = 100_000
 BYTES_PER_CELL = 12
@@ -50,7 +50,7 @@ def write_trajectories(
     references = references_of(results)
     encoding = csv_encoding("".join(labels(results, "procedure") + labels(results, "om")))
     with atomic(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
-        marked = ["reference_rule"] * bool(references)
+        marked = ["reference_rule"] if references else []
         file.write(",".join([*DIMENSIONS, *names, *marked]) + "\n")
         replicates, years = results["replicate"].to_numpy(), results["year"].to_numpy()
         for done, ((p, procedure), (o, om), first) in enumerate(pieces, 1):

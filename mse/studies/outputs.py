@@ -20,7 +20,7 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.runner import THIS_THREAD, Sink, run_plan
-from mse.engine.workers import Progress, Workers, count_jobs, open_workers
+from mse.engine.workers import Workers, count_jobs, open_workers
 from mse.performance.replicate_values import Gathered
 from mse.studies.folder import Folder, checksum
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
@@ -29,7 +29,7 @@ from mse.version import __version__
 from operating_models.interface import OperatingModel
 from operating_models.support.errors import InputError, located
 from operating_models.support.files import HeldOpen
-from operating_models.support.progress import ProgressLike, part_of, watching_stages
+from operating_models.support.progress import Progress, ProgressLike, part_of, watching_stages
 
 INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces
@@ -197,11 +197,12 @@ def skeleton(study: Study, store: Store) -> xr.Dataset:
     cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
     observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
     calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
-    for name, values in simulate(calm, jobs=1)[0].items() if observed else ():
-        attributes = variable_attributes(name, plan.fishery)
-        attributes["long_name"] += ", with no noise"
-        dims = "procedure", "om", "year"
-        cube[f"deterministic_{name}"] = dims, np.array(values[:, :, 0]), attributes
+    if observed:
+        for name, values in simulate(calm, jobs=1)[0].items():
+            attributes = variable_attributes(name, plan.fishery)
+            attributes["long_name"] += ", with no noise"
+            dims = "procedure", "om", "year"
+            cube[f"deterministic_{name}"] = dims, np.array(values[:, :, 0]), attributes
     return cube
 
 

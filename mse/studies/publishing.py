@@ -14,7 +14,6 @@ from mse.cube.results import failures_of, fishery_of, open_results
 from mse.decisions.stress_table import stress_of
 from mse.engine.failures import Failure
 from mse.engine.processes import Helpers
-from mse.engine.workers import Progress, no_progress
 from mse.performance.custom import statistics_of
 from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
@@ -23,6 +22,7 @@ from mse.studies.folder import Folder
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import listed
 from operating_models.support.files import write_csv
+from operating_models.support.progress import Progress, no_progress
 from operating_models.support.progress import Stages as Stages
 
 CUBE, REPORT = "results.nc", "report.html"
@@ -46,7 +46,7 @@ class Run(Shown):
     lowest_stock: pd.DataFrame  # of each procedure under each OM
 
     def _headline(self) -> str:
-        failures = f", with {counted(len(self.failures), 'failure')}" * bool(self.failures)
+        failures = f", with {counted(len(self.failures), 'failure')}" if self.failures else ""
         return f"Run written to {self.folder}{failures}"
 
     def _card(self) -> Card:

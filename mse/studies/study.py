@@ -15,7 +15,7 @@ from mse.decisions.responses import responses_attribute
 from mse.decisions.searching import Found, search_plan
 from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
-from mse.engine.workers import Progress, no_progress, open_workers
+from mse.engine.workers import open_workers
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.replicate_values import as_stored
@@ -25,7 +25,13 @@ from mse.studies.summarising import Summariser
 from operating_models.stock.stock import Stock
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, located, require_known
-from operating_models.support.progress import ProgressLike, watching, watching_stages
+from operating_models.support.progress import (
+    Progress,
+    ProgressLike,
+    no_progress,
+    watching,
+    watching_stages,
+)
 from operating_models.support.settings_file import validate
 from procedures import Procedure
 

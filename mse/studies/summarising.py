@@ -17,14 +17,14 @@ from mse.engine.blocks import Block, Outcome
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.runner import run_plan
-from mse.engine.workers import Progress, Threads, in_threads, no_progress
+from mse.engine.workers import Threads, in_threads
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
 from mse.performance.replicate_values import Gathered, available
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
-from operating_models.support.progress import part_of
+from operating_models.support.progress import Progress, no_progress, part_of
 
 
 @dataclass(frozen=True)
