@@ -404,20 +404,22 @@ class OperatingModel(Overview, ABC):
         return labelled
 
     def _headline(self) -> str:
-        draws = counted(len(self.k_sp), "draw") + ", NOT CONVERGED" * (not self.converged)
+        draws = counted(len(self.k_sp), "draw") + (", NOT CONVERGED" if not self.converged else "")
         return f"{type(self).__name__} OM {self.name}: {self.role}, {draws}"
 
     def _card(self) -> Card:
         facts = {
             "Description": self.description,
             "Trial": "; ".join(map(str, self.trials)),
-            "Weight": f"{self.weight:g}" * (self.role == "reference"),
+            "Weight": f"{self.weight:g}" if self.role == "reference" else "",
             "History": spans(self.history.years),
             **{each.label: each.in_words() for each in self._figures.values()},
-            "Figures": "medians of the draws" * self._shows_medians,
+            "Figures": "medians of the draws" if self._shows_medians else "",
             "Simulates": ", ".join(sorted(self.variables)),
         }
-        of_base = [f"These figures are those of {self.base}, before the trial."] * bool(self.trials)
+        of_base = (
+            [f"These figures are those of {self.base}, before the trial."] if self.trials else []
+        )
         return Card(facts, notes=[*of_base, *self._departures(), *self.doubts()])
 
     @cached_property

@@ -178,4 +178,4 @@ class Overview(Shown):
             if abs((median := np.median(draws)) - figures[name].estimate) > NOTABLE * median:
                 apart.append(f"{figures[name].heading} {number(median)}")
         start = f"Projections of {self.name} follow its draws, whose medians differ"
-        return [f"{start}: {'; '.join(apart)}."] * bool(apart)
+        return [f"{start}: {'; '.join(apart)}."] if apart else []

@@ -154,10 +154,11 @@ class Procedure:
                 idle.append(f"{both} has no effect, as {rise} and {fall} override it")
         for name in sorted(YIELDING & given.keys() - self._shared - self._signature.keys()):
             idle.append(f"{name} goes to the rule, which takes any setting, and is not a limit")
-        for name, gain in SWITCHED_BY.items() if self.is_built_in else ():
-            changed = name in self._signature and given[name] != self._signature[name].default
-            if changed and given.get(gain) == 0:
-                idle.append(f"{name} has no effect while {gain} is 0")
+        if self.is_built_in:
+            for name, gain in SWITCHED_BY.items():
+                changed = name in self._signature and given[name] != self._signature[name].default
+                if changed and given.get(gain) == 0:
+                    idle.append(f"{name} has no effect while {gain} is 0")
         if self.is_reference and self.data_lag != 1 and not LAPSES.keys() & given.keys():
             idle.append("data_lag has no effect on a reference rule, which reads no data")
         return idle

@@ -142,10 +142,11 @@ def _skeleton(parts: Sequence[xr.Dataset], leader: xr.Dataset) -> xr.Dataset:
 def _is_alike(variable: str, parts: Sequence[xr.Dataset]) -> bool:
     """A statistic that is code can be joined only if every run worked it out in the same way."""
     name, ways = variable.removeprefix("statistic_"), set()
-    for part in parts if name != variable else ():
-        function = study_of(part)["statistics"][name]["function"]
-        code = json.loads(part.attrs["user_code"]).get(function.rpartition(":")[0])
-        ways.add((function, code))
+    if name != variable:
+        for part in parts:
+            function = study_of(part)["statistics"][name]["function"]
+            code = json.loads(part.attrs["user_code"]).get(function.rpartition(":")[0])
+            ways.add((function, code))
     return len(ways) < 2
 
 

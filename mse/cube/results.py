@@ -66,7 +66,7 @@ class ShortForm(Shown):
             "OMs": listed(oms, SHOWN_NAMES),
             "Years": spans(self._labels("year")),
             "Seed": str(self._results.attrs["seed"]),
-            "Other variables": f"{listed(others)}; .info() lists them all" * bool(others),
+            "Other variables": f"{listed(others)}; .info() lists them all" if others else "",
         }
         rows = [
             (

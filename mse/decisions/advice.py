@@ -58,8 +58,8 @@ class Advice(Shown):
         return [comparison for comparison in self.comparisons if comparison.outside]
 
     def _headline(self) -> str:
-        flags = [counted(len(self.warnings), "warning")] * bool(self.warnings)
-        flags += ["EXCEPTIONAL CIRCUMSTANCES"] * bool(self.exceptional)
+        flags = [counted(len(self.warnings), "warning")] if self.warnings else []
+        flags += ["EXCEPTIONAL CIRCUMSTANCES"] if self.exceptional else []
         return "; ".join([f"Advice for {self.year}: a TAC of {self.tac:,.6g}", *flags])
 
     def _card(self) -> Card:
@@ -357,13 +357,14 @@ class _Adviser:
     def _decide(self, logbook: Logbook, working: dict[str, Floats]) -> tuple[float, Observations]:
         """The TAC, and the data as the rule found them. A rule with a memory first relives it."""
         procedure, agreed = self.procedure, self.records.fishery.real("tac")
-        for year in range(self.calendar.first_decision, self.year) if self.remembers else ():
-            try:
-                if year not in agreed:
-                    loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
-            except RuleFailure as failure:
-                cause = f"its memory needs the decision for {year}: {failure.cause}"
-                raise RuleFailure(self.year, cause) from None
+        if self.remembers:
+            for year in range(self.calendar.first_decision, self.year):
+                try:
+                    if year not in agreed:
+                        loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
+                except RuleFailure as failure:
+                    cause = f"its memory needs the decision for {year}: {failure.cause}"
+                    raise RuleFailure(self.year, cause) from None
         logbook.fallbacks[:] = 0
         data = logbook.seen_for(self.year, procedure.data_lag, working)
         try:

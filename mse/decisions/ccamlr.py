@@ -47,7 +47,7 @@ class CatchLimit(Shown):
             "Median final depletion at the limit": number(self.final_depletion),
         }
         closed = "A catch of 0 means that the condition fails even with no fishing."
-        return Card(facts, notes=[*[closed] * (self.limit == 0), DIFFERENCE])
+        return Card(facts, notes=[*([closed] if self.limit == 0 else []), DIFFERENCE])
 
 
 def ccamlr_limit(

@@ -166,15 +166,18 @@ def measure_results(
     groups = {name: position for position, name in enumerate([*labels(results, "om"), POOLED])}
     names = list(dict.fromkeys(measure.statistic for measure in measures))
     found = np.full((results.sizes["procedure"], len(measures), 3), np.nan)
-    for procedure in range(len(found)) if names else ():
-        values = dict(zip(names, source(procedure, [known[name] for name in names]), strict=True))
-        has_results = groups_with_results(results, procedure, pool)
-        for position, measure in enumerate(measures):
-            if measure.om in groups and has_results[groups[measure.om]]:
-                statistic, own = known[measure.statistic], values[measure.statistic]
-                sample = sample_at(groups[measure.om], statistic, own, pool)
-                left_out = own.shape[1] - sample.replicates
-                found[procedure, position] = *measure.of(sample, statistic), left_out
+    if names:
+        for procedure in range(len(found)):
+            values = dict(
+                zip(names, source(procedure, [known[name] for name in names]), strict=True)
+            )
+            has_results = groups_with_results(results, procedure, pool)
+            for position, measure in enumerate(measures):
+                if measure.om in groups and has_results[groups[measure.om]]:
+                    statistic, own = known[measure.statistic], values[measure.statistic]
+                    sample = sample_at(groups[measure.om], statistic, own, pool)
+                    left_out = own.shape[1] - sample.replicates
+                    found[procedure, position] = *measure.of(sample, statistic), left_out
     return found
 
 

@@ -44,7 +44,7 @@ def _stated(results: xr.Dataset) -> list[Objective]:
 def objectives_of(results: xr.Dataset) -> list[Objective]:
     """The study's objectives, as far as these results can judge them."""
     known, procedures = statistics_of(results), [None, *labels(results, "procedure")]
-    oms = [*labels(results, "om"), EACH, *[POOLED] * bool(results["weight"].any())]
+    oms = [*labels(results, "om"), EACH, *([POOLED] if results["weight"].any() else [])]
     return [
         each
         for each in _stated(results)

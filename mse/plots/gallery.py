@@ -58,13 +58,14 @@ def gallery(
         rows = table[table["procedure"].isin(procedures) & table["om"].isin(oms)]
         return partial(zeh_figure, procedures=procedures, oms=oms, table=rows)
 
-    for page, some in _pages(procedures, MAX_ROWS) if POOLED in groups else ():
-        figures[f"zeh_pooled{page}"] = zeh(some, [POOLED])
+    if POOLED in groups:
+        for page, some in _pages(procedures, MAX_ROWS):
+            figures[f"zeh_pooled{page}"] = zeh(some, [POOLED])
     for page, some in _pages(focus, max(MAX_ROWS // len(procedures), 1)):
         for part, few in _pages(procedures, MAX_ROWS_UNSPLIT):
             figures[f"zeh_within_oms{page}{part}"] = zeh(few, some)
     for procedure, stem in safe_file_names(detailed).items():
-        for page, some in _pages([*oms, *[POOLED] * (POOLED in groups)], MAX_ROWS):
+        for page, some in _pages([*oms, *([POOLED] if POOLED in groups else [])], MAX_ROWS):
             figures[f"zeh_by_om{page}_{stem}"] = zeh([procedure], some)
         if available_indicators(results):
             figures[f"indicators_{stem}"] = partial(indicator_figure, procedure=procedure)

@@ -91,16 +91,18 @@ class _Panels:
         look: dict[str, Any] = {"legend": False, "linewidth": 0.4, "zorder": 3}
         if np.isfinite(median).any():
             sns.scatterplot(x=median, y=y, hue=self.colours, palette=palette, ax=ax, **look)
-        for row, note in values["note"].dropna().items() if "note" in values else ():
-            if note:
-                ax.annotate(note, (1, row - 0.05), **NOTE)
+        if "note" in values:
+            for row, note in values["note"].dropna().items():
+                if note:
+                    ax.annotate(note, (1, row - 0.05), **NOTE)
         if statistic == "final_depletion":
             self._mark_depletions(ax)
         elif "_over_" in statistic:
             ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle=":", label="Ratio of 1")
         per_om = len({procedure for procedure, _ in self.rows})
-        for boundary in range(per_om, len(y), per_om) if per_om > 1 else ():
-            ax.axhline(boundary - 0.5, color="#dddddd", linewidth=0.8)
+        if per_om > 1:
+            for boundary in range(per_om, len(y), per_om):
+                ax.axhline(boundary - 0.5, color="#dddddd", linewidth=0.8)
         label = self.known[statistic].label if statistic in self.known else statistic
         ax.set_xlabel(style.typeset(label, 30))
         ax.set_xlim(left=min(0, ax.get_xlim()[0] if (lower < 0).any() else 0))

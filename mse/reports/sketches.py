@@ -100,18 +100,19 @@ def sketch_statistics(
     shape = len(names), len(pool)
     quantiles, present = np.full((*shape, points), np.nan), np.ones(shape)
     means = np.full((*shape, longest_event(results)), PADDING)
-    for group in in_groups(results, statistics) if pool else ():
-        for statistic, every in zip(group, source(procedure, group), strict=True):
-            values, at = every[pool], names.index(statistic.name)
-            if values.ndim == 3:
-                yearly = share_of_present(values, axis=1)[:, : means.shape[2]]
-                means[at, :, : yearly.shape[1]] = yearly
-                continue
-            values = values.astype(float, copy=False)
-            counts = (~np.isnan(values)).sum(axis=1)
-            present[at] = counts / values.shape[1]
-            means[at, :, 0] = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
-            quantiles[at] = sketch(values, points)
+    if pool:
+        for group in in_groups(results, statistics):
+            for statistic, every in zip(group, source(procedure, group), strict=True):
+                values, at = every[pool], names.index(statistic.name)
+                if values.ndim == 3:
+                    yearly = share_of_present(values, axis=1)[:, : means.shape[2]]
+                    means[at, :, : yearly.shape[1]] = yearly
+                    continue
+                values = values.astype(float, copy=False)
+                counts = (~np.isnan(values)).sum(axis=1)
+                present[at] = counts / values.shape[1]
+                means[at, :, 0] = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+                quantiles[at] = sketch(values, points)
     return quantiles, present, means
 
 

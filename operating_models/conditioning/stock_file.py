@@ -190,22 +190,23 @@ def read_stock_file(stock: str | Path) -> StockFile:
 def _grid_cells(grid: Mapping[str, Mapping[str, Variant]]) -> dict[str, Variant]:
     """Every combination of the factors' levels, weighted by the product of their weights."""
     cells = {}
-    for cell in itertools.product(*(levels.items() for levels in grid.values())) if grid else ():
-        changes: dict[str, Any] = {}
-        for factor, (name, level) in zip(grid, cell, strict=True):
-            own = level.model_dump(exclude_unset=True, exclude={"weight", "description"})
-            if merged(changes, own) != merged(own, changes):
-                notify(f"grid.{factor}.{name} overrides a setting of an earlier factor.")
-            changes = merged(changes, own)
-        changes["weight"] = math.prod(level.weight for _, level in cell)
-        changes["description"] = ", ".join(
-            level.description or f"{factor} {name}"
-            for factor, (name, level) in zip(grid, cell, strict=True)
-        )
-        joined = check_om_name("_".join(name for name, _ in cell))
-        if joined in cells:
-            raise InputError(f"grid: two combinations would both be named '{joined}'")
-        cells[joined] = validate(Variant, changes)
+    if grid:
+        for cell in itertools.product(*(levels.items() for levels in grid.values())):
+            changes: dict[str, Any] = {}
+            for factor, (name, level) in zip(grid, cell, strict=True):
+                own = level.model_dump(exclude_unset=True, exclude={"weight", "description"})
+                if merged(changes, own) != merged(own, changes):
+                    notify(f"grid.{factor}.{name} overrides a setting of an earlier factor.")
+                changes = merged(changes, own)
+            changes["weight"] = math.prod(level.weight for _, level in cell)
+            changes["description"] = ", ".join(
+                level.description or f"{factor} {name}"
+                for factor, (name, level) in zip(grid, cell, strict=True)
+            )
+            joined = check_om_name("_".join(name for name, _ in cell))
+            if joined in cells:
+                raise InputError(f"grid: two combinations would both be named '{joined}'")
+            cells[joined] = validate(Variant, changes)
     return cells
 
 

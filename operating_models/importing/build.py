@@ -250,7 +250,7 @@ def _fishery(header: ImportHeader, models: Mapping[str, Imported]) -> Fishery:
         "mass_unit": assessment.mass_unit,
         "spawning_unit": None if spawning == assessment.mass_unit else spawning,
         "spawners": _spawners(header, models),
-        "assumed": (*assessment.assumed, *["cpue"] * is_assumed),
+        "assumed": (*assessment.assumed, *(["cpue"] if is_assumed else [])),
     }
     return describe_fishery(management, *shared).model_copy(update=own)
 

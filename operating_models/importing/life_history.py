@@ -195,7 +195,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
         warnings=[
             "This stock is assumed, not estimated: its depletion and productivity are drawn from "
             f"the ranges that were given, and no data were fitted. {past}",
-            *[dropped] * (not possible.all()),
+            *([dropped] if not possible.all() else []),
         ],
     )
 

@@ -99,7 +99,7 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
     model, points, doubts = _with_reference_points(model, assessment, settings, choices)
     missed = f"The import does not reproduce the assessment: {proof.miss}"
     warnings = [
-        *[missed] * bool(proof.miss),
+        *([missed] if proof.miss else []),
         *assessment.warnings,
         *proof.warnings,
         *doubts,
@@ -226,7 +226,9 @@ def _doubts_about_catches(
     is_short = taken < (1 - SHORT) * wanted
     if is_short.any():
         years = spans((assessment.years[0] + np.flatnonzero(is_short.any(axis=0))).tolist())
-        draws = f" in {is_short.any(axis=1).mean():.0%} of the draws" * (assessment.draws > 1)
+        draws = (
+            f" in {is_short.any(axis=1).mean():.0%} of the draws" if assessment.draws > 1 else ""
+        )
         yield f"The stock is too small to yield the whole real catch of {years}{draws}."
 
 

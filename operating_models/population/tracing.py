@@ -52,7 +52,7 @@ class Tracer:
         population, draws = self._population, self._draws
         calendar, names = population.first_year + np.arange(years), [*TOTALS]
         releases = release_variables(population.tags, calendar.tolist()) if population.tags else []
-        names += ["tag_recaptures"] * bool(releases)
+        names += ["tag_recaptures"] if releases else []
         setup = Setup(calendar, frozenset([*names, *releases]), _Calm(draws))
         advance, state, found = KernelRun([self._member], setup).start_open()
         totals, within, numbers = [], [], []

@@ -204,8 +204,11 @@ class Fishery(Shown, Settings):
             yield (
                 f"Rules start from a last TAC of {tacs[last]:g} {self.mass_unit}, the catch of "
                 f"{last}. To change that, set management.agreed_tac."
-                + " A rule that multiplies it stays at 0 without a reopen_tac."
-                * (tacs[last] == 0)
+                + (
+                    " A rule that multiplies it stays at 0 without a reopen_tac."
+                    if tacs[last] == 0
+                    else ""
+                )
             )
         if self.spawners == "females in some OMs":
             yield (

@@ -65,7 +65,7 @@ class Conditioning(Shown):
     fits: Mapping[str, Conditioned]
 
     def _headline(self) -> str:
-        faults = f", {len(self.faults())} NOT CONVERGED" * bool(self.faults())
+        faults = f", {len(self.faults())} NOT CONVERGED" if self.faults() else ""
         return f"Conditioning of {self.stock.name}: {counted(len(self.fits), 'OM')}{faults}"
 
     def _card(self) -> Card:

@@ -35,7 +35,7 @@ def encode(model: OperatingModel, version: int) -> bytes:
             if dimension not in file.dimensions:
                 file.createDimension(dimension, size)
         name = re.sub(r"[^A-Za-z0-9_.]", "_", place)
-        name += f".{len(file.variables)}" * (name in file.variables)
+        name += f".{len(file.variables)}" if name in file.variables else ""
         file.createVariable(name, "i4" if values.dtype.kind == "i" else "f8", sized)[:] = values
         return name
 

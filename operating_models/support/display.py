@@ -89,7 +89,7 @@ class Card:
     def _html_table(self) -> str:
         if not self.rows:
             return ""
-        classes = [' class="n"' * is_number for is_number in self._numeric_columns()]
+        classes = [' class="n"' if is_number else "" for is_number in self._numeric_columns()]
 
         def line(row: Sequence[str], tag: str) -> str:
             pairs = zip(classes, row, strict=True)

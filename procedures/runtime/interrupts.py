@@ -17,11 +17,12 @@ _raised: list[BaseException] = []  # by signals' handlers, which run only in the
 def heeding_interrupts() -> Iterator[None]:
     """The process's own handlers still act, and are put back afterwards."""
     replaced = {}
-    for number in (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ():
-        handler = signal.getsignal(number)
-        if callable(handler) and getattr(handler, "func", None) is not _noting:
-            with suppress(ValueError):  # an embedded interpreter may not set handlers
-                replaced[number] = signal.signal(number, partial(_noting, handler))
+    if _is_main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            handler = signal.getsignal(number)
+            if callable(handler) and getattr(handler, "func", None) is not _noting:
+                with suppress(ValueError):  # an embedded interpreter may not set handlers
+                    replaced[number] = signal.signal(number, partial(_noting, handler))
     try:
         yield
     finally:

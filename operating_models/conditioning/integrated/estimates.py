@@ -46,10 +46,11 @@ def _yields(problem: Problem, points: Floats, fits: Fits) -> pd.DataFrame:
         "msyl": peak.spawning_biomass / k_sp,
     }
     fishing = np.flatnonzero(population.legal * population.removals.any(axis=0)).tolist()
-    for fleet in fishing if len(fishing) > 1 else ():
-        found[f"msy_{assessment.fleets[fleet]}"] = maximum_yields(
-            assessment, distinct, fleet
-        ).removals
+    if len(fishing) > 1:
+        for fleet in fishing:
+            found[f"msy_{assessment.fleets[fleet]}"] = maximum_yields(
+                assessment, distinct, fleet
+            ).removals
     return pd.DataFrame(found).iloc[which.ravel()]
 
 

@@ -55,7 +55,7 @@ def refit(
         refits.append(tried[-1])
         redrawn += len(tried) > 1
     doubt = f"{redrawn} of its {len(refits)} refits failed at first, and were drawn again."
-    return refits, [doubt] * bool(redrawn)
+    return refits, [doubt] if redrawn else []
 
 
 def faults_of(refits: Sequence[Fit]) -> list[str]:

@@ -138,7 +138,7 @@ class Biology(Settings):
             if tables > 1:
                 raise ValueError(f"give either at_age.{quantity} or by_year.{quantity}")
             if any(given) if tables else needed and not all(given):
-                by_year = f", or by_year.{quantity}" * (quantity != "length")
+                by_year = f", or by_year.{quantity}" if quantity != "length" else ""
                 raise ValueError(f"give either {', '.join(keys)} or at_age.{quantity}{by_year}")
         if self.natural_mortality and self.natural_mortality_scale:
             raise ValueError("natural_mortality_scale applies only to a table of natural mortality")
@@ -291,7 +291,7 @@ class Selectivity(Settings):
 
     @model_validator(mode="after")
     def _fits_form(self) -> Self:
-        optional = {"form", "deviations", *["ages", "age"] * (self.form == "free")}
+        optional = {"form", "deviations", *(["ages", "age"] if self.form == "free" else [])}
         if self.model_fields_set - optional != set(selectivity_keys(self.form)):
             raise ValueError(f"form '{self.form}' takes {', '.join(selectivity_keys(self.form))}")
         full, ages = self.full_ages, self.ages

@@ -155,7 +155,8 @@ class Fitter(SurplusFitter[CmsySettings]):
     def run(self, others: Mapping[str, object]) -> Conditioned:
         conditioned = super().run(others)
         return replace(
-            conditioned, notes=[*conditioned.notes, *[CALIBRATION_NOTE] * bool(self.data.names)]
+            conditioned,
+            notes=[*conditioned.notes, *([CALIBRATION_NOTE] if self.data.names else [])],
         )
 
     def fit(self, settings: CmsySettings, data: Data, rough: bool = False) -> Result:
@@ -172,7 +173,7 @@ class Fitter(SurplusFitter[CmsySettings]):
         ranges = {"r": priors.r, "k": priors.k, years[0]: priors.start}
         ranges |= {years[priors.middle_at]: priors.middle, years[-1]: priors.end}
         convergence = {
-            "faults": [f"only {count} trajectories are viable"] * (count < FEW),
+            "faults": [f"only {count} trajectories are viable"] if count < FEW else [],
             "viable_trajectories": count,
             "fallbacks": fallbacks,
             "priors": [f"{name}: {low:.5g} to {high:.5g}" for name, (low, high) in ranges.items()],

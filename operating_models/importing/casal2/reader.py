@@ -153,8 +153,8 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         unseen=len(p.years) - 1 - int(np.flatnonzero(is_estimated).max(initial=-1)),
         mass_unit=unit_of(p.config.only("model"), "base_weight_units")[0],
         females_only=_is_of_females(population),
-        notes=[*notes, *[tagged] * bool(tags), *_left_unread(partition)],
-        warnings=[several] * (len(stocks) > 1) + [starting] * bool(unfitted),
+        notes=[*notes, *([tagged] if tags else []), *_left_unread(partition)],
+        warnings=([several] if len(stocks) > 1 else []) + ([starting] if unfitted else []),
     )
 
 

@@ -193,7 +193,7 @@ def _curve_check(recruits: Recruits) -> Figure:
     ours = recruits.on_curve(layout.spawning[: len(theirs)]) / recruits.per_r0
     worst = int(np.abs(ours / theirs - 1).argmax())
     is_misprinted = recruits.name == "survival" and layout.report.release < (3, 30, 22)
-    excuse = "This version misprints its survival curve." * is_misprinted
+    excuse = "This version misprints its survival curve." if is_misprinted else ""
     return Figure(
         "stock-recruit curve",
         ours[worst],
