@@ -28,6 +28,7 @@ from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Trial
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 Role = Literal["reference", "robustness", "extra"]
@@ -368,6 +369,26 @@ class OperatingModel(Overview, ABC):
             The dead mass each year at MSY, or None if it is not known.
         """
         return None
+
+    def summary(self) -> "pd.DataFrame":
+        """K, final depletion, B_MSY and MSY.
+
+        They are the estimates of its fit or import, as in `estimates.csv`. If it does not carry
+        those, or its draws or TAC have been changed since, they are the medians of its draws.
+        A trial has those of its base.
+
+        Returns:
+            A table with the rows `k_sp`, `final_depletion`, `b_msy` and `msy`, and the columns
+            `label`, `unit`, `estimate`, `lower` and `upper`. The last two are a 95% interval.
+            What is not known is NaN.
+
+        Example:
+            mse.load_stock("pei")["OM01"].summary()
+        """
+        import pandas as pd  # slow to import
+
+        names = pd.Index(list(self._figures), name="quantity")
+        return pd.DataFrame(list(self._figures.values()), names)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the fitted past: depletion, spawning biomass and, if known, removals and recruits.

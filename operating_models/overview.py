@@ -20,8 +20,6 @@ from operating_models.targets import MsyKind, Units, msy_label
 if TYPE_CHECKING:
     pass
 
-if TYPE_CHECKING:
-    import pandas as pd
 
 NOTABLE = 0.05  # a relative difference between an estimate and the median of the draws
 QUANTITIES = ("k_sp", "final_depletion", "b_msy", "msy")  # as estimates.csv names them
@@ -116,26 +114,6 @@ class Overview(Shown):
         def msy_kind(self) -> MsyKind: ...
 
         def maximum_yields(self) -> Floats | None: ...
-
-    def summary(self) -> "pd.DataFrame":
-        """K, final depletion, B_MSY and MSY.
-
-        They are the estimates of its fit or import, as in `estimates.csv`. If it does not carry
-        those, or its draws or TAC have been changed since, they are the medians of its draws.
-        A trial has those of its base.
-
-        Returns:
-            A table with the rows `k_sp`, `final_depletion`, `b_msy` and `msy`, and the columns
-            `label`, `unit`, `estimate`, `lower` and `upper`. The last two are a 95% interval.
-            What is not known is NaN.
-
-        Example:
-            mse.load_stock("pei")["OM01"].summary()
-        """
-        import pandas as pd  # slow to import
-
-        names = pd.Index(list(self._figures), name="quantity")
-        return pd.DataFrame(list(self._figures.values()), names)
 
     @property
     def _past(self) -> Past:

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field
+from pydantic import AfterValidator, Field
 
-from operating_models.interface import Role
-from operating_models.stock.management import IndexSchedule, Management, Year
+from operating_models.stock.header import FiledModel, Header
+from operating_models.stock.management import IndexSchedule, Year
 from operating_models.stock.names import OmName, check_om_name
 from operating_models.storage.folder import BUNDLED, bundled_stocks, check_format
 from operating_models.support.errors import InputError, located, notify, require_known, suggest
 from operating_models.support.files import beside
 from operating_models.support.settings_file import (
-    NonNegative,
     Settings,
     as_whole,
     merged,
@@ -31,21 +30,11 @@ FORMAT_VERSION = 1
 MAX_OPERATING_MODELS = 500
 
 
-class Variant(Settings):
+class Variant(FiledModel):
     """Besides these keys, it holds any changes to the base settings, as in
     `biology.steepness = 0.6`. Tables merge key by key, so a new `catch_split` must give 0 to a
     fleet that loses its share."""
 
-    model_config = ConfigDict(extra="allow")
-
-    description: str = ""
-    """What sets this OM apart, in a few words."""
-    role: Role = "reference"
-    """A `reference` OM is pooled, a `robustness` OM is reported apart, and an `extra` OM is run
-    only when a study names it."""
-    weight: NonNegative = 1.0
-    """The weight of a reference OM in the pool. In a grid, an OM has the product of its levels'
-    weights."""
     based_on: str | None = None
     """An earlier OM whose settings this one changes, as in a bridging step. By default, it changes
     the base settings."""
@@ -54,35 +43,25 @@ class Variant(Settings):
     this or `based_on`, not both. By default, it has a fit of its own."""
 
 
-class StockHeader(Settings):
+class StockHeader(Header):
     """What all of a stock's OMs share. Its other keys are the base settings."""
-
-    model_config = ConfigDict(extra="allow")
 
     format_version: int = FORMAT_VERSION
     """The format in which this file is written."""
     extends: str = ""
     """Another stock file, or a bundled stock. This file then holds only its changes to that one.
     Data files are looked for beside this file, and then beside that one."""
-    name: str = ""
-    """The stock's short name. By default, the name of the file."""
-    title: str = ""
-    """The stock's title in reports. By default, its name."""
-    caveats: tuple[str, ...] = ()
-    """Sentences that every report on this stock shows."""
     decimal: DecimalMark | None = None
     """The decimal mark of the data files, if they leave it unclear. By default, it is found from
     each file."""
     ignore_columns: tuple[Annotated[str, AfterValidator(str.casefold)], ...] = ()
     """Columns of the `catch` file that are no fleet's catch."""
-    management: Management = Management()
-    """What the manager knows, and the years that the statistics refer to."""
     operating_models: dict[OmName, Variant] = {}
     """The OMs, by name, each with its changes to the base settings. By default, one OM named
     `base`, unless there is a grid."""
     grid: dict[str, Annotated[dict[str, Variant], Field(min_length=1)]] = {}
     """Factors, each with its named levels. Every combination of levels becomes an OM, whose name
-    joins theirs, as in `M10_h60`."""
+    joins theirs, as in `M10_h60`, and whose weight is the product of theirs."""
 
 
 class IndexSettings(IndexSchedule):

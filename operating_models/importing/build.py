@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ConfigDict
 
 from operating_models.importing import draws, life_history
 from operating_models.importing.at_age import reader as at_age
@@ -19,9 +18,9 @@ from operating_models.importing.one_model import Imported, import_one
 from operating_models.importing.settings import FitSettings
 from operating_models.importing.sources import AssessmentFiles, fits_among
 from operating_models.importing.ss3 import reader as ss3
-from operating_models.interface import Role
 from operating_models.stock.fishery import Fishery
-from operating_models.stock.management import Management, describe_fishery, shared_records
+from operating_models.stock.header import FiledModel, Header
+from operating_models.stock.management import describe_fishery, shared_records
 from operating_models.stock.names import OmName, check_om_name
 from operating_models.stock.stock import Stock
 from operating_models.storage.conditioned import Conditioned, Conditioning
@@ -29,8 +28,6 @@ from operating_models.storage.folder import check_format
 from operating_models.support.errors import InputError, located, notify
 from operating_models.support.files import beside
 from operating_models.support.settings_file import (
-    NonNegative,
-    Settings,
     merged,
     read_toml,
     validate,
@@ -43,41 +40,17 @@ MAX_FITS = 500
 SOURCES = "assessment", "tables", "life_history"
 
 
-class Variant(Settings):
-    """How an OM is filed. Its other keys are changes to the base settings."""
-
-    model_config = ConfigDict(extra="allow")
-
-    description: str = ""
-    """What sets this OM apart, in a few words. By default, the importer's own description."""
-    role: Role = "reference"
-    """A `reference` OM is pooled, a `robustness` OM is reported apart, and an `extra` OM is run
-    only when a study names it."""
-    weight: NonNegative = 1.0
-    """The weight of a reference OM in the pool."""
-
-
-class ImportHeader(Settings):
+class ImportHeader(Header):
     """What all of a stock's OMs share. Its other keys are the base settings."""
-
-    model_config = ConfigDict(extra="allow")
 
     format_version: int = FORMAT_VERSION
     """The format in which this file is written."""
-    name: str = ""
-    """The stock's short name. By default, it is taken from the name of the import file."""
-    title: str = ""
-    """The stock's title in reports. By default, its name."""
-    caveats: tuple[str, ...] = ()
-    """Sentences that every report on this stock shows."""
     spawning_unit: str | None = None
     """The unit of spawning output, such as millions of eggs. By default, the assessment's own."""
     females_only: bool | None = None
     """Whether spawning biomass is that of the females alone. By default, as a report of Stock
     Synthesis shows, or the names of Casal2's categories. Other sources count both sexes."""
-    management: Management = Management()
-    """What the manager knows, and the years that the statistics refer to."""
-    operating_models: dict[OmName, Variant] = {}
+    operating_models: dict[OmName, FiledModel] = {}
     """The OMs, by name, each with its changes to the base settings. By default there is one OM for
     each fit."""
 
@@ -129,7 +102,7 @@ def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str)
     if len(header.operating_models) > MAX_FITS:
         raise InputError(f"more than the limit of {MAX_FITS} operating models")
     found: dict[str, tuple[Imported, Conditioned]] = {}
-    for label, variant in (header.operating_models or {"": Variant()}).items():
+    for label, variant in (header.operating_models or {"": FiledModel()}).items():
         settings = merged(header.model_extra or {}, variant.model_extra or {})
         with located(f"operating model {label}" if label else None):
             for own, each in _models(settings, folder, paths):
@@ -204,7 +177,7 @@ def _import_fit(fit: AssessmentFiles, settings: FitSettings) -> Imported:
 
 
 def _filed(
-    fit: Conditioned, name: str, variant: Variant, settings: Mapping[str, Any]
+    fit: Conditioned, name: str, variant: FiledModel, settings: Mapping[str, Any]
 ) -> Conditioned:
     provenance = {"package_version": __version__, "settings": settings}
     model = replace(

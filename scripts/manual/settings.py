@@ -47,7 +47,7 @@ def stock_file():
         "A stock file tells `mse condition` how to fit operating models (OMs) to data. This page "
         f"lists all its settings, and [the guide](../guides/stocks.md) has examples. {COMMON}",
     )
-    part(page, "Top level", stocks.Header, stocks.ModelSettings, level=2)
+    part(page, "Top level", stocks.StockHeader, stocks.ModelSettings, level=2)
     part(page, "Age-structured models", IntegratedSettings, beyond=stocks.ModelSettings)
     section(page, 3, "Parameters", [Parameter])
     part(page, "Production models", SurplusSettings, beyond=stocks.ModelSettings)
@@ -65,7 +65,7 @@ def import_file():
         "stands on the command line beside the assessment's paths. This page lists all its "
         f"settings, and [the guide](../guides/importing.md) has examples. {COMMON}",
     )
-    part(page, "Top level", imports.Header, ImportSettings, level=2)
+    part(page, "Top level", imports.ImportHeader, ImportSettings, level=2)
     part(page, "Casal2 and Stock Synthesis", FitSettings, beyond=ImportSettings)
     part(page, "Tables at age", at_age.FileSettings, beyond=ImportSettings)
     part(page, "Life history", life_history.FileSettings, beyond=ImportSettings)

@@ -12,9 +12,10 @@ from helpers import ROOT, write
 from imports import estimates_of
 from made_up_ss3 import Model
 from operating_models.importing import at_age, life_history
-from operating_models.importing.build import ImportHeader, Variant
+from operating_models.importing.build import ImportHeader
 from operating_models.importing.choices import as_toml
 from operating_models.importing.settings import FitSettings
+from operating_models.stock.header import FiledModel
 from operating_models.stock.management import Management
 from operating_models.support.settings_file import merged, read_toml
 from settings_walk import nested, settings_of
@@ -206,7 +207,7 @@ def test_every_setting_has_a_case():
         for n in names
     }
     assert known == (covered - {"indices.other"}) | ELSEWHERE.keys()
-    assert {f"operating_models.{name}" for name in Variant.model_fields} <= known
+    assert {f"operating_models.{name}" for name in FiledModel.model_fields} <= known
 
 
 @pytest.mark.parametrize(("base", "name"), [(base, name) for base in CASES for name in CASES[base]])
