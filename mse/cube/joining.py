@@ -85,8 +85,11 @@ def _matched(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     for name, other in zip(names[1:], others, strict=True):
         if found := differences(first, other):
             raise InputError(f"{names[0]} and {name} cannot be joined: {'; '.join(found)}.")
-        other = other.sel(om=labels(first, "om"))
-        parts.append(other.sel(procedure=list(_new_procedures(other, parts, name))))
+        oms = labels(first, "om")
+        if new := list(_new_procedures(other.sel(om=oms), parts, name)):
+            parts.append(other.sel(om=oms, procedure=new))
+        else:  # h5py cannot pick OMs from an empty selection, so that is read first
+            parts.append(other.isel(procedure=slice(0)).load().sel(om=oms))
     if sum(part.sizes["procedure"] for part in parts) > MAX_PROCEDURES:
         raise InputError(f"the runs have over {MAX_PROCEDURES} procedures in all")
     if any("om_checksums" not in part.attrs for part in parts):

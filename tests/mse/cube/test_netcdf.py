@@ -9,7 +9,7 @@ import mse
 from helpers import CMP40, constant
 from mse.cube.netcdf import engine_for
 
-STUDY = {"stock": "pei", "operating_models": ["OM01"], "replicates": 3}
+STUDY = {"stock": "pei", "operating_models": ["OM01", "OM02", "OM17"], "replicates": 3}
 ODD = "Ψάρι" if sys.platform == "win32" else "back\\slash"
 
 
@@ -35,3 +35,12 @@ def test_a_stored_cube_names_all_that_it_holds(tmp_path):
     with mse.open_results(tmp_path) as results:
         assert results.attrs["Conventions"] == "CF-1.8"
         assert [name for name, v in results.variables.items() if "long_name" not in v.attrs] == []
+
+
+@pytest.mark.parametrize("folder", ["plain", ODD])
+def test_a_run_with_no_new_procedure_can_be_joined(folder, tmp_path):
+    mse.run_study(
+        mse.load_study(STUDY | {"procedures": {"A": CMP40}}), tmp_path / folder, report=False
+    )
+    with mse.open_results(tmp_path / folder) as results:
+        xr.testing.assert_equal(mse.join(results, results)["tac"], results["tac"])
