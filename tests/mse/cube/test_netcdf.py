@@ -9,7 +9,7 @@ import mse
 from helpers import CMP40, constant
 from mse.cube.netcdf import engine_for
 
-STUDY = {"stock": "pei", "operating_models": ["OM01", "OM02", "OM17"], "replicates": 3}
+STUDY = {"stock": "pei", "replicates": 3}
 ODD = "Ψάρι" if sys.platform == "win32" else "back\\slash"
 
 
