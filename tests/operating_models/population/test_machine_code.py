@@ -16,6 +16,14 @@ counts = np.zeros(64)
 tags.poisson_quantiles(np.full(64, 3.0), np.zeros(64), np.full(64, 0.5), counts)
 print(counts[0], sum(tags.poisson_quantiles.stats.cache_hits.values()))
 """
+# It is hidden from our import alone, because Numba needs it later.
+WITHOUT_THE_PRIVATE_CLASS = """
+import numba.core.caching as private
+hidden = vars(private).pop("FunctionCache")
+from operating_models.population.kernel import tags
+private.FunctionCache = hidden
+assert type(tags.poisson_quantiles._cache) is hidden
+"""
 
 
 def test_the_cache_follows_every_file_that_the_kernel_imports():
@@ -53,7 +61,7 @@ def test_the_cache_is_used_until_a_source_changes_or_it_is_damaged(tmp_path):
 
 @pytest.mark.slow
 def test_numbas_ordinary_cache_takes_over_if_its_private_classes_change(tmp_path):
-    script = "import numba.core.caching as private; del private.FunctionCache\n" + SCRIPT
+    script = WITHOUT_THE_PRIVATE_CLASS + SCRIPT
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     for hits in "01":
         line = [sys.executable, "-c", script]
