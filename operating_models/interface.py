@@ -1,7 +1,6 @@
 """What the closed loop asks of an operating model, whatever its kind."""
 
 import copy
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from operating_models.implementation_error import Implementation
+from operating_models.overview import NOTABLE as NOTABLE
 from operating_models.overview import (
     QUANTITIES,
     History,
@@ -26,6 +26,11 @@ from operating_models.support.parts import POSITIVE, of_draws, require_within
 from operating_models.support.settings_file import Settings, Share, as_whole
 from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Trial
+from operating_models.variables import INDEX_PREFIX as INDEX_PREFIX
+from operating_models.variables import OBSERVED
+from operating_models.variables import RECAPTURES_PREFIX as RECAPTURES_PREFIX
+from operating_models.variables import index_variable as index_variable
+from operating_models.variables import recaptures_variable as recaptures_variable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,9 +42,6 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 # Given the number of years since the start and that year's legal catch (replicate,), run the year
 # and return each variable (replicate,). It is called for each year in turn.
 Advance = Callable[[int, Floats], Mapping[str, Floats]]
-INDEX_PREFIX, RECAPTURES_PREFIX = "index_", "recaptures_from_"
-# How the names of observations start. These may have gaps.
-OBSERVED = "cpue", "mean_length", "tag_recaptures", INDEX_PREFIX, RECAPTURES_PREFIX
 _TRIAL_NEEDS = {
     "tag_release_multiplier": "tag_recaptures",
     "tag_loss": "tag_recaptures",
@@ -48,14 +50,6 @@ _TRIAL_NEEDS = {
 }
 IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
 USUAL_MSY_LEVELS = 0.1, 0.9  # B_MSY over K
-
-
-def index_variable(name: str, is_main: bool) -> str:
-    return "cpue" if is_main else INDEX_PREFIX + re.sub(r"\W", "_", name)
-
-
-def recaptures_variable(release_year: int | None) -> str:
-    return f"{RECAPTURES_PREFIX}{release_year or 'earlier'}"
 
 
 @dataclass(frozen=True)

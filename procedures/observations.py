@@ -17,8 +17,6 @@ from procedures.runtime.memory import EACH, Memory, rows_of
 from procedures.runtime.random_numbers import Random, Source
 
 Floats = NDArray[np.float64]
-SERIES = ("cpue", "tac", "catch", "mean_length", "tag_recaptures")
-ESTIMATES = ("biomass_estimate", "depletion_estimate")
 REAL_LENGTH, RANDOM, TRUTH = "real_mean_length", "random numbers", "the truth"
 # Given a multiple of F_MSY, the TAC (replicate,) that would fish at that rate in the coming year.
 Truth = Callable[[float], Floats]

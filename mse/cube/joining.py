@@ -16,8 +16,8 @@ from mse.cube.netcdf import LIBRARY_LOCK, open_file, write_layout
 from mse.cube.results import DIMENSIONS, FORMAT_VERSION, labels, study_of, to_json
 from mse.cube.store import SPARE_BYTES, disk_errors, reserve
 from mse.engine.plan import MAX_PROCEDURES
-from mse.engine.variables import variables_among
 from operating_models.support.errors import InputError, listed, notify
+from operating_models.variables import variables_among
 
 OF_THE_READER = (
     "limit",

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import DIMENSIONS, failures_of, fishery_of, labels, study_of
-from mse.engine.variables import is_variable, variables_among
 from operating_models.support.errors import InputError, listed, located
+from operating_models.variables import is_variable, variables_among
 
 BY_OM = (
     "k_sp",

@@ -13,7 +13,6 @@ from mse.cube.netcdf import engine_for
 from mse.engine.failures import Failure, Fallback, Incidents, describe_failures
 from mse.engine.plan import Plan
 from mse.engine.random_numbers import Streams
-from mse.engine.variables import describe, variables_among
 from mse.version import __version__
 from operating_models.stock.fishery import Fishery
 from operating_models.storage.folder import check_format
@@ -21,6 +20,7 @@ from operating_models.support.arrays import Floats
 from operating_models.support.checksum import checksum_of
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, listed, located, spans
+from operating_models.variables import kind_of, variables_among
 
 SHOWN_NAMES = 12
 NOUNS = {"procedure": "procedure", "om": "OM", "replicate": "replicate", "year": "year"}
@@ -145,8 +145,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 
 def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
-    long_name = describe(name).long_name.replace("Spawning biomass", fishery.spawning_name)
-    return {"long_name": long_name, "units": describe(name).units(fishery)}
+    long_name = kind_of(name).long_name.replace("Spawning biomass", fishery.spawning_name)
+    return {"long_name": long_name, "units": fishery.unit_of(name)}
 
 
 def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -> xr.Dataset:

@@ -25,12 +25,12 @@ from mse.engine.plan import (
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_checks import require_fit_for_advice
 from mse.engine.rule_units import output_taken_for_mass, require_fitting_units
-from operating_models.interface import INDEX_PREFIX
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, listed, located, spans, suggest
 from operating_models.support.tables import DecimalMark, split_source
+from operating_models.variables import INDEX_PREFIX, kind_of
 from procedures import Observations, Procedure
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS
@@ -246,7 +246,7 @@ class _Adviser:
     def warnings(self, answer: _Answer) -> Iterator[str]:
         records, year = self.records, self.year
         for name in self.used:
-            ratio = records.rescaling(name) if name.startswith(("cpue", INDEX_PREFIX)) else 1.0
+            ratio = records.rescaling(name) if kind_of(name).is_index else 1.0
             label = "CPUE" if name == "cpue" else name
             rescaled = (
                 f"Past {label} in this file is {ratio:.2f} times what the OMs were fitted to."

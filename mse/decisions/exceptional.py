@@ -15,7 +15,7 @@ from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
 from mse.engine.implementation_error import REPORTING
-from mse.engine.plan import calendar_of, observable
+from mse.engine.plan import calendar_of
 from mse.engine.random_numbers import Streams
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
@@ -23,13 +23,14 @@ from operating_models.stock.names import POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, require_known
+from operating_models.variables import ESTIMATES, SAMPLES
 from procedures import Procedure
 from procedures.errors import SeriesNeeded
 from procedures.logbook import Logbook
-from procedures.observations import ESTIMATES, mean_of_present
+from procedures.observations import mean_of_present
 from procedures.runtime.interrupts import heeding_interrupts
 
-COMPARED = ("cpue", "mean_length", "tag_recaptures", "catch", *ESTIMATES)
+COMPARED = (*SAMPLES, "catch", *ESTIMATES)
 MIN_REPLICATES = 100
 REPLAYED = 500  # trajectories, over all OMs
 
@@ -154,7 +155,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
     past = {
         series: some[series].transpose("year", "om", "replicate").to_numpy().reshape(len(years), -1)
-        for series in observable(fishery) | {"tag_releases"}
+        for series in fishery.observable | {"tag_releases"}
         if series in some
     }
     seed, deterministic = int(results.attrs["seed"]), study_of(results)["deterministic"]

@@ -6,24 +6,32 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from mse.engine.plan import MAX_RELEASES, observable
-from operating_models.interface import RECAPTURES_PREFIX, recaptures_variable
+from mse.engine.plan import MAX_RELEASES
 from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import InputError, listed, spans
 from operating_models.support.tables import DecimalMark, column_key, read_table
-from procedures.observations import ESTIMATES, REAL_LENGTH
+from operating_models.variables import (
+    ESTIMATES,
+    RECAPTURES_PREFIX,
+    SINGLE,
+    from_source,
+    kind_of,
+    recaptures_variable,
+    release_year,
+)
+from procedures.observations import REAL_LENGTH
 
 BySeries = Mapping[str, Mapping[int, float]]
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
 MAX_DEPLETION = 4.0
 ROUNDING = 0.005  # a share by which two records of one figure may differ
-MAY_BE_ZERO = (*NEVER_MISSING, "tag_recaptures", "tag_releases", RECAPTURES_PREFIX)
 
 
 def recordable(fishery: Fishery) -> list[str]:
     """The series that a manager's file may have."""
     releases = range(fishery.data_from, fishery.first_year + MAX_RELEASES)
-    usual = observable(fishery) | {"tag_releases", *ESTIMATES}
+    data = from_source(SINGLE, "record", "sample", "estimate")
+    usual = fishery.observable | {name for name in data if not kind_of(name).stands_for}
     return [*sorted(usual), *map(recaptures_variable, releases)]
 
 
@@ -130,7 +138,7 @@ def read_records(
             raise InputError(f"there is more than one column for '{name}'")
         if holders or name == "tac":
             table, heading = holders[0] if holders else (tables[0], name)
-            positive = not name.startswith(MAY_BE_ZERO)
+            positive = not (name in NEVER_MISSING or kind_of(name).is_count)
             given[name] = table.series(heading, minimum=0, positive=positive)
             first_rows[name] = int(table.years().min())
             holding.add(table)
@@ -143,10 +151,6 @@ def read_records(
     records = AdviceData(given, first_rows, last_row, others, fishery)
     _refuse_the_impossible(records)
     return records
-
-
-def release_year(series: str) -> int:
-    return int(series.removeprefix(RECAPTURES_PREFIX))
 
 
 def _refuse_the_impossible(records: AdviceData) -> None:

@@ -16,15 +16,20 @@ import xarray as xr
 from mse.cube.results import to_json
 from mse.engine.blocks import Block, run_block
 from mse.engine.plan import Plan, calendar_of
-from mse.engine.variables import BY_RELEASE
-from operating_models.interface import RECAPTURES_PREFIX
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import collected_notices
+from operating_models.variables import (
+    BY_RELEASE,
+    RECAPTURES_PREFIX,
+    SINGLE,
+    from_source,
+    release_year,
+)
 from procedures import Observations, Procedure
 from procedures.observations import REAL_LENGTH, Calendar, read_only
 
 POINTS, MADE_UP_VALUES = 101, 3
-NOT_INDICATORS = ("tac", "catch", "tag_releases")
+NOT_INDICATORS = from_source(SINGLE, "record")
 # How far an indicator is varied, in multiples of its recent level.
 USUAL_REACH = 0.1, 2.0
 REACH = {"mean_length": (0.85, 1.15), REAL_LENGTH: (0.85, 1.15), "tag_recaptures": (0.0, 4.0)}
@@ -140,7 +145,7 @@ class _Probe:
 
     def _seen(self, name: str) -> Floats:
         if name.startswith(RECAPTURES_PREFIX):
-            return self.data.recaptures_from(int(name.removeprefix(RECAPTURES_PREFIX)))[0]
+            return self.data.recaptures_from(release_year(name))[0]
         index = next((n for n, series in self.calendar.indices.items() if series == name), None)
         return (self.data.indices[index] if index else getattr(self.data, name))[0]
 

@@ -12,23 +12,18 @@ from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
 from mse.engine.implementation_error import implementation_settings, with_implementation
 from mse.engine.loop import closed_loop
 from mse.engine.perfect_information import NEEDS, Foresight
-from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop, observable
+from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop
 from mse.engine.projection import Started, TrueStock
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
-from operating_models.interface import (
-    RECAPTURES_PREFIX,
-    Advance,
-    OperatingModel,
-    Setup,
-    by_replicate,
-)
+from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify
+from operating_models.variables import ESTIMATES, RECAPTURES_PREFIX
 from procedures.errors import SeriesNeeded
 from procedures.interface import BEFORE_LIMITS
 from procedures.logbook import Logbook
-from procedures.observations import ESTIMATES, REAL_LENGTH, TRUTH
+from procedures.observations import REAL_LENGTH, TRUTH
 from procedures.runtime.interrupts import heeding_interrupts
 from procedures.runtime.random_numbers import Source
 
@@ -108,7 +103,7 @@ class Batch:
     def _open(self, name: str) -> tuple[TrueStock, Logbook]:
         """Simulate only what the output needs, until the rule asks for more."""
         plan, fishery = self.plan, self.plan.fishery
-        series = self.available & observable(fishery) & {"tac", "cpue", *plan.variables}
+        series = self.available & fishery.observable & {"tac", "cpue", *plan.variables}
         projection = TrueStock(partial(self._start, name), series, fishery, plan.years)
 
         def truth(multiple: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mse.engine.batch import Batch
 from mse.engine.failures import Incidents
-from mse.engine.plan import Plan, observable
+from mse.engine.plan import Plan
 from mse.engine.random_numbers import REPLICATES_PER_GENERATOR, Streams
 from operating_models.interface import OperatingModel
 from operating_models.support.arrays import Floats
@@ -91,7 +91,7 @@ def refuse_missing_data(plan: Plan) -> None:
     tried: set[Hashable] = set()
     for om, model in enumerate(plan.models):
         if (
-            observable(plan.fishery) - model.variables - {"tac", *plan.fishery.ended}
+            plan.fishery.observable - model.variables - {"tac", *plan.fishery.ended}
             and model.variables not in tried
         ):
             tried.add(model.variables)

@@ -10,7 +10,6 @@ import numpy as np
 
 from mse.engine.implementation_error import BALANCING, REPORTING, implementation_settings
 from mse.engine.rule_units import require_fitting_units, unit_caveats
-from mse.engine.variables import ALWAYS_AVAILABLE, BY_RELEASE, OPTIONAL, VARIABLES, variables_among
 from operating_models.interface import OperatingModel
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import check_name
@@ -27,8 +26,15 @@ from operating_models.support.errors import (
 )
 from operating_models.support.settings_file import as_whole
 from operating_models.trials import NOISE_SETTINGS
+from operating_models.variables import (
+    ALWAYS_AVAILABLE,
+    BY_RELEASE,
+    ESTIMATES,
+    SINGLE,
+    variables_among,
+)
 from procedures import Procedure, Rule, SettingError
-from procedures.observations import ESTIMATES, SERIES, Calendar
+from procedures.observations import Calendar
 
 MAX_REPLICATES = 1_000_000
 MAX_TRAJECTORIES = 20_000_000  # OMs times replicates: what a pooled statistic holds in memory
@@ -119,11 +125,6 @@ def calendar_of(fishery: Fishery, has_real_lengths: bool = True) -> Calendar:
         first_decision += 1
     base, indices = fishery.mean_length_base, fishery.index_series
     return Calendar(fishery.data_from, first_decision, base, indices, has_real_lengths)
-
-
-def observable(fishery: Fishery) -> set[str]:
-    """The series that a rule could read."""
-    return {*SERIES, *fishery.index_series.values()}
 
 
 def made_by_the_loop(fishery: Fishery, models: Sequence[OperatingModel]) -> set[str]:
@@ -278,7 +279,7 @@ def _variables(
     if wanted - usual:
         on_request = {name for model in models for name in model.variables_on_request(years)}
     for name in wanted:
-        require_known(name, [*VARIABLES, *OPTIONAL, BY_RELEASE, *usual, *on_request], "variable")
+        require_known(name, [*SINGLE, BY_RELEASE, *usual, *on_request], "variable")
         if name not in usual and not (on_request and (name == BY_RELEASE or name in on_request)):
             raise InputError(f"none of these operating models simulates {name}")
     if len(on_request := on_request - {"tag_releases"}) > MAX_RELEASES:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.interface import OBSERVED, RECAPTURES_PREFIX, Advance
+from operating_models.interface import Advance
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, listed
+from operating_models.variables import OBSERVED, kind_of
 from procedures.logbook import Logbook
 from procedures.observations import Truth, lowest
 
@@ -91,6 +92,6 @@ def observe(
 
 def _known(name: str, fishery: Fishery, years: Integers) -> dict[int, float]:
     """The years in which an observation is not simulated: its real value, or NaN for a gap."""
-    series = "tag_recaptures" if name.startswith(RECAPTURES_PREFIX) else name
+    series = kind_of(name).total or name
     settled = fishery.gaps(series, years.tolist()) | fishery.real(series).keys()
     return {year: fishery.real(name).get(year, np.nan) for year in settled}

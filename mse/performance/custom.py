@@ -10,7 +10,6 @@ import xarray as xr
 from pydantic import model_validator
 
 from mse.cube.results import has_f_msy
-from mse.engine.variables import is_variable
 from mse.performance.definitions import (
     LARGE_CUT,
     YEARS_IN_WORDS,
@@ -27,6 +26,7 @@ from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, require_known
 from operating_models.support.settings_file import Settings, Span, validate
+from operating_models.variables import is_variable
 from procedures.observations import mean_of_present
 
 

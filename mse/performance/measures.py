@@ -15,16 +15,15 @@ from mse.cube.results import build_cube, labels
 from mse.cube.summary import summary_array, summary_of
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
-from mse.engine.variables import ALWAYS_AVAILABLE, OPTIONAL, variables_among
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import MonteCarloEstimate, Sample
 from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
-from operating_models.interface import RECAPTURES_PREFIX
 from operating_models.stock.names import EACH, POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, require_known
 from operating_models.support.settings_file import Settings
+from operating_models.variables import ALWAYS_AVAILABLE, kind_of, variables_among
 
 
 class Measure(Settings):
@@ -186,8 +185,7 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
     oms = {measure.om for measure in measures}
     models = [m for m in plan.models if m.name in oms or (POOLED in oms and m.role == "reference")]
     available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
-    available |= {name for name in plan.variables if name.startswith(RECAPTURES_PREFIX)}
-    available |= OPTIONAL.keys() & plan.variables
+    available |= {name for name in plan.variables if kind_of(name).is_optional}
     needed: set[str] = set()
     for statistic in (known[measure.statistic] for measure in measures):
         for series in statistic.needs or available:

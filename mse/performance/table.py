@@ -16,11 +16,11 @@ from mse.performance.custom import statistics_of, stored_in_cube
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import EVENT, Sample, quantiles_by_om, sample_of
 from mse.performance.trajectories import Trajectories, sources
-from operating_models.interface import OBSERVED
 from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
+from operating_models.variables import OBSERVED
 from procedures.runtime.interrupts import heeding_interrupts
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]

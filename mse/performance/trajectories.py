@@ -7,10 +7,15 @@ import xarray as xr
 
 from mse.cube.results import DIMENSIONS, fishery_of
 from mse.engine.plan import whole_number
-from mse.engine.variables import VARIABLES, describe, is_variable, variables_among
-from operating_models.interface import INDEX_PREFIX, RECAPTURES_PREFIX
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
+from operating_models.variables import (
+    STANDARD,
+    from_source,
+    is_variable,
+    kind_of,
+    variables_among,
+)
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")
 # Each derived series, with the stored variables that can give it.
@@ -25,18 +30,8 @@ DERIVED = {
         {"removals", "exploitable_biomass", b} for b in ("spawning_biomass", "depletion")
     ],
 }
-SERIES = tuple(dict.fromkeys([*VARIABLES, *DERIVED]))
+SERIES = tuple(dict.fromkeys([*STANDARD, *DERIVED]))
 RATIOS = ("depletion", "b_over_bmsy", "b_over_target", "b_over_last", "f_over_fmsy", "kobe_green")
-# The past of these is real data, not the fit.
-RECORDED = (
-    "tac",
-    "catch",
-    "cpue",
-    "tag_recaptures",
-    "tag_releases",
-    INDEX_PREFIX,
-    RECAPTURES_PREFIX,
-)
 # The reference point by which spawning biomass is divided to give each of these.
 SCALES = {
     "depletion": "k_sp",
@@ -62,24 +57,19 @@ def target_output(fishery: Fishery, k_sp: Floats, b_msy: Floats) -> Floats:
 
 
 def series_label(series: str, fishery: Fishery) -> str:
-    mass = fishery.mass_unit
-    return {
+    derived = {
         "spawning_biomass": fishery.spawning_label,
         "depletion": "Depletion, B / K",
-        "exploitable_biomass": f"Exploitable biomass ({mass})",
-        "recruitment": "Recruits (fish)",
-        "tac": f"TAC ({mass})",
-        "catch": f"Catch ({mass})",
-        "removals": f"Removals ({mass})",
-        "cpue": "CPUE (index units)",
-        "mean_length": f"Mean length ({fishery.length_unit})",
-        "tag_recaptures": "Tag recaptures (fish)",
         "b_over_bmsy": fishery.of_msy("B / B_MSY"),
         "b_over_target": f"B / {target_symbol(fishery)}",
         "b_over_last": f"B / B{fishery.first_year - 1}",
         "f_over_fmsy": fishery.of_msy("F / F_MSY"),
         "kobe_green": "In the green quadrant of the Kobe plot",
-    }.get(series) or describe(series).long_name
+    }
+    if series in derived:
+        return derived[series]
+    kind = kind_of(series)
+    return f"{kind.label} ({fishery.unit_of(series)})" if kind.label else kind.long_name
 
 
 def kobe_quadrant(status: Floats, pressure: Floats) -> Floats:
@@ -103,6 +93,12 @@ def fitted(results: xr.Dataset, series: str) -> Floats:
         rate = fitted(results, "removals") / fitted(results, "exploitable_biomass")
         return rate / results["harvest_rate_msy"].to_numpy()[:, None]
     return np.full(results["history_depletion"].shape, np.nan)
+
+
+def has_real_past(series: str) -> bool:
+    """Mean length takes the fit's, because an anchored OM's lengths have a level of their own."""
+    is_data = from_source([series], "record", "sample") and not kind_of(series).stands_for
+    return bool(is_data) and series != "mean_length"
 
 
 class Trajectories:
@@ -196,7 +192,7 @@ class Trajectories:
         return True
 
     def _past(self, series: str, year: int) -> Floats:
-        if series.startswith(RECORDED):
+        if has_real_past(series):
             return np.full(len(self), self.fishery.real(series).get(year, np.nan))
         if year == self.years[0] - 1 and series in ("spawning_biomass", *SCALES):
             return self.last_biomass / (getattr(self, SCALES[series]) if series in SCALES else 1)

@@ -8,12 +8,12 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, labels, study_of
 from mse.engine.plan import calendar_of
-from mse.engine.variables import BY_RELEASE
 from mse.performance.trajectories import Trajectories
 from mse.reports.rule_words import series_in_words
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import spans
+from operating_models.variables import BY_RELEASE
 from procedures.observations import REAL_LENGTH, mean_of_present
 
 MOST_DECISIONS, MEAN_OF = 400, 3

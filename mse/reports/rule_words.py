@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mse.engine.variables import BY_RELEASE
 from operating_models.stock.fishery import Fishery
+from operating_models.variables import BY_RELEASE
 from procedures import RULES
 from procedures.estimators.indicators import LABELS
 from procedures.interface import YIELDING

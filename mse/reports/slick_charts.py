@@ -8,22 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.results import fishery_of, has_f_msy, labels, study_of
-from mse.engine.variables import variables_among
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic, limit_of
 from mse.performance.headline import headline_statistics
 from mse.performance.table import by_replicate, groups_with_results, pool_weights
 from mse.performance.trajectories import (
     DERIVED,
-    RECORDED,
     Trajectories,
     fitted,
+    has_real_past,
     series_label,
     sources,
 )
 from mse.reports.rds import EmptyArray, Object, Text
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import require_known
+from operating_models.variables import variables_among
 
 PACKAGE = "Slick"
 KOBE = ("b_over_bmsy", "f_over_fmsy")  # across, then up
@@ -196,7 +196,7 @@ class Charts:
         indicators = []
         for name in series:
             label = series_label(name, self.fishery)
-            past = "real data" if name.startswith(RECORDED) else "the OM's fit"
+            past = "real data" if has_real_past(name) else "the OM's fit"
             ratio = " This is a ratio of harvest rates." if name == "f_over_fmsy" else ""
             indicators.append(Indicator(name, label, f"{label}.{ratio} Any past is {past}."))
         return indicators
@@ -211,7 +211,7 @@ class Charts:
 
     def _past(self, series: str) -> Floats:
         """(OM, year)."""
-        if not series.startswith(RECORDED):
+        if not has_real_past(series):
             return fitted(self.results, series)[:, self.is_shown]
         real = [self.fishery.real(series).get(year, np.nan) for year in self.past_years]
         return np.tile(real, (self.results.sizes["om"], 1))

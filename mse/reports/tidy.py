@@ -11,11 +11,11 @@ import xarray as xr
 
 from mse.cube.results import DIMENSIONS, labels, references_of
 from mse.cube.store import free_bytes
-from mse.engine.variables import variables_among
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, require_known
 from operating_models.support.files import as_spreadsheet_text, atomic, csv_encoding
 from operating_models.support.progress import Progress, no_progress
+from operating_models.variables import variables_among
 
 ROWS_PER_PIECE = 100_000
 BYTES_PER_CELL = 12

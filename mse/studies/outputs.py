@@ -30,8 +30,8 @@ from operating_models.interface import OperatingModel
 from operating_models.support.errors import InputError, located
 from operating_models.support.files import HeldOpen
 from operating_models.support.progress import Progress, ProgressLike, part_of, watching_stages
+from operating_models.variables import SAMPLES
 
-INDICATORS = ("cpue", "mean_length", "tag_recaptures")
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces
 
 
@@ -195,7 +195,7 @@ def skeleton(study: Study, store: Store) -> xr.Dataset:
         "fingerprint": to_json(store.fingerprint),
     }
     cube.attrs["created"] = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-    observed = [name for name in INDICATORS if any(name in m.variables for m in plan.models)]
+    observed = [name for name in SAMPLES if any(name in m.variables for m in plan.models)]
     calm = replace(plan, replicates=1, deterministic=True, variables=tuple(observed))
     if observed:
         for name, values in simulate(calm, jobs=1)[0].items():

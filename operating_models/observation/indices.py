@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from operating_models.interface import Setup, index_variable
+from operating_models.interface import Setup
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.parts import ByYear, Part, for_years
 from operating_models.trials import Schedule
+from operating_models.variables import index_variable
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from operating_models.interface import Setup, recaptures_variable
+from operating_models.interface import Setup
 from operating_models.population.description import Population, Tags
 from operating_models.support.arrays import Floats
+from operating_models.variables import recaptures_variable
 
 FEW = 100
 

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from operating_models.implementation_error import Correlation, Implementation, Spread
-from operating_models.interface import INDEX_PREFIX, OperatingModel, index_variable
+from operating_models.interface import OperatingModel
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import (
     listed,
@@ -21,9 +21,7 @@ from operating_models.targets import (
     ReferencePoints,
     msy_label,
 )
-
-if TYPE_CHECKING:
-    pass
+from operating_models.variables import STANDARD, from_source, index_variable, kind_of
 
 
 class Estimation(Settings):
@@ -57,10 +55,6 @@ class Sampling(Settings):
 
 
 _AS_IN_THE_PAST = Sampling.model_construct()
-
-
-def _is_index(series: str) -> bool:
-    return series == "cpue" or series.startswith(INDEX_PREFIX)
 
 
 def usual_interval(years: Iterable[int]) -> int:
@@ -148,6 +142,11 @@ class Fishery(Shown, Settings):
     def spawning_label(self) -> str:
         return f"{self.spawning_name} ({self.spawning_in})"
 
+    def unit_of(self, variable: str) -> str:
+        own = {"mass": self.mass_unit, "length": self.length_unit, "spawning": self.spawning_in}
+        unit = kind_of(variable).unit
+        return own.get(unit, unit)
+
     @property
     def data_from(self) -> int:
         return min(min(series) for series in self.observed.values() if series)
@@ -161,6 +160,11 @@ class Fishery(Shown, Settings):
         return {name: index_variable(name, each.is_main) for name, each in self.indices.items()}
 
     @property
+    def observable(self) -> set[str]:
+        """The series that a rule can read in any study that simulates them."""
+        return {*from_source(STANDARD, "record", "sample"), *self.index_series.values()}
+
+    @property
     def ended(self) -> dict[str, str]:
         """By series, the names of the indices that have only a past."""
         return {s: name for name, s in self.index_series.items() if self.indices[name].years == ()}
@@ -171,9 +175,8 @@ class Fishery(Shown, Settings):
 
     def needs_fishing(self, series: str) -> bool:
         """Whether a closed fishery goes without it."""
-        return series == "mean_length" or (
-            _is_index(series) and self.sampling(series).needs_fishing
-        )
+        kind = kind_of(series)
+        return self.sampling(series).needs_fishing if kind.is_index else kind.needs_fishing
 
     def interval(self, series: str) -> int:
         """The years between an index's values: as stated, or as of late if that was even, or 1."""
@@ -189,7 +192,7 @@ class Fishery(Shown, Settings):
         last, listed, every = max(real), self.sampling(series).years, self.interval(series)
 
         def is_due(year: int) -> bool:
-            if not _is_index(series):
+            if not kind_of(series).is_index:
                 return year > last
             if listed is not None:
                 return year in listed

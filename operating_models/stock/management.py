@@ -6,11 +6,11 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from operating_models.interface import index_variable
 from operating_models.stock.fishery import Fishery, Sampling, usual_interval
 from operating_models.support.errors import InputError, notify, spans
 from operating_models.support.settings_file import NonNegative, Settings, Span
 from operating_models.targets import ReferencePoints
+from operating_models.variables import index_variable
 
 Series = dict[int, float]
 Year = Annotated[int, Field(ge=1000, le=2999)]

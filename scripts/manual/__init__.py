@@ -5,7 +5,7 @@ Settings are described by attribute docstrings, and functions by Google-style do
 
 from pathlib import Path
 
-from manual import commands, interface, rules, settings
+from manual import commands, interface, rules, settings, variables
 
 FOLDER = Path(__file__).resolve().parents[2] / "docs/reference"
 PAGES = {
@@ -13,6 +13,7 @@ PAGES = {
     "stock-file.md": settings.stock_file,
     "import-file.md": settings.import_file,
     "rules.md": rules.page,
+    "variables.md": variables.page,
     "python.md": interface.page,
     "commands.md": commands.page,
 }

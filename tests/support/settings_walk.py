@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 from pydantic import BaseModel
 
-from mse.engine.variables import VARIABLES
+from operating_models.variables import STANDARD
 
 
 def settings_of(table, prefix="", leaves=()):
@@ -34,7 +34,7 @@ def differ(one, other):
     """Whether two parts of a cube differ by more than rounding."""
     return any(
         not np.allclose(one[name], other[name], rtol=1e-9, atol=0, equal_nan=True)
-        for name in VARIABLES
+        for name in STANDARD
         if name in one
     )
 

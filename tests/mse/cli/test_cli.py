@@ -7,7 +7,7 @@ import xarray as xr
 
 import mse
 from helpers import CMP40, CMP40_TOML, DATA, ROOT, assert_same_cube, run_mse, write, write_study
-from mse.engine.variables import VARIABLES
+from operating_models.variables import STANDARD
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def test_the_starter_study_is_the_reference_study():
 @pytest.mark.slow
 def test_the_cube_opens_with_plain_xarray(pei, reference_run):
     with xr.open_dataset(reference_run[0] / "results.nc") as cube:
-        for name in VARIABLES:
+        for name in STANDARD:
             assert cube[name].sizes == {"procedure": 3, "om": 16, "replicate": 100, "year": 21}
             assert cube[name].attrs["units"]
             assert cube[name].attrs["long_name"]

@@ -23,10 +23,10 @@ from described import (
     unfished,
 )
 from mse.engine.random_numbers import Streams
-from operating_models.interface import recaptures_variable
 from operating_models.observation.indices import Index
 from operating_models.population.description import Flow, Move, Observe, Recruit, Spawn
 from operating_models.population.recruitment import CURVES
+from operating_models.variables import recaptures_variable
 from plain_population import Replicate
 
 SEEDS, FISHING = st.integers(0, 10_000), st.sampled_from(["pulse", "continuous"])
