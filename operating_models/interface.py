@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 import numpy as np
 from pydantic import model_validator
 
-from operating_models.implementation_error import Implementation
 from operating_models.overview import NOTABLE as NOTABLE
 from operating_models.overview import (
     QUANTITIES,
@@ -25,7 +24,7 @@ from operating_models.support.errors import InputError, require_known, spans
 from operating_models.support.parts import POSITIVE, of_draws, require_within
 from operating_models.support.settings_file import Settings, Share, as_whole
 from operating_models.targets import MsyKind, Units, msy_label
-from operating_models.trials import CPUE_SETTINGS, Trial
+from operating_models.trials import CPUE_SETTINGS, Implementation, Trial
 from operating_models.variables import INDEX_PREFIX as INDEX_PREFIX
 from operating_models.variables import OBSERVED
 from operating_models.variables import RECAPTURES_PREFIX as RECAPTURES_PREFIX
@@ -99,6 +98,11 @@ class Noise(Protocol):
 
     def uniform(self, stream: str, count: int) -> Floats:
         """The same numbers as `normal`, as probabilities."""
+
+
+def lognormal(bias: Floats | float, sd: Floats | float, normal: Floats, noise: Noise) -> Floats:
+    """A factor whose mean is `bias`, and whose logarithm has the standard deviation `sd`."""
+    return bias * np.exp(sd * normal - (not noise.deterministic) * sd**2 / 2)
 
 
 @dataclass(frozen=True)

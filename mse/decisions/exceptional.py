@@ -14,11 +14,11 @@ from mse.cube.layout import with_all_dimensions
 from mse.cube.results import failures_of, fishery_of, labels, study_of, to_json
 from mse.engine import loop
 from mse.engine.failures import RuleFailure
-from mse.engine.implementation_error import REPORTING
 from mse.engine.plan import calendar_of
 from mse.engine.random_numbers import Streams
 from mse.performance.envelopes import members, projected
 from mse.performance.summaries import Sample
+from operating_models.implementation_error import REPORTING
 from operating_models.stock.names import POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats

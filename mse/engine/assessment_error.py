@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mse.engine.implementation_error import lognormal
 from mse.engine.random_numbers import Streams
-from operating_models.interface import Advance, OperatingModel
+from operating_models.interface import Advance, OperatingModel, lognormal
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
 

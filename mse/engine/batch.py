@@ -9,13 +9,13 @@ import numpy as np
 
 from mse.engine.assessment_error import Assessor
 from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
-from mse.engine.implementation_error import implementation_settings, with_implementation
 from mse.engine.loop import closed_loop
 from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop
 from mse.engine.projection import Started, TrueStock
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
+from operating_models.implementation_error import implementation_settings, with_implementation
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify

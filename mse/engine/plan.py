@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mse.engine.implementation_error import BALANCING, REPORTING, implementation_settings
 from mse.engine.rule_units import require_fitting_units, unit_caveats
+from operating_models.implementation_error import BALANCING, REPORTING, implementation_settings
 from operating_models.interface import OperatingModel
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import check_name

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from operating_models.implementation_error import intended_catch
 from operating_models.interface import Advance
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
@@ -40,7 +41,7 @@ class TrueStock:
     def next_year(self, year: int, tac: Floats) -> dict[str, Floats]:
         """Its variables (replicate,), which stay valid only until the next year's."""
         fishery = self.fishery
-        catch = implement(tac, year, fishery)
+        catch = intended_catch(tac, year, fishery)
         outcome = {**self.started.advance(self._steps, catch), "tac": tac}
         if not self._steps:
             observed = (name for name in outcome if name.startswith(OBSERVED))
@@ -65,13 +66,6 @@ class TrueStock:
                 f"add {listed(sorted(names))}. It must take all its random numbers from "
                 "setup.noise, and no variable may depend on which others are wanted."
             )
-
-
-def implement(tac: Floats, year: int, fishery: Fishery) -> Floats:
-    """The legal catch that the fishery sets out to land."""
-    if year in fishery.real("catch"):
-        return np.full(len(tac), fishery.real("catch")[year])
-    return tac * fishery.catch_fraction[year] if year in fishery.catch_fraction else tac
 
 
 def observe(

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from operating_models.implementation_error import Correlation, Implementation, Spread
 from operating_models.interface import OperatingModel
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import (
@@ -21,6 +20,7 @@ from operating_models.targets import (
     ReferencePoints,
     msy_label,
 )
+from operating_models.trials import Correlation, Implementation, Spread
 from operating_models.variables import STANDARD, from_source, index_variable, kind_of
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from operating_models.implementation_error import Implementation
 from operating_models.interface import OperatingModel, TacSettings
 from operating_models.overview import QUANTITIES
 from operating_models.stock.fishery import Estimation, Fishery, Sampling, msy_kind_of
@@ -26,7 +25,7 @@ from operating_models.targets import (
     ReferencePoints,
     Units,
 )
-from operating_models.trials import Trial
+from operating_models.trials import Implementation, Trial
 
 if TYPE_CHECKING:
     import pandas as pd

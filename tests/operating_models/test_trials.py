@@ -3,8 +3,7 @@ import pytest
 
 import mse
 from helpers import CMP40, CMP40_TOML, assert_same_cube, constant, write_study
-from operating_models.implementation_error import Implementation
-from operating_models.trials import Trial
+from operating_models.trials import Implementation, Trial
 
 CHANGES = {
     "illegal_catch": 300,
