@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from functools import partial
-from typing import Any, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,13 @@ SHARED = (*SHARED_RANGES, "per_replicate")
 # Rules were free to use these names before they became limits, so a rule's own parameter wins.
 YIELDING = frozenset(n for n in LIMIT_RANGES if n.endswith("_mass") or n.startswith("lapse_"))
 YIELDING |= {"min_change"}
+
+
+class Control(NamedTuple):
+    """A decision, as the engine carries it: which quantity is set, and to what."""
+
+    quantity: Literal["tac"]  # also the name of the series that records it
+    value: Floats  # (replicate,)
 
 
 class Procedure:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Logbook:
     ) -> None:
         self._calendar, self._real, self._supply = calendar, real, supply
         self._past = range(calendar.data_from, simulated_from)
-        self._shape = final_year + 1 - calendar.data_from, replicates
+        self.replicates, self._years = replicates, final_year + 1 - calendar.data_from
         self._series: dict[str, Floats] = {}
         self._shown: dict[str, Floats] = {}
         self._lock = threading.Lock()  # a rule may read from several threads
@@ -53,15 +54,12 @@ class Logbook:
     def keep(self, names: Iterable[str]) -> None:
         """Start these series, with their real past."""
         for name in names:
-            values, known = np.empty(self._shape), self._real.get(name, {})
+            values, known = np.empty((self._years, self.replicates)), self._real.get(name, {})
             past = np.array([known.get(year, np.nan) for year in self._past])
             values[: len(past)] = past[:, None]
             self._series[name] = values
             # A new dict, so that a decision under way cannot see a series before it is filled in.
             self._shown = {**self._shown, name: read_only(values)}
-
-    def tac_of(self, year: int) -> Floats:
-        return self._series["tac"][year - self._calendar.data_from].copy()
 
     def add(
         self, year: int, observed: Mapping[str, Floats], only: Iterable[str] | None = None
@@ -79,7 +77,7 @@ class Logbook:
     def remember(self, data: Observations) -> None:
         """Keep what the rule has left in its memory."""
         if data.used_memory:
-            memory = to_keep(data.memory, len(self.fallbacks))
+            memory = to_keep(data.memory, self.replicates)
             self._privileges = self._privileges._replace(memory=memory)
 
     def seen_for(
@@ -99,20 +97,30 @@ class Logbook:
             lambda name: self._fetch(name, seen),
         )
 
+    def up_to(self, year: int) -> Observations:
+        """For an estimator: the series that are being kept, as they stand at the end of `year`."""
+        seen = year + 1 - self._calendar.data_from
+        return Observations({}, self._calendar, year + 1, 1, fetch=partial(self._kept, seen=seen))
+
     def _fetch(self, name: str, seen: int) -> Floats:
         """The rule's call goes on, and it cannot tell that the series was not being kept."""
+        with self._lock:
+            if (kept := self._kept_as(name)) not in self._series and self._supply:
+                self._supply(self, kept)
+            values = self._kept(name, seen)
+            self.fetched.add(name)
+            return values
+
+    def _kept_as(self, name: str) -> str:
         if name == REAL_LENGTH and not self._calendar.has_real_lengths:
             raise SeriesNeeded(name)
-        kept = "mean_length" if name == REAL_LENGTH else name
-        with self._lock:
-            if kept not in self._series:
-                if self._supply is None:
-                    raise SeriesNeeded(name)
-                self._supply(self, kept)
-            self.fetched.add(name)
-            if name == "mean_length":
-                return read_only(self._relative_lengths(seen)[0])
-            return read_only(self._series[kept])
+        return "mean_length" if name == REAL_LENGTH else name
+
+    def _kept(self, name: str, seen: int) -> Floats:
+        if (kept := self._kept_as(name)) not in self._series:
+            raise SeriesNeeded(name)
+        is_relative = name == "mean_length"
+        return read_only(self._relative_lengths(seen)[0] if is_relative else self._series[kept])
 
     def _scale_lengths(self, seen: int) -> None:
         """Bring relative mean length up to date. Only new years change once the base is whole."""

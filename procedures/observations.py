@@ -18,6 +18,7 @@ from procedures.runtime.random_numbers import Random, Source
 
 Floats = NDArray[np.float64]
 REAL_LENGTH, RANDOM, TRUTH = "real_mean_length", "random numbers", "the truth"
+BIOMASS_WITH_ERROR = "biomass_with_error"  # what the stand-in for an assessment is shown
 # Given a multiple of F_MSY, the TAC (replicate,) that would fish at that rate in the coming year.
 Truth = Callable[[float], Floats]
 # Given the name of a series that is not at hand, its values (year, replicate).
@@ -164,6 +165,10 @@ class Observations:
     def depletion_estimate(self) -> Floats:
         """`biomass_estimate` over the assessment's estimate of the unfished level."""
         return self._view("depletion_estimate", self._seen)
+
+    @property
+    def _biomass_with_error(self) -> Floats:
+        return self._view(BIOMASS_WITH_ERROR, self._seen)
 
     @property
     def real_mean_length(self) -> Floats:

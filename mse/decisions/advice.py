@@ -361,14 +361,14 @@ class _Adviser:
             for year in range(self.calendar.first_decision, self.year):
                 try:
                     if year not in agreed:
-                        loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
+                        loop.decide(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
                 except RuleFailure as failure:
                     cause = f"its memory needs the decision for {year}: {failure.cause}"
                     raise RuleFailure(self.year, cause) from None
         logbook.fallbacks[:] = 0
         data = logbook.seen_for(self.year, procedure.data_lag, working)
         try:
-            tac = float(loop.advise(procedure, data, logbook)[0])
+            tac = float(loop.decide(procedure, data, logbook).value[0])
         except RuleFailure:
             self._require_memory_rebuilt(data)
             raise

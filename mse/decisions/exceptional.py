@@ -177,7 +177,8 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     for step, year in enumerate(years):
         if year not in fishery.real("tac"):
             try:
-                tac = loop.advise(procedure, logbook.seen_for(year, procedure.data_lag), logbook)
+                data = logbook.seen_for(year, procedure.data_lag)
+                tac = loop.decide(procedure, data, logbook).value
             except SeriesNeeded as need:
                 return [unchecked.format(need.series)]
             except RuleFailure as failure:

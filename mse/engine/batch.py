@@ -1,29 +1,29 @@
 """Operating models that are projected together, under each procedure in turn."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import cast
 
 import numpy as np
 
-from mse.engine.assessment_error import Assessor
 from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
 from mse.engine.loop import closed_loop
 from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop
-from mse.engine.projection import Started, TrueStock
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
+from mse.engine.stages import Stages, Started
 from operating_models.implementation_error import implementation_settings, with_implementation
 from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
+from operating_models.observation.assessment_error import BiomassObserver
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify
-from operating_models.variables import ESTIMATES, RECAPTURES_PREFIX
+from operating_models.variables import ESTIMATES, RECAPTURES_PREFIX, from_source
 from procedures.errors import SeriesNeeded
+from procedures.estimators.interface import StandIn
 from procedures.interface import BEFORE_LIMITS
 from procedures.logbook import Logbook
-from procedures.observations import REAL_LENGTH, TRUTH
+from procedures.observations import BIOMASS_WITH_ERROR, REAL_LENGTH, TRUTH
 from procedures.runtime.interrupts import heeding_interrupts
 from procedures.runtime.random_numbers import Source
 
@@ -69,7 +69,7 @@ class Batch:
             return {series, *self.on_request}
         elif series not in self.available:
             raise SeriesNeeded(series)
-        return {series}
+        return {series, BIOMASS_WITH_ERROR} if series in ESTIMATES else {series}
 
     def _why_not(self, series: str) -> str:
         if series == REAL_LENGTH:
@@ -94,38 +94,40 @@ class Batch:
             advance = self._starter(simulated)()
         if self.is_imperfect:
             advance = with_implementation(advance, fishery, models, plan.years, noise)
-        past = {}
-        if simulated.intersection(ESTIMATES):
-            assessor = Assessor(fishery, models, plan.years, noise)
-            advance, past = assessor.watching(advance), dict(assessor.past())
-        return Started(advance, truth, past)
+        if not (fishery.assessment and BIOMASS_WITH_ERROR in series):
+            return Started(advance, truth, None, None)
+        past, future = fishery.first_year - fishery.data_from, len(plan.years)
+        observer = BiomassObserver(fishery.assessment, models, past, future, noise)
+        return Started(advance, truth, observer, StandIn(observer.unfished))
 
-    def _open(self, name: str) -> tuple[TrueStock, Logbook]:
+    def _open(self, name: str) -> Stages:
         """Simulate only what the output needs, until the rule asks for more."""
         plan, fishery = self.plan, self.plan.fishery
         series = self.available & fishery.observable & {"tac", "cpue", *plan.variables}
-        projection = TrueStock(partial(self._start, name), series, fishery, plan.years)
+        if from_source(plan.variables, "estimate"):
+            series |= {BIOMASS_WITH_ERROR}
 
         def truth(multiple: float) -> Floats:
-            if projection.started.truth is None:
+            if stages.started.truth is None:
                 raise SeriesNeeded(TRUTH)
-            return projection.started.truth(multiple)
+            return stages.started.truth(multiple)
 
         logbook = Logbook(
             self.calendar,
-            series,
+            (),
             fishery.observed,
             simulated_from=fishery.first_year,
             final_year=plan.final_year,
             replicates=len(self.models) * self.noise.replicates,
             random=self._rules_numbers,
             truth=truth,
-            supply=lambda book, wanted: projection.widen(self._to_supply(name, wanted), book),
+            supply=lambda _, wanted: stages.widen(self._to_supply(name, wanted)),
         )
-        return projection, logbook
+        stages = Stages(partial(self._start, name), series, fishery, plan.years, logbook)
+        return stages
 
     def _starter(self, simulated: frozenset[str]) -> Callable[[], Advance]:
-        if (simulated := simulated - self.of_the_loop) not in self._starters:
+        if (simulated := simulated - self.of_the_loop - {BIOMASS_WITH_ERROR}) not in self._starters:
             setup = Setup(self.plan.years, simulated, self.noise)
             self._starters[simulated] = self.models[0].prepare(self.models, setup)
         return self._starters[simulated]
@@ -151,13 +153,13 @@ class Batch:
 
     def _run(self, name: str, target: dict[str, Floats]) -> Floats:
         procedure, shape = self.plan.procedures[name], (len(self.models), self.noise.replicates)
-        (projection, logbook), fishery = self._open(name), self.plan.fishery
+        stages, fishery = self._open(name), self.plan.fishery
         # The test suite checks the built-in rules; others are checked here, on the first block.
         check = self.noise.first == 0 and not procedure.is_built_in
         # Built-in rules had their units checked by their settings, and a tuning may take them far.
         may_mistake_units = fishery.spawning_unit and not procedure.is_built_in
         working: dict[str, Floats] | None = {} if may_mistake_units else None
-        years = closed_loop(procedure, projection, logbook, math.prod(shape), check, working)
+        years = closed_loop(procedure, stages, check, working)
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
         kept = {variable: target[variable] for variable in target.keys() & self.available}
         if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
@@ -167,11 +169,11 @@ class Batch:
             for variable, array in by_year:
                 array[step] = outcome[variable].reshape(shape)
             if working:
-                if BEFORE_LIMITS in working and "biomass_estimate" in logbook.fetched:
+                if BEFORE_LIMITS in working and "biomass_estimate" in stages.logbook.fetched:
                     self._require_tac_in_mass(working[BEFORE_LIMITS], fishery.first_year + step)
                 working.clear()
         if "depletion" in target:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan
-        return logbook.fallbacks.reshape(shape).sum(axis=1)
+        return stages.logbook.fallbacks.reshape(shape).sum(axis=1)

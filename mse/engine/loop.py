@@ -1,17 +1,18 @@
-"""The closed loop: each year, ask the rule for a TAC and project the stock under it."""
+"""The closed loop: each year, decide, implement, observe and estimate."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
 
 from mse.engine.failures import RuleFailure
-from mse.engine.projection import TrueStock
 from mse.engine.rule_checks import require_repeatable, sample_decision
+from mse.engine.stages import Stages, Year
 from operating_models.support.arrays import Floats
 from procedures import Observations, Procedure
 from procedures.errors import explain
+from procedures.interface import Control
 from procedures.logbook import Logbook
 from procedures.per_replicate import HINT, is_one_replicate_error
 
@@ -19,35 +20,31 @@ _watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=
 
 
 def closed_loop(
-    procedure: Procedure,
-    projection: TrueStock,
-    logbook: Logbook,
-    replicates: int,
-    check: bool,
-    working: dict[str, Floats] | None = None,
-) -> Iterator[Mapping[str, Floats]]:
-    """Yield each year's variables (replicate,), which stay valid only until the next year's."""
-    agreed_tac, to_check = projection.fishery.real("tac"), []
-    for year in projection.years.tolist():
+    procedure: Procedure, stages: Stages, check: bool, working: dict[str, Floats] | None = None
+) -> Iterator[Year]:
+    """Yield each year's variables. The first decision finds the past observed and estimated."""
+    logbook, agreed_tac, to_check = stages.logbook, stages.fishery.real("tac"), []
+    for year in stages.years.tolist():
         tell_watcher()
         if year in agreed_tac:
-            tac = np.full(replicates, agreed_tac[year])
+            control = Control("tac", np.full(logbook.replicates, agreed_tac[year]))
         else:
             data = logbook.seen_for(year, procedure.data_lag, working)
-            tac = advise(procedure, data, logbook)
+            control = decide(procedure, data, logbook)
             if check:
-                to_check.append(sample_decision(data, tac))
-        outcome = projection.next_year(year, tac)
-        logbook.add(year, outcome)
+                to_check.append(sample_decision(data, control.value))
+        outcome = stages.implement(year, control)
+        stages.observe(year, outcome)
+        outcome |= stages.estimate(year)
         yield outcome
-    require_repeatable(procedure, to_check, replicates)
+    require_repeatable(procedure, to_check, logbook.replicates)
 
 
-def advise(procedure: Procedure, data: Observations, logbook: Logbook) -> Floats:
+def decide(procedure: Procedure, data: Observations, logbook: Logbook) -> Control:
     try:
-        tac = procedure(data)
+        control = Control("tac", procedure(data))
         logbook.remember(data)
-        return tac
+        return control
     except (Exception, SystemExit) as error:
         data.raise_any_fault()  # which is not the rule's
         hint = f". {HINT}" if is_one_replicate_error(error) else ""

@@ -12,7 +12,7 @@ from mse.performance.custom import CustomStatistic
 from mse.performance.definitions import DEFAULT_LIMIT, LARGE_CUT
 from mse.performance.measures import Measure, Objective
 from operating_models.interface import Role, TacSettings
-from operating_models.stock.fishery import Estimation
+from operating_models.observation.assessment_error import Estimation
 from operating_models.stock.names import POOLED, Name, OmName
 from operating_models.support.errors import listed, located, require_known
 from operating_models.support.settings_file import NonNegative, Settings, Share, Span

@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from operating_models.interface import OperatingModel
+from operating_models.observation.assessment_error import Estimation
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import (
     listed,
     spans,
 )
-from operating_models.support.settings_file import NonNegative, Positive, Settings, Span
+from operating_models.support.settings_file import NonNegative, Settings, Span
 from operating_models.targets import (
     MSY_WORDS,
     MsyKind,
@@ -20,23 +21,8 @@ from operating_models.targets import (
     ReferencePoints,
     msy_label,
 )
-from operating_models.trials import Correlation, Implementation, Spread
+from operating_models.trials import Implementation
 from operating_models.variables import STANDARD, from_source, index_variable, kind_of
-
-
-class Estimation(Settings):
-    """A stand-in for an assessment: each year's estimate is the true spawning biomass times a
-    lognormal error, and is never revised. The fitted past has estimates too. No model is fitted, so
-    a rule that reads it sees through trials that would mislead a real assessment."""
-
-    bias: Positive = 1.0
-    """The mean of the estimate over the truth."""
-    sd: Spread
-    """The log-scale error of the estimate."""
-    autocorrelation: Correlation = 0.0
-    """The correlation of the log error from one year to the next."""
-    k_bias: Positive = 1.0
-    """The estimate of K over the true K, which gives `data.depletion_estimate`."""
 
 
 class Sampling(Settings):

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from operating_models.interface import OperatingModel, TacSettings
+from operating_models.observation.assessment_error import Estimation
 from operating_models.overview import QUANTITIES
-from operating_models.stock.fishery import Estimation, Fishery, Sampling, msy_kind_of
+from operating_models.stock.fishery import Fishery, Sampling, msy_kind_of
 from operating_models.stock.names import check_om_name
 from operating_models.stock.om_table import OperatingModels, table_of_models
 from operating_models.support.display import Card, Shown, counted
