@@ -16,9 +16,9 @@ class Estimate(NamedTuple):
     biomass: Floats
     depletion: Floats
     # These come from a fit.
-    msy: Floats | None = None
-    harvest_rate_msy: Floats | None = None
-    failed: np.ndarray | None = None
+    msy: Floats | float = np.nan
+    harvest_rate_msy: Floats | float = np.nan
+    failed: np.ndarray | bool = False
 
     def as_series(self) -> dict[str, Floats]:
         """Under the names by which rules read it, and results keep it."""

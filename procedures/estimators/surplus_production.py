@@ -1,14 +1,58 @@
-"""Fitting a Schaefer model to every replicate's observations at once."""
+"""A Schaefer model as an estimator, fitted to every replicate's observations at once."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from procedures.observations import Floats
+from procedures.errors import AdviceError
+from procedures.estimators.indicators import window
+from procedures.estimators.interface import Estimate
+from procedures.observations import Floats, Observations, mean_of_present
 
+MIN_YEARS = 5  # of CPUE
 ITERATIONS = 60
 TOLERANCE = 1e-4  # of the fall in the sum of squares that a further step promises
 SMALLEST = 1e-3  # depletion
+
+
+@dataclass(frozen=True)
+class Schaefer:
+    """B' = B + r B (1 - B / K) - C, with CPUE = q B (Schaefer 1954). B and C are masses.
+
+    Each parameter is the median of a lognormal prior, with its log-scale sd. An `msy` of 0 stands
+    for twice the mean catch. The estimate is for the start of the year whose TAC is being set.
+    """
+
+    r: float
+    r_sd: float
+    msy: float
+    msy_sd: float
+    start_depletion: float
+    start_sd: float
+    cpue_sd: float
+
+    def __call__(self, data: Observations) -> Estimate:
+        window(data, "cpue", MIN_YEARS)
+        # Under a data lag, the TACs stand in for the catches that are not yet reported.
+        unreported = data.tac[:, data.catch.shape[1] :]
+        catch = np.hstack([data.catch, unreported])
+        index = np.hstack([data.cpue, np.full(unreported.shape, np.nan)])
+        has_index = np.isfinite(index)
+        if np.isnan(catch[np.logical_or.accumulate(has_index, axis=1)]).any():
+            raise AdviceError("the model needs a catch for every year since the first CPUE")
+
+        msy = np.full(len(catch), self.msy)
+        if not self.msy:
+            msy = 2 * mean_of_present(np.where(has_index, catch, np.nan))
+        medians = np.broadcast_arrays(self.r, np.fmax(msy, 1e-300), self.start_depletion)
+        sds = np.array([self.r_sd, self.msy_sd, self.start_sd])
+        years = slice(has_index.any(axis=0).argmax(), None)
+        with np.errstate(over="ignore", invalid="ignore"):
+            fit = fit_schaefer(catch[:, years], index[:, years], np.log(medians), sds, self.cpue_sd)
+            biomass = fit.depletion * 4 * fit.msy / fit.r
+        failed = ~fit.converged | (has_index.sum(axis=1) < MIN_YEARS)
+        return Estimate(data.year, biomass, fit.depletion, fit.msy, fit.r / 2, failed)
 
 
 class SchaeferFit(NamedTuple):

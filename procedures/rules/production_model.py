@@ -3,13 +3,11 @@ from typing import Annotated
 import numpy as np
 
 from procedures.errors import AdviceError
-from procedures.estimators.indicators import window
-from procedures.estimators.surplus_production import fit_schaefer
-from procedures.observations import Floats, Observations, mean_of_present
+from procedures.estimators.surplus_production import Schaefer
+from procedures.observations import Floats, Observations
 from procedures.parameters import Mass, NonNegative, Positive, Range
 
 Depletion = Annotated[float, Range(0, 1)]
-MIN_YEARS = 5
 
 
 def production_model(
@@ -50,43 +48,20 @@ def production_model(
     """
     if limit >= trigger:
         raise AdviceError("limit must be below trigger")
-    window(data, "cpue", MIN_YEARS)
-    # Under a data lag, the TACs stand in for the catches that are not yet reported.
-    unreported = data.tac[:, data.catch.shape[1] :]
-    catch = np.hstack([data.catch, unreported])
-    index = np.hstack([data.cpue, np.full(unreported.shape, np.nan)])
-    has_index = np.isfinite(index)
-    if np.isnan(catch[np.logical_or.accumulate(has_index, axis=1)]).any():
-        raise AdviceError("the model needs a catch for every year since the first CPUE")
-
-    typical_msy = (
-        np.full(len(catch), msy) if msy else 2 * mean_of_present(np.where(has_index, catch, np.nan))
-    )
-    medians = np.broadcast_arrays(r, np.fmax(typical_msy, 1e-300), start_depletion)
-    first = has_index.any(axis=0).argmax()
-    with np.errstate(over="ignore", invalid="ignore"):
-        fit = fit_schaefer(
-            catch[:, first:],
-            index[:, first:],
-            np.log(medians),
-            np.array([r_sd, msy_sd, start_sd]),
-            cpue_sd,
-        )
-    failed = ~fit.converged | (has_index.sum(axis=1) < MIN_YEARS)
-    data.fall_back(failed)
-    if failed.all():
+    schaefer = Schaefer(r, r_sd, msy, msy_sd, start_depletion, start_sd, cpue_sd)
+    estimate = schaefer(data)
+    data.fall_back(estimate.failed)
+    if np.all(estimate.failed):
         return data.tac[:, -1]
 
-    biomass = fit.depletion * 4 * fit.msy / fit.r
-    harvest_rate = (
-        f_multiplier * fit.r / 2 * np.clip((fit.depletion - limit) / (trigger - limit), 0, 1)
-    )
+    share = np.clip((estimate.depletion - limit) / (trigger - limit), 0, 1)
+    harvest_rate = f_multiplier * estimate.harvest_rate_msy * share
     for label, values in (
-        ("Fitted r", fit.r),
-        ("Fitted MSY", fit.msy),
-        (f"Depletion in {data.year}", fit.depletion),
-        (f"Biomass in {data.year}", biomass),
+        ("Fitted r", 2 * estimate.harvest_rate_msy),
+        ("Fitted MSY", estimate.msy),
+        (f"Depletion in {data.year}", estimate.depletion),
+        (f"Biomass in {data.year}", estimate.biomass),
         ("Harvest rate", harvest_rate),
     ):
         data.note(label, values)
-    return np.where(failed, data.tac[:, -1], harvest_rate * biomass)
+    return np.where(estimate.failed, data.tac[:, -1], harvest_rate * estimate.biomass)
