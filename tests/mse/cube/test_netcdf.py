@@ -27,7 +27,7 @@ def test_either_library_writes_the_same_cube(more, tmp_path):
     for folder in ("plain", ODD):
         mse.run_study(mse.load_study(study), tmp_path / folder, report=False)
     with mse.open_results(tmp_path / "plain") as one, mse.open_results(tmp_path / ODD) as other:
-        xr.testing.assert_identical(one, other)
+        xr.testing.assert_identical(one, other.assign_attrs(created=one.attrs["created"]))
 
 
 def test_a_stored_cube_names_all_that_it_holds(tmp_path):
