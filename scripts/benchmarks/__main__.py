@@ -41,7 +41,7 @@ CPUE_ONLY = ["spawning_biomass", "depletion", "tac", "catch", "cpue"]
 STOCK = mse.load_stock("pei")
 OMS = [model.name for model in STOCK.select()]
 YEARS = 21
-RELEASE = "ea47142"
+RELEASE = "a73d8fb"
 
 
 def best_times(works, seconds):

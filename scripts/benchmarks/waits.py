@@ -1,4 +1,4 @@
-"""The time that users wait for whole commands, beside the first release's."""
+"""The time that users wait for whole commands, beside the last release's."""
 
 import compileall
 import os
