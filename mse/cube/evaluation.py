@@ -11,7 +11,7 @@ from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data, run_b
 from mse.engine.failures import Failure, Incidents, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.runner import run_plan
-from mse.engine.workers import Threads, in_threads
+from mse.engine.workers import Threads
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
@@ -107,7 +107,7 @@ def simulate(
     if len(blocks) > 1:
         # Every block touches every page. Claim the pages first, or all threads would do so at once.
         parts = [array[procedure] for array in values.values() for procedure in range(len(array))]
-        list(in_threads(_claim_pages, parts, jobs))
+        Threads(jobs).map(_claim_pages, parts)
 
     def in_place(block: Block) -> Outcome:
         return run_block(plan, block, {name: array[block.where] for name, array in values.items()})

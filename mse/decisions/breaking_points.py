@@ -16,8 +16,8 @@ from mse.engine.plan import Plan
 from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import COLLAPSED, LOWEST
 from mse.performance.measures import Objective
+from mse.performance.replicate_values import by_replicate
 from mse.performance.summaries import sample_of
-from mse.performance.table import by_replicate
 from operating_models.interface import OperatingModel
 from operating_models.support.arrays import Z_95, Floats
 from operating_models.support.settings_file import validate

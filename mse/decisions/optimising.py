@@ -6,7 +6,7 @@ from typing import Any
 from mse.decisions.candidates import Bounds, with_start
 from mse.decisions.searching import Found, SearchSettings, search_plan
 from mse.engine.plan import ProcedureLike, make_plan, require_stock
-from mse.engine.workers import open_workers
+from mse.engine.runner import open_workers
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Objective
 from mse.performance.replicate_values import tried

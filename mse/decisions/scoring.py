@@ -1,30 +1,25 @@
 """Simulating and measuring a search's candidates, on every core."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.cube.evaluation import earliest_failures
 from mse.engine.blocks import divide
-from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.processes import Helpers
 from mse.engine.runner import run_plan
 from mse.engine.workers import Threads, Workers, count_jobs
 from mse.performance.definitions import Statistic
-from mse.performance.measures import Measure, measure_results
-from mse.performance.replicate_values import Gathered
-from operating_models.support.arrays import Floats
+from mse.performance.measures import Measure, Measurer, Scores
 from procedures import Procedure
 
 CANDIDATES_PER_TASK = 4  # which share their noise
 BYTES_PER_TASK = 100e6
 WORTH_HELPERS = 5e7  # replicate-years in all: a few seconds, which a helper takes to start
-Scores = tuple[Floats, list[Failure]]  # (candidate, measure, 3), all NaN for one that failed
 
 
 class Task(NamedTuple):
@@ -34,71 +29,65 @@ class Task(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Measurer:
+class Goal:
+    """What every candidate is measured by. Workers call it with their tasks."""
+
     plan: Plan  # with only the OMs and variables that the measures need
     measures: Sequence[Measure]
     known: Mapping[str, Statistic]
 
     def __call__(self, task: Task) -> Any:
-        gathered, part = self.gatherer(task), task.replicates or range(self.plan.replicates)
+        measurer, part = self.measurer(task), task.replicates or range(self.plan.replicates)
         blocks = [
             block._replace(replicates=part[block.where[2]])
-            for block in divide(replace(gathered.plan, replicates=len(part)))
+            for block in divide(replace(measurer.plan, replicates=len(part)))
         ]
-        failures = list(run_plan(gathered.plan, [gathered.add], blocks=blocks).failures)
+        failures = run_plan(measurer.plan, [measurer.add], blocks=blocks).failures
         if task.replicates is None:
-            return self.scores(gathered, failures)
-        return [
-            each[:, part.start : part.stop] for each in gathered(0, gathered.statistics)
-        ], failures
+            return measurer.scores(failures)
+        own = slice(part.start, part.stop)
+        return {name: values[:, :, own] for name, values in measurer.arrays.items()}, failures
 
-    def gatherer(self, task: Task) -> Gathered:
+    def measurer(self, task: Task) -> Measurer:
         plan = replace(self.plan, procedures=task.candidates, seed=task.seed)
-        return Gathered(
-            plan, {each.statistic: self.known[each.statistic] for each in self.measures}
-        )
+        return Measurer(plan, self.measures, self.known)
 
-    def scores(self, gathered: Gathered, failures: list[Failure]) -> Scores:
-        gathered.blank(failures)
-        found = measure_results(gathered.references, self.measures, self.known, gathered)
-        failed = {failure.procedure for failure in failures}
-        found[[name in failed for name in gathered.plan.procedures]] = np.nan
-        return found, list(earliest_failures(gathered.plan, failures).values())
-
-    def itself(self) -> Callable[[Task], Any]:
-        return self
+    def arrive(self) -> None:
+        """Merely receiving this makes a helper import all that it needs."""
 
 
 @dataclass(frozen=True)
 class Scorer:
     """Each worker takes whole candidates, because threads gain little on one small rule."""
 
-    measurer: Measurer
+    goal: Goal
     workers: Workers
-    helpers: Helpers
 
     @classmethod
     @contextmanager
-    def of(cls, measurer: Measurer, workers: Workers, candidates: int) -> Iterator["Scorer"]:
-        is_long = candidates * math.prod(measurer.plan.shape[1:]) > WORTH_HELPERS
-        count = count_jobs(workers.jobs) - 1 if isinstance(workers, Threads) and is_long else 0
-        is_own_code = not all(each.is_built_in for each in measurer.plan.procedures.values())
-        is_own_code |= not all(measurer.known[m.statistic].needs for m in measurer.measures)
-        with Helpers(count, measurer.itself, is_own_code) as helpers:
-            yield cls(measurer, workers, helpers)
+    def of(cls, goal: Goal, workers: Workers, candidates: int) -> Iterator["Scorer"]:
+        if not isinstance(workers, Threads):
+            yield cls(goal, workers)
+            return
+        is_long = candidates * math.prod(goal.plan.shape[1:]) > WORTH_HELPERS
+        is_own_code = not all(each.is_built_in for each in goal.plan.procedures.values())
+        is_own_code |= not all(goal.known[each.statistic].needs for each in goal.measures)
+        count = count_jobs(workers.jobs) - 1 if is_long else 0
+        with Helpers(count, goal.arrive, is_own_code) as helpers:
+            yield cls(goal, helpers)
 
     def __call__(self, procedures: Sequence[Procedure], seed: int) -> Scores:
         named = [(f"{n}: {procedure!r}", procedure) for n, procedure in enumerate(procedures)]
-        hands, plan = self.helpers.ready + 1, self.measurer.plan
-        if len(named) == 1 and 1 < hands <= plan.replicates:
+        hands = 1 + (self.workers.ready if isinstance(self.workers, Helpers) else 0)
+        if len(named) == 1 and 1 < hands <= self.goal.plan.replicates:
             return self._in_parts(Task(dict(named), seed), hands)
         tasks = [Task(dict(some), seed) for some in self._shares(named, hands)]
-        found = self._run(tasks)
+        found = self.workers.map(self.goal, tasks)
         return np.concatenate([scores for scores, _ in found]), [f for _, own in found for f in own]
 
     def _shares(self, named: list[Any], hands: int) -> Iterator[list[Any]]:
         """As many for each hand, and few enough at a time to fit in memory."""
-        each = 8 * len(self.measurer.measures) * self.measurer.plan.replicates
+        each = 8 * len(self.goal.measures) * self.goal.plan.replicates
         most = int(np.clip(BYTES_PER_TASK // each, 1, CANDIDATES_PER_TASK))
         count = min(hands * math.ceil(len(named) / most / hands), len(named))
         for share in range(count):
@@ -106,15 +95,10 @@ class Scorer:
 
     def _in_parts(self, task: Task, hands: int) -> Scores:
         """A refinement tries one candidate at a time, so there each hand takes some replicates."""
-        total = self.measurer.plan.replicates
+        total = self.goal.plan.replicates
         parts = [range(n * total // hands, (n + 1) * total // hands) for n in range(hands)]
-        found = self._run([task._replace(replicates=part) for part in parts])
-        gathered = self.measurer.gatherer(task)
-        for part, (values, _) in zip(parts, found, strict=True):
-            for statistic, own in zip(gathered.statistics, values, strict=True):
-                gathered.put(0, statistic, (slice(None), slice(part.start, part.stop)), own)
-        return self.measurer.scores(gathered, [failure for _, own in found for failure in own])
-
-    def _run(self, tasks: Sequence[Task]) -> list[Any]:
-        run = self.helpers.share if self.workers.share_memory else self.workers.run
-        return [result for _, result in sorted(run(self.measurer, tasks), key=lambda pair: pair[0])]
+        found = self.workers.map(self.goal, [task._replace(replicates=part) for part in parts])
+        measurer = self.goal.measurer(task)
+        for name in found[0][0]:
+            measurer.arrays[name] = np.concatenate([arrays[name] for arrays, _ in found], axis=2)
+        return measurer.scores([failure for _, own in found for failure in own])

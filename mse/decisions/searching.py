@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from pydantic import Field, model_validator
 from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube
 from mse.decisions.candidates import allowed_range
-from mse.decisions.scoring import Measurer, Scorer
+from mse.decisions.scoring import Goal, Scorer
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
 from mse.engine.random_numbers import fresh_seed
@@ -20,11 +19,11 @@ from mse.engine.workers import Workers
 from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
-from mse.performance.table import by_replicate, pool_weights, tabulate
+from mse.performance.table import pool_weights, tabulate
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import InputError, located, notify, require_known
-from operating_models.support.progress import Progress, no_progress
+from operating_models.support.progress import Progress, Steps, no_progress
 from operating_models.support.settings_file import NonNegative, Settings
 from procedures import Procedure
 
@@ -145,18 +144,17 @@ def search_plan(
         each for objective in objectives for each in objective.by_om(m.name for m in plan.models)
     ]
     levels: Sequence[Objective | None] = settings.front.objectives() if settings.front else [None]
-    total = len(levels) * (settings.generations + 1)
-    steps = iter(range(1, total + 1))
+    steps = Steps(progress, len(levels) * (settings.generations + 1) + 1)
     found: list[Found] = []
     start = plan.procedures[settings.procedure].all_settings()
     for level in levels:
         bounded = [*fixed, *([level] if level else [])]
         measures = [settings.goal, *bounded]
-        measurer = Measurer(narrowed(plan, measures, known), measures, known)
+        goal = Goal(narrowed(plan, measures, known), measures, known)
         candidates = (settings.generations + 1) * settings.population + settings.refinements
-        with Scorer.of(measurer, workers, candidates) as scorer:
+        with Scorer.of(goal, workers, candidates) as scorer:
             search = _Search(settings, bounded, scorer)
-            best = search.confirm(search.optimise(start, lambda: progress(next(steps), total)))
+            best = search.confirm(search.optimise(start, steps.take))
         if collapse := _collapse(plan, settings.procedure, best.procedure, known):
             notify(collapse)
             best = replace(best, warnings=(*best.warnings, collapse))
@@ -165,8 +163,7 @@ def search_plan(
             best = replace(best, level=level.bound, risk=float(rows["value"].mean()))
         found.append(best)
         start = best.parameters  # what met a strict level meets the next
-    if next(steps, None):  # the population agreed before the last generation
-        progress(total, total)
+    steps.finish()
     return found
 
 
@@ -174,8 +171,9 @@ def _collapse(plan: Plan, name: str, procedure: Procedure, known: Mapping[str, S
     """Objectives on some years or OMs can be met by a stock that collapses in others."""
     plan = replace(plan, procedures={name: procedure}, variables=("depletion",))
     results = build_cube(plan, *simulate(plan))
-    source, pool = partial(by_replicate, results), pool_weights(results)
-    lowest = lowest_stock(results, tabulate(results, {LOWEST: known[LOWEST]}, pool, source))
+    lowest = lowest_stock(
+        results, tabulate(results, {LOWEST: known[LOWEST]}, pool_weights(results))
+    )
     return describe_lowest(lowest, name) if lowest["collapses"].any() else ""
 
 
@@ -184,9 +182,8 @@ class _Search:
         self, settings: SearchSettings, objectives: Sequence[Objective], scorer: Scorer
     ) -> None:
         self.settings, self.objectives, self.scorer = settings, objectives, scorer
-        measurer = scorer.measurer
-        plan = self.plan = measurer.plan
-        self.measures, self.known = measurer.measures, measurer.known
+        plan = self.plan = scorer.goal.plan
+        self.measures, self.known = scorer.goal.measures, scorer.goal.known
         self.base = plan.procedures[settings.procedure]
         self.failures: list[Failure | InputError] = []  # one for each candidate that failed
         self.bounds, self.bound_errors = self._bounds(plan.seed)

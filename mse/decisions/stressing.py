@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from mse.decisions.breaking_points import Break, Probe, Scope
+from mse.decisions.breaking_points import Probe, Scope
 from mse.decisions.stress_axes import KINDS, Path, paths, usual_value
 from mse.decisions.stress_table import row_of
 from mse.engine.plan import Plan, ProcedureLike, make_plan
-from mse.engine.workers import in_threads
+from mse.engine.workers import Threads
 from mse.performance.definitions import Statistic, standard_statistics
 from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
@@ -130,14 +130,9 @@ def stress_plan(
 ) -> pd.DataFrame:
     probes = plan_probes(plan, table, objectives, known)
     progress(0, len(probes))
-    found: dict[int, dict[str, Break]] = {}
-    for number, breaks in in_threads(lambda n: (n, probes[n].breaks()), range(len(probes)), jobs):
-        found[number] = breaks
-        progress(len(found), len(probes))
+    found = list(zip(probes, Threads(jobs).map(Probe.breaks, probes, progress), strict=True))
     return pd.DataFrame(
-        row_of(name, probe, found[number][name])
-        for name in plan.procedures
-        for number, probe in enumerate(probes)
+        row_of(name, probe, breaks[name]) for name in plan.procedures for probe, breaks in found
     )
 
 

@@ -4,8 +4,9 @@ import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, TypeVar
+from typing import Any
 
+from mse.engine.workers import Result, Task, Workers
 from mse.version import __version__
 from operating_models.support.errors import InputError
 
@@ -17,8 +18,6 @@ except ImportError:
         'a scheduler needs Dask. From the clone, run: pip install ".[cluster]"'
     ) from None
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 120
 MAX_IN_FLIGHT = 64
@@ -38,9 +37,7 @@ def connect(address: str) -> Iterator["Cluster"]:
         yield Cluster(client, address)
 
 
-class Cluster:
-    share_memory: ClassVar[bool] = False
-
+class Cluster(Workers):
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 

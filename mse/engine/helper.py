@@ -12,7 +12,7 @@ import sys
 import threading
 import warnings
 from queue import SimpleQueue
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from operating_models.support.errors import Notice
 
@@ -79,14 +79,17 @@ def _serve(inbox: SimpleQueue[bytes], answers: BinaryIO) -> None:
     packed, is_own_code = pickle.loads(inbox.get())
     if not is_own_code:  # xarray would spend a second importing Dask, where that is installed
         sys.modules.update(dict.fromkeys(("dask", "distributed")))  # type: ignore[arg-type]
-    work = pickle.loads(packed)()
+    pickle.loads(packed)()
     gc.freeze()
+    work: Any = None
     answer = pickle.dumps([None])
     while True:
         answers.write(answer)
         answers.flush()
         request = inbox.get()
         try:
-            answer = pickle.dumps([work(pickle.loads(request))])
+            new_work, task = pickle.loads(request)
+            work = new_work or work
+            answer = pickle.dumps([work(task)])
         except Exception:
             answer = pickle.dumps([])

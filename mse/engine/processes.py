@@ -8,14 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Any, BinaryIO, Self, TypeVar, cast
+from typing import Any, BinaryIO, Self, cast
 
 from joblib.externals.loky.backend.reduction import dumps  # it can send a user's functions
 
 from mse.engine import helper
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+from mse.engine.workers import Result, Task, Workers
 
 
 class _Helper:
@@ -40,6 +38,14 @@ class _Helper:
         self._requests = cast(BinaryIO, self._process.stdin)
         self._answers = cast(BinaryIO, self._process.stdout)
         self.thread = ThreadPoolExecutor(1)
+        self._work: object = None
+
+    def do(self, work: Callable[[Task], Result], task: Task) -> Result:
+        """The work may be large, so it is sent only when it changes."""
+        known, self._work = self._work, None  # after a failure it is sent again
+        result = self.ask((None if work is known else work, task))
+        self._work = work
+        return result
 
     def ask(self, request: object) -> Any:
         """Raises an error if the helper fails at it, or has died."""
@@ -57,13 +63,13 @@ class _Helper:
             self._requests.close()
 
 
-class Helpers:
+class Helpers(Workers):
     """They take tasks from the same queue as the caller, who never waits for one to start."""
 
     def __init__(
-        self, count: int, make_work: Callable[[], Callable[[Any], Any]], is_own_code: bool = False
+        self, count: int, warm_up: Callable[[], object], is_own_code: bool = False
     ) -> None:
-        """Each helper calls `make_work` once, for the function that it applies to its tasks.
+        """Each helper first calls `warm_up`, which should import what the work will need.
 
         If they cannot be started, as when a user's rule cannot be sent, the caller works alone.
         """
@@ -71,7 +77,7 @@ class Helpers:
         self._started: list[Future[Any]] = []
         with suppress(OSError, TypeError, pickle.PicklingError, RuntimeError, AssertionError):
             for _ in range(count):
-                setup = bytes(dumps(make_work)), is_own_code
+                setup = bytes(dumps(warm_up)), is_own_code
                 new = _Helper()
                 self._started.append(new.thread.submit(new.ask, setup))
                 self._helpers.append(new)
@@ -87,19 +93,16 @@ class Helpers:
     def ready(self) -> int:
         return sum(each.done() and not each.exception() for each in self._started)
 
-    def share(
+    def run(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
-        """Each task's position and result. The caller does its own with `work`.
-
-        It also does any that a helper fails at, so that errors are raised here, as they are.
-        """
+        """The caller also does any that a helper fails at, so that errors are raised here."""
         waiting, returned = deque(range(len(tasks))), SimpleQueue[tuple[int, list[Result]]]()
 
         def feed(hand: _Helper, started: Future[Any]) -> None:
             while not started.exception() and (position := _next(waiting)) is not None:
                 try:
-                    returned.put((position, [hand.ask(tasks[position])]))
+                    returned.put((position, [hand.do(work, tasks[position])]))
                 except Exception:
                     return returned.put((position, []))
 

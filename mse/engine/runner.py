@@ -1,12 +1,13 @@
 """The one loop over blocks, which every run, tuning, search and stress test goes through."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 from mse.engine.blocks import Block, Outcome, divide, run_block
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
-from mse.engine.workers import Threads, Workers
+from mse.engine.workers import Threads, Workers, count_jobs
 from operating_models.support.progress import Progress, no_progress
 
 # Keeps what it wants of a finished block: in memory, on disk or as statistics. Threads call it too.
@@ -44,3 +45,14 @@ def run_plan(
         incidents += found
         progress(done, len(blocks))
     return incidents
+
+
+@contextmanager
+def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is None:
+        yield Threads(count_jobs(jobs))
+    else:
+        from mse.engine.cluster import connect  # Dask is optional
+
+        with connect(scheduler) as cluster:
+            yield cluster

@@ -3,27 +3,30 @@ An objective is a bound on a measure."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, labels
+from mse.cube.results import failures_of, labels
 from mse.cube.summary import summary_array, summary_of
 from mse.engine.failures import Failure
 from mse.engine.plan import Plan
+from mse.engine.runner import run_plan
+from mse.engine.workers import Threads
 from mse.performance.definitions import YEARS_IN_WORDS, Statistic
+from mse.performance.replicate_values import Gathered, by_replicate
 from mse.performance.summaries import MonteCarloEstimate, Sample
-from mse.performance.table import Source, by_replicate, groups_with_results, pool_weights, sample_at
+from mse.performance.table import groups_with_results, pool_weights, sample_at
 from mse.performance.trajectories import sources
 from operating_models.stock.names import EACH, POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, require_known
 from operating_models.support.settings_file import Settings
 from operating_models.variables import ALWAYS_AVAILABLE, kind_of, variables_among
+
+Scores = tuple[Floats, list[Failure]]  # the first is what `measure_results` gives
 
 
 class Measure(Settings):
@@ -154,29 +157,26 @@ def measure_results(
     results: xr.Dataset,
     measures: Sequence[Measure],
     known: Mapping[str, Statistic],
-    source: Source | None = None,
 ) -> Floats:
     """(procedure, measure, 3): each value, its Monte Carlo error, and the number of replicates
     that it leaves out. All are NaN where a rule failed."""
     if (summary := summary_of(results)) and all(m.key in summary.measures for m in measures):
         stored = summary_array(results, "summary_measures")
         return stored[:, [summary.measures.index(measure.key) for measure in measures]]
-    source, pool = source or partial(by_replicate, results), pool_weights(results)
+    pool = pool_weights(results)
     groups = {name: position for position, name in enumerate([*labels(results, "om"), POOLED])}
-    names = list(dict.fromkeys(measure.statistic for measure in measures))
+    statistics = {measure.statistic: known[measure.statistic] for measure in measures}
     found = np.full((results.sizes["procedure"], len(measures), 3), np.nan)
-    if names:
-        for procedure in range(len(found)):
-            values = dict(
-                zip(names, source(procedure, [known[name] for name in names]), strict=True)
-            )
-            has_results = groups_with_results(results, procedure, pool)
-            for position, measure in enumerate(measures):
-                if measure.om in groups and has_results[groups[measure.om]]:
-                    statistic, own = known[measure.statistic], values[measure.statistic]
-                    sample = sample_at(groups[measure.om], statistic, own, pool)
-                    left_out = own.shape[1] - sample.replicates
-                    found[procedure, position] = *measure.of(sample, statistic), left_out
+    for procedure in range(len(found)):
+        every = by_replicate(results, procedure, list(statistics.values()))
+        values = dict(zip(statistics, every, strict=True))
+        has_results = groups_with_results(results, procedure, pool)
+        for position, measure in enumerate(measures):
+            if measure.om in groups and has_results[groups[measure.om]]:
+                statistic, own = known[measure.statistic], values[measure.statistic]
+                sample = sample_at(groups[measure.om], statistic, own, pool)
+                left_out = own.shape[1] - sample.replicates
+                found[procedure, position] = *measure.of(sample, statistic), left_out
     return found
 
 
@@ -197,18 +197,27 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
     return replace(plan, models=tuple(models), variables=variables_among(needed))
 
 
+class Measurer(Gathered):
+    """A sink that keeps only what some measures need."""
+
+    def __init__(
+        self, plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statistic]
+    ) -> None:
+        self.measures, self.known = measures, {m.statistic: known[m.statistic] for m in measures}
+        super().__init__(plan, self.known)
+
+    def scores(self, failures: Sequence[Failure]) -> Scores:
+        """A procedure that fails anywhere is all NaN."""
+        results = self.results(failures)
+        found = measure_results(results, self.measures, self.known)
+        failed = {failure.procedure for failure in failures}
+        found[[name in failed for name in self.plan.procedures]] = np.nan
+        return found, failures_of(results)
+
+
 def measure_plan(
     plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statistic], jobs: int | None = None
-) -> tuple[Floats, list[Failure]]:
-    """Simulate the plan and measure each of its procedures. One that fails anywhere is all NaN."""
-    plan = narrowed(plan, measures, known)
-    values, incidents = simulate(plan, jobs)
-    failed = {failure.procedure for failure in incidents.failures}
-    works = [position for position, name in enumerate(plan.procedures) if name not in failed]
-    found = np.full((len(plan.procedures), len(measures), 3), np.nan)
-    if works:
-        results = build_cube(plan, values, incidents)
-        found[works] = measure_results(
-            results.isel(procedure=works) if failed else results, measures, known
-        )
-    return found, incidents.failures
+) -> Scores:
+    """Simulate the plan, and measure each of its procedures."""
+    measurer = Measurer(narrowed(plan, measures, known), measures, known)
+    return measurer.scores(run_plan(measurer.plan, [measurer.add], Threads(jobs)).failures)

@@ -13,7 +13,6 @@ from mse.cube.results import labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.headline import final_status
 from mse.performance.measures import Objective, measure_results
-from mse.performance.table import Source
 from mse.performance.trajectories import target_symbol
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import EACH, POOLED
@@ -59,7 +58,7 @@ def unjudged_objectives(results: xr.Dataset) -> list[str]:
     return json.loads(results.attrs.get("unjudged", "[]")) + cut
 
 
-def assess(results: xr.Dataset, source: Source | None = None) -> pd.DataFrame:
+def assess(results: xr.Dataset) -> pd.DataFrame:
     """A row for each procedure, objective and OM.
 
     Nothing is met where a rule failed, or on a figure that has `left_out` some replicates.
@@ -67,7 +66,7 @@ def assess(results: xr.Dataset, source: Source | None = None) -> pd.DataFrame:
     results = with_all_dimensions(results)
     tests = tests_of(results)
     measures = [test.objective for test in tests]
-    measured = measure_results(results, measures, statistics_of(results), source)
+    measured = measure_results(results, measures, statistics_of(results))
     return judge(tests, labels(results, "procedure"), measured)
 
 

@@ -1,7 +1,6 @@
 """From a cube to the table of statistics, a piece at a time."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,30 +8,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mse.cube.layout import with_all_dimensions
-from mse.cube.results import REFERENCE, failures_of, fishery_of, labels, references_of
+from mse.cube.results import REFERENCE, failures_of, labels, references_of
 from mse.cube.summary import stored_summary, summary_array, summary_of
-from mse.engine.workers import count_jobs, in_threads
-from mse.performance.custom import statistics_of, stored_in_cube
-from mse.performance.definitions import YEARS_IN_WORDS, Statistic
-from mse.performance.summaries import EVENT, Sample, quantiles_by_om, sample_of
-from mse.performance.trajectories import Trajectories, sources
+from mse.engine.workers import Threads, count_jobs
+from mse.performance.custom import statistics_of
+from mse.performance.definitions import Statistic
+from mse.performance.replicate_values import by_replicate, in_groups, name_the_years
+from mse.performance.summaries import Sample, quantiles_by_om, sample_of
+from mse.performance.trajectories import Trajectories
 from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify, require_known
 from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
-from operating_models.variables import OBSERVED
-from procedures.runtime.interrupts import heeding_interrupts
 
 COLUMNS = ["procedure", "om", "statistic", "median", "lower", "upper"]
 ERROR_COLUMNS = ["median_error", "lower_error", "upper_error", "replicates"]
 FIGURES = [*COLUMNS[3:], *ERROR_COLUMNS]
 POINTS = 0.5, 0.05, 0.95
-VALUES_PER_PIECE = 1_000_000  # of one variable, read at once
-VALUES_PER_GROUP = 16_000_000  # of statistics by replicate, held at once
 MAX_JOBS = 2  # each holds a group in memory, and the file is read by one at a time anyway
 
-# Given a procedure's position and some statistics, what `by_replicate` would give.
-Source = Callable[[int, Sequence[Statistic]], list[np.ndarray]]
 Formula = Callable[[Trajectories], ArrayLike]
 
 
@@ -77,7 +71,7 @@ def statistics(
         added.add(statistic.name)
     pool = pool_weights(results, weights)
     with watching(progress, "Statistics") as advance:
-        table = tabulate(results, known, pool, partial(by_replicate, results), jobs, advance, added)
+        table = tabulate(results, known, pool, jobs, advance, added)
     return table if errors else table.drop(columns=ERROR_COLUMNS)
 
 
@@ -85,12 +79,11 @@ def tabulate(
     results: xr.Dataset,
     known: Mapping[str, Statistic],
     pool: np.ndarray,
-    source: Source,
     jobs: int | None = None,
     progress: Progress = no_progress,
     added: Collection[str] = (),
 ) -> pd.DataFrame:
-    """The table with its errors, from a run's summary where it has one, and else from `source`."""
+    """The table with its errors, from a run's summary where it has one."""
     procedures, oms, names = labels(results, "procedure"), labels(results, "om"), list(known)
     figures = np.full((len(procedures), len(oms) + 1, len(known), len(FIGURES)), np.nan)
     stored = _take_from_summary(results, pool, names, added, figures)
@@ -99,7 +92,7 @@ def tabulate(
 
     def summarise(task: tuple[int, list[Statistic]]) -> None:
         procedure, group = task
-        for statistic, values in zip(group, source(procedure, group), strict=True):
+        for statistic, values in zip(group, by_replicate(results, procedure, group), strict=True):
             found = figures_of(results, procedure, statistic, values, pool)
             figures[procedure, :, names.index(statistic.name)] = found
             if values.ndim == 3 and (statistic.over_years or statistic.name in added):
@@ -109,8 +102,7 @@ def tabulate(
     tasks = [(procedure, group) for procedure in range(len(procedures)) for group in groups]
     small = results.sizes["om"] * results.sizes["replicate"] < 50_000
     threads = 1 if small else min(count_jobs(jobs), MAX_JOBS)
-    for done, _ in enumerate(in_threads(summarise, tasks, threads), 1):
-        progress(done, len(tasks))
+    Threads(threads).map(summarise, tasks, progress)
     keys = pd.MultiIndex.from_product([procedures, [*oms, POOLED], names], names=COLUMNS[:3])
     table = pd.DataFrame(figures.reshape(len(keys), -1), keys, FIGURES)
     table = table[table["replicates"].notna()].reset_index()
@@ -153,17 +145,6 @@ def _with_notes(results: xr.Dataset, table: pd.DataFrame, years: Mapping[str, st
     return table.assign(note=notes) if any(notes) else table
 
 
-def name_the_years(statistic: Statistic) -> str:
-    """Words for how a yearly event was summed up. A user who did not choose is told."""
-    words = YEARS_IN_WORDS[statistic.year_reported]
-    if statistic.over_years is None and statistic.better == "neither":
-        notify(
-            f"{statistic.name} is a yearly event, and its chance is given {words}. To choose, give "
-            'the statistic over_years = "all", "lowest" or "highest".'
-        )
-    return f"the chance {words}"
-
-
 def pool_weights(results: xr.Dataset, changes: Mapping[str, float] | None = None) -> np.ndarray:
     oms, weights = labels(results, "om"), results["weight"].to_numpy().astype(float)
     with located("weights"):
@@ -173,84 +154,6 @@ def pool_weights(results: xr.Dataset, changes: Mapping[str, float] | None = None
         if not (np.isfinite(weights) & (weights >= 0)).all():
             raise InputError("each must be finite and 0 or more")
     return weights
-
-
-def in_groups(results: xr.Dataset, wanted: Iterable[Statistic]) -> Iterator[list[Statistic]]:
-    """Statistics that read the same variables, as many at a time as fit in memory."""
-    size = max(VALUES_PER_GROUP // (results.sizes["om"] * results.sizes["replicate"]), 1)
-    by_source: dict[frozenset[str], list[Statistic]] = {}
-    for statistic in wanted:
-        read = frozenset().union(*(sources(name, results) or () for name in statistic.needs))
-        by_source.setdefault(read, []).append(statistic)
-    for group in by_source.values():
-        yield from (group[first : first + size] for first in range(0, len(group), size))
-
-
-def by_replicate(
-    results: xr.Dataset, procedure: int, group: Sequence[Statistic]
-) -> list[np.ndarray]:
-    """Each statistic's values as (OM, replicate) or, for yearly events, (OM, replicate, year)."""
-    oms, replicates, fishery = results.sizes["om"], results.sizes["replicate"], fishery_of(results)
-    step = max(VALUES_PER_PIECE // (oms * results.sizes["year"]), 1)
-    pieces: list[list[np.ndarray]] = [[] for _ in group]
-    for first in range(0, replicates, step):
-        piece = slice(first, first + step)
-        run = Trajectories(results, fishery, procedure, slice(None), piece)
-        for statistic, parts in zip(group, pieces, strict=True):
-            if statistic.formula is stored_in_cube:
-                values = results.variables[f"statistic_{statistic.name}"][
-                    procedure, :, piece
-                ].values
-            else:
-                values = apply(statistic, run)
-                values = values.reshape(oms, -1, *values.shape[1:])
-            parts.append(values)
-    return [np.concatenate(pieces.pop(0), axis=1) for _ in group]
-
-
-def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
-    run.series_read.clear()
-    try:
-        with heeding_interrupts():
-            given = statistic.formula(run)
-        if run.series_lacking:
-            raise AttributeError(f"the results hold no '{run.series_lacking[0]}'")
-        values = np.array(given)
-    except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise InputError(f"statistic '{statistic.name}' failed: {cause}") from error
-    yearly = values.ndim == 2 and values.dtype == bool
-    if isinstance(given, np.ma.MaskedArray):
-        values = np.ma.filled(given.astype(EVENT if values.dtype == bool else float), np.nan)
-    elif values.dtype == EVENT:
-        values = values.astype(float)
-    elif values.dtype == bool and not statistic.needs:
-        for name in sorted(each for each in run.series_read if each.startswith(OBSERVED)):
-            series = getattr(run, name)
-            if np.isnan(series[~np.isnan(series).all(axis=1)]).any():
-                notify(
-                    f"{statistic.name} reads {name}, which has gaps, and a comparison with a gap "
-                    f"is false. To leave gaps out, use np.ma.masked_invalid(run.{name})."
-                )
-    if len(run) == 1:
-        values = np.atleast_1d(values)  # R has no other vector of length 1
-    if (
-        values.shape[:1] != (len(run),)
-        or values.dtype.kind not in "fiub"
-        or values.ndim > 1 + yearly
-    ):
-        raise InputError(
-            f"statistic '{statistic.name}' must give one number for each replicate, shape "
-            f"({len(run)},), but gave {values.dtype} of shape {values.shape}"
-        )
-    if statistic.over_years and not yearly:
-        raise InputError(
-            f"statistic '{statistic.name}' has over_years, so it must give true or false by "
-            "replicate and year"
-        )
-    if statistic.probability and ((values < 0) | (values > 1)).any():
-        raise InputError(f"statistic '{statistic.name}' is a probability, but is not from 0 to 1")
-    return values
 
 
 def groups_with_results(results: xr.Dataset, procedure: int, pool: np.ndarray) -> np.ndarray:

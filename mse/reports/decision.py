@@ -14,7 +14,6 @@ from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
 from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
-from mse.performance.table import Source
 from mse.reports import contents
 from mse.reports.curves import curves_of
 from mse.reports.om_words import FACTORS, factors_in_order, om_notes, trials_heading
@@ -28,17 +27,16 @@ def write_report(
     table: pd.DataFrame,
     path: Path,
     verdicts: pd.DataFrame | None = None,
-    source: Source | None = None,
 ) -> None:
-    """`table` is `statistics(results, errors=True)`. The last two save working things out again."""
+    """`table` is `statistics(results, errors=True)`. `verdicts` saves judging them again."""
     known = statistics_of(results)
     if verdicts is None or not states_objectives(results):
-        verdicts = assess(with_objectives(results), source)
+        verdicts = assess(with_objectives(results))
     lowest = lowest_stock(results, table)
     trajectories, notes = trajectory_sketches(results), om_notes(results)
     data = view_data(results, known, table, verdicts, lowest, trajectories["series"]) | {
         "tables": contents.statistic_tables(results),
-        "sketches": statistic_sketches(results, known, source),
+        "sketches": statistic_sketches(results, known),
         "stress": _stress(results),
         "kobe": trajectories["kobe"],
         "rules": _rules(results),

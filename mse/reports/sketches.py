@@ -5,7 +5,6 @@ replicates. With no more replicates than points it holds the replicates themselv
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,9 @@ from mse.performance.envelopes import (
     projected,
     yearly_points,
 )
+from mse.performance.replicate_values import by_replicate, in_groups
 from mse.performance.summaries import Sample, share_of_present
-from mse.performance.table import POINTS, Source, by_replicate, in_groups, pool_weights
+from mse.performance.table import POINTS, pool_weights
 from mse.performance.trajectories import kobe_quadrant, sources
 from mse.reports.page import pack, squeeze
 from operating_models.support.arrays import Floats
@@ -56,9 +56,7 @@ def longest_event(results: xr.Dataset) -> int:
     return results.sizes["history_year"] + results.sizes["year"]
 
 
-def statistic_sketches(
-    results: xr.Dataset, known: Mapping[str, Statistic], source: Source | None = None
-) -> dict[str, Any]:
+def statistic_sketches(results: xr.Dataset, known: Mapping[str, Statistic]) -> dict[str, Any]:
     """What the page needs to pool the reference OMs' statistics under new weights."""
     members, statistics = len(reference_positions(results)), list(known.values())
     cells = results.sizes["procedure"] * len(known) * members
@@ -71,9 +69,8 @@ def statistic_sketches(
         )
         quantiles = sketch(quantiles, points)
     else:
-        source = source or partial(by_replicate, results)
         each = [
-            sketch_statistics(results, procedure, statistics, source, points)
+            sketch_statistics(results, procedure, statistics, points)
             for procedure in range(results.sizes["procedure"])
         ]
         quantiles, present, means = map(np.array, zip(*each, strict=True))
@@ -89,7 +86,6 @@ def sketch_statistics(
     results: xr.Dataset,
     procedure: int,
     statistics: Sequence[Statistic],
-    source: Source,
     points: int,
 ) -> tuple[Floats, Floats, Floats]:
     """By statistic and reference OM: the sketch, the share with a value, and the means.
@@ -102,7 +98,9 @@ def sketch_statistics(
     means = np.full((*shape, longest_event(results)), PADDING)
     if pool:
         for group in in_groups(results, statistics):
-            for statistic, every in zip(group, source(procedure, group), strict=True):
+            for statistic, every in zip(
+                group, by_replicate(results, procedure, group), strict=True
+            ):
                 values, at = every[pool], names.index(statistic.name)
                 if values.ndim == 3:
                     yearly = share_of_present(values, axis=1)[:, : means.shape[2]]

@@ -11,7 +11,8 @@ from mse.cube.results import fishery_of, has_f_msy, labels, study_of
 from mse.performance.custom import statistics_of
 from mse.performance.definitions import Statistic, limit_of
 from mse.performance.headline import headline_statistics
-from mse.performance.table import by_replicate, groups_with_results, pool_weights
+from mse.performance.replicate_values import by_replicate
+from mse.performance.table import groups_with_results, pool_weights
 from mse.performance.trajectories import (
     DERIVED,
     Trajectories,

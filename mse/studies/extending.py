@@ -15,7 +15,8 @@ from mse.cube.matching import differences
 from mse.cube.results import labels, open_results, study_of, to_json
 from mse.cube.store import Store, append, require_space
 from mse.engine.blocks import refuse_missing_data
-from mse.engine.workers import count_jobs, open_workers
+from mse.engine.runner import open_workers
+from mse.engine.workers import count_jobs
 from mse.studies import outputs
 from mse.studies.folder import Folder
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages

@@ -19,8 +19,8 @@ from mse.decisions.responses import responses_attribute
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
-from mse.engine.runner import THIS_THREAD, Sink, run_plan
-from mse.engine.workers import Workers, count_jobs, open_workers
+from mse.engine.runner import THIS_THREAD, Sink, open_workers, run_plan
+from mse.engine.workers import Workers, count_jobs
 from mse.performance.replicate_values import Gathered
 from mse.studies.folder import Folder, checksum
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
@@ -91,7 +91,7 @@ def run_study(
             simulate_into(store, study, workers, jobs, stages("Simulating"), gathered)
             store.add(extras(study, store.path, jobs, stages))
             try:
-                run = publisher.tables(store.path, is_new=True, source=gathered)
+                run = publisher.tables(store.path, is_new=True, gathered=gathered)
             except HeldOpen as error:
                 raise HeldOpen(error.filename, "run the same command with --resume") from None
             store.forget()
@@ -180,8 +180,6 @@ def simulate_into(
     with store.writing():
         run_plan(plan, sinks, workers, checkpoint, blocks=remaining, simulate=simulate)
     store.finish(stored_plan(study))
-    if gathered:
-        gathered.blank(store.incidents.failures)
 
 
 def skeleton(study: Study, store: Store) -> xr.Dataset:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +17,8 @@ from mse.engine.processes import Helpers
 from mse.performance.custom import statistics_of
 from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
-from mse.performance.table import ERROR_COLUMNS, Source, by_replicate, pool_weights, tabulate
+from mse.performance.replicate_values import Gathered, without_gathered
+from mse.performance.table import ERROR_COLUMNS, pool_weights, tabulate
 from mse.studies.folder import Folder
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import listed
@@ -30,7 +31,7 @@ FIRST = (CUBE, "statistics.csv", "monte_carlo_errors.csv", "stress.csv", REPORT)
 MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse export`
 MAX_HELPERS = 3
 SMALL_BYTES = 4e6  # of a variable that is read once and for all
-Chore = tuple[Path, Callable[[xr.Dataset], object]]  # a cube, and what to write from it
+Writer = Callable[[xr.Dataset], object]
 
 
 def no_stages(name: str) -> Progress:
@@ -91,34 +92,31 @@ class Publisher(ExitStack):
         self.onlooker = onlooker or Onlooker()
         self.helpers: Helpers | None = None
 
-    def tables(self, cube: Path, is_new: bool, source: Source | None = None) -> Run:
+    def tables(self, cube: Path, is_new: bool, gathered: Gathered | None = None) -> Run:
         """Publish the tables and the report. A new cube moves in, and all earlier outputs go."""
         staging = self.folder.staging(
             also={CUBE: cube} if is_new else {}, keep=lambda name: not is_new
         )
         with staging as stage:
-            with _opened(cube) as results:
-                run = self._tabulated(results, stage, source)
+            with _opened(cube, gathered) as results:
+                run = self._tabulated(results, stage)
             if self.report and not run.statistics.empty:
                 # They get ready to draw while the report is written. On Windows they would inherit
                 # any cube that was open as they started, and then it could not be moved.
                 count = min(self.jobs - 1, MAX_HELPERS)
-                self.helpers = self.enter_context(Helpers(count, _ready_to_draw))
+                self.helpers = self.enter_context(Helpers(count, _import_for_drawing))
                 from mse.reports import decision  # slow to import
 
-                with _opened(cube) as results:
-                    decision.write_report(
-                        results, run.statistics, stage / REPORT, run.verdicts, source
-                    )
+                with _opened(cube, gathered) as results:
+                    decision.write_report(results, run.statistics, stage / REPORT, run.verdicts)
         return run
 
-    def _tabulated(self, results: xr.Dataset, stage: Path, source: Source | None) -> Run:
-        source = source or partial(by_replicate, results)
+    def _tabulated(self, results: xr.Dataset, stage: Path) -> Run:
         known, pool = statistics_of(results), pool_weights(results)
-        table = tabulate(results, known, pool, source, self.jobs, self.stages("Statistics"))
-        verdicts, lowest = assess(results, source), lowest_stock(results, table)
+        table = tabulate(results, known, pool, self.jobs, self.stages("Statistics"))
+        verdicts, lowest = assess(results), lowest_stock(results, table)
         run = Run(self.folder.path, table, failures_of(results), verdicts, lowest)
-        self.onlooker.tables_ready(run, results)
+        self.onlooker.tables_ready(run, without_gathered(results))
         write_csv(stage / "statistics.csv", table.drop(columns=ERROR_COLUMNS))
         write_csv(stage / "monte_carlo_errors.csv", table)
         if (breaks := stress_of(results)) is not None:
@@ -136,14 +134,10 @@ class Publisher(ExitStack):
             _opened(cube) as results,
         ):
             writers = _writers(results, run, stage.resolve(), self.onlooker.worms)
-            chores = [(cube.resolve(), each) for each in writers]
-            for done, _ in enumerate(self.helpers.share(lambda c: c[1](results), chores), 1):
-                progress(done, len(chores))
+            self.helpers.map(_Scribe(cube.resolve(), results), writers, progress)
 
 
-def _writers(
-    results: xr.Dataset, run: Run, stage: Path, worms: Sequence[str]
-) -> list[Callable[[xr.Dataset], object]]:
+def _writers(results: xr.Dataset, run: Run, stage: Path, worms: Sequence[str]) -> list[Writer]:
     """The slowest first, so that all hands finish together."""
     from mse.plots import gallery  # these are slow to import
     from mse.reports import tidy
@@ -151,7 +145,7 @@ def _writers(
     drawings = gallery.gallery(results, run.statistics, worms)
     if (breaks := stress_of(results)) is not None:
         drawings["stress"] = partial(gallery.of_stress, breaks, fishery_of(results).mass_unit)
-    writers: list[Callable[[xr.Dataset], object]] = [
+    writers: list[Writer] = [
         partial(gallery.save, draw, stage / "figures" / name) for name, draw in drawings.items()
     ]
     writers.append(partial(_write_workbook, run, stage / "tables.xlsx"))
@@ -167,19 +161,33 @@ def _write_workbook(run: Run, path: Path, results: xr.Dataset) -> None:
 
 
 @contextmanager
-def _opened(cube: Path) -> Iterator[xr.Dataset]:
+def _opened(cube: Path, gathered: Gathered | None = None) -> Iterator[xr.Dataset]:
     with open_results(cube) as stored:
-        for variable in stored.variables.values():
-            if variable.nbytes <= SMALL_BYTES:
-                variable.load()
-        yield with_all_dimensions(stored)
+        results = _checked(stored)
+        yield gathered.results(failures_of(results), results) if gathered else results
 
 
-def _ready_to_draw() -> Callable[[Chore], object]:
-    """In a helper, which keeps the cube open for as long as it lives."""
+def _checked(stored: xr.Dataset) -> xr.Dataset:
+    for variable in stored.variables.values():
+        if variable.nbytes <= SMALL_BYTES:
+            variable.load()
+    return with_all_dimensions(stored)
+
+
+class _Scribe:
+    """Calls writers with the results. In another process it opens them again, and keeps them."""
+
+    def __init__(self, cube: Path, results: xr.Dataset | None = None) -> None:
+        self.cube = cube
+        self.results = _checked(open_results(cube)) if results is None else results
+
+    def __call__(self, write: Writer) -> None:
+        write(self.results)
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return _Scribe, (self.cube,)
+
+
+def _import_for_drawing() -> None:
     import mse.plots.gallery
     import mse.reports.workbook  # noqa: F401
-
-    files = ExitStack()
-    opened = cache(lambda cube: files.enter_context(_opened(cube)))
-    return lambda chore: chore[1](opened(chore[0]))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,11 +14,10 @@ from mse.decisions.responses import responses_attribute
 from mse.decisions.searching import Found, search_plan
 from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
-from mse.engine.workers import open_workers
+from mse.engine.runner import open_workers
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
-from mse.performance.replicate_values import as_stored
-from mse.performance.table import by_replicate
+from mse.performance.replicate_values import STORED, worked_out
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser
 from operating_models.stock.stock import Stock
@@ -370,13 +368,7 @@ class Study(Shown):
         Returns:
             A Dataset with a variable `statistic_NAME` for each of them.
         """
-        variables = {}
-        for name, custom in self.file.statistics.items():
-            if custom.function:
-                statistic, procedures = self.statistics[name], range(results.sizes["procedure"])
-                values = np.array(
-                    [as_stored(by_replicate(results, p, [statistic])[0]) for p in procedures]
-                )
-                dims = ("procedure", "om", "replicate", f"year_statistic_{name}")[: values.ndim]
-                variables[f"statistic_{name}"] = dims, values
-        return xr.Dataset(variables)
+        own = [
+            self.statistics[name] for name, each in self.file.statistics.items() if each.function
+        ]
+        return worked_out(results, own, STORED)

@@ -17,11 +17,11 @@ from mse.engine.blocks import Block, Outcome
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.runner import run_plan
-from mse.engine.workers import Threads, in_threads
+from mse.engine.workers import Threads
 from mse.performance.definitions import Statistic
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
-from mse.performance.replicate_values import Gathered, available
+from mse.performance.replicate_values import Gathered, available, by_replicate
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
 from operating_models.support.progress import Progress, no_progress, part_of
@@ -94,26 +94,22 @@ class Summariser:
                 room[:] = array[:, :, : room.shape[2]]
 
         incidents = run_plan(plan, [gathered.add, keep_sample], Threads(jobs), progress)
-        gathered.blank(incidents.failures)
         incidents = blank_failures(plan, values, incidents)
-        summary = self._summary(build_cube(sample, values, incidents), gathered, jobs)
+        summary = self._summary(gathered.results(incidents.failures), jobs)
         return Outcome(block, values, incidents, summary)
 
-    def _summary(
-        self, cube: xr.Dataset, gathered: Gathered, jobs: int | None
-    ) -> dict[str, np.ndarray]:
-        statistics, pool = self._statistics, pool_weights(cube)
+    def _summary(self, results: xr.Dataset, jobs: int | None) -> dict[str, np.ndarray]:
+        statistics, pool = self._statistics, pool_weights(results)
 
-        def figures(n: int) -> tuple[int, np.ndarray]:
-            (values,) = gathered(0, [statistics[n]])
-            return n, figures_of(cube, 0, statistics[n], values, pool)
+        def figures(statistic: Statistic) -> np.ndarray:
+            (values,) = by_replicate(results, 0, [statistic])
+            return figures_of(results, 0, statistic, values, pool)
 
-        by_statistic = dict(in_threads(figures, range(len(statistics)), jobs))
         points = min(MOST_POINTS, self.plan.replicates)
-        quantiles, present, means = sketch_statistics(cube, 0, statistics, gathered, points)
+        quantiles, present, means = sketch_statistics(results, 0, statistics, points)
         return {
-            "summary_figures": np.stack([by_statistic[n] for n in sorted(by_statistic)], axis=1),
-            "summary_measures": measure_results(cube, self._measures, self.known, gathered)[0],
+            "summary_figures": np.stack(Threads(jobs).map(figures, statistics), axis=1),
+            "summary_measures": measure_results(results, self._measures, self.known)[0],
             "summary_quantiles": quantiles,
             "summary_present": present,
             "summary_means": means,

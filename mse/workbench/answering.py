@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -21,7 +21,8 @@ from mse.performance.headline import headline_statistics
 from mse.performance.lowest_stock import LOWEST, lowest_stock
 from mse.performance.measures import measure_results
 from mse.performance.objectives import Test, judge, tests_of
-from mse.performance.table import by_replicate, pool_weights, tabulate
+from mse.performance.replicate_values import worked_out
+from mse.performance.table import pool_weights, tabulate
 from mse.performance.trajectories import sources
 from mse.reports.sketches import band_and_worms
 from mse.reports.views import view_data, with_objectives
@@ -136,15 +137,9 @@ def _bands(results: xr.Dataset, procedure: int) -> Bands:
 def _summed(
     results: xr.Dataset, known: Mapping[str, Statistic], tests: Sequence[Test]
 ) -> list[Summed]:
-    @cache
-    def values(procedure: int) -> dict[str, np.ndarray]:
-        return dict(zip(known, by_replicate(results, procedure, list(known.values())), strict=True))
-
-    def source(procedure: int, group: Sequence[Statistic]) -> list[np.ndarray]:
-        return [values(procedure)[statistic.name] for statistic in group]
-
-    table = tabulate(results, known, pool_weights(results), source, jobs=1)
-    measured = measure_results(results, [test.objective for test in tests], known, source)
+    results = results.assign(worked_out(results, list(known.values())))  # both steps read them
+    table = tabulate(results, known, pool_weights(results), jobs=1)
+    measured = measure_results(results, [test.objective for test in tests], known)
     return [
         Summed(table[table["procedure"] == name], own)
         for name, own in zip(labels(results, "procedure"), measured, strict=True)

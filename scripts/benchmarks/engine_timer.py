@@ -9,23 +9,16 @@ import sys
 import time
 
 import mse
-
-try:
-    from mse.cli.allocator import keep_freed_memory
-    from mse.engine.blocks import divide, run_block
-    from mse.engine.plan import make_plan
-    from mse.engine.workers import in_threads
-except ImportError:  # the layout of the first release
-    from mse.allocator import keep_freed_memory
-    from mse.blocks import divide, run_block
-    from mse.plan import make_plan
-    from mse.workers import in_threads
+from mse.cli.allocator import keep_freed_memory
+from mse.engine.blocks import divide, run_block
+from mse.engine.plan import make_plan
+from mse.engine.workers import Threads
 
 
 def seconds(stock, procedures, jobs=1, **options):
     began = time.perf_counter()
     plan = make_plan(stock, procedures, **options)
-    list(in_threads(lambda block: run_block(plan, block).incidents, divide(plan), jobs))
+    list(Threads(jobs).run(lambda block: run_block(plan, block).incidents, divide(plan)))
     return time.perf_counter() - began
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 import mse
 from helpers import CMP40, DATA
 from mse.performance.custom import statistics_of
-from mse.performance.table import by_replicate
+from mse.performance.replicate_values import by_replicate
 from pages import markdown
 
 SETS, SIZE = 400, 100

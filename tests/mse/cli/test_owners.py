@@ -22,16 +22,20 @@ OWNER = """
 import os, sys, time
 from mse.engine.processes import Helpers
 
+owner = os.getpid()
+
 def hang(task):
+    if os.getpid() == owner:
+        time.sleep(100)
     print("busy", file=sys.stderr, flush=True)
     time.sleep(100) if task == "in Python" else sum(range(10**10))
 
-helpers = Helpers(2, lambda: hang)
+helpers = Helpers(2, lambda: None)
 if sys.argv[1] == "starting":
     os.kill(os.getpid(), 9)
 for started in helpers._started:
     started.result()
-list(helpers.share(lambda task: time.sleep(100), [sys.argv[1]] * 2))
+helpers.map(hang, [sys.argv[1]] * 2)
 """
 ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can end such a helper")
 

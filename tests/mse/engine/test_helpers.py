@@ -36,10 +36,10 @@ def test_tasks_are_shared_and_those_of_a_dead_helper_are_done_here(started):
         time.sleep(0.2)
         return os.getpid()
 
-    with Helpers(1, lambda: work) as helpers:
-        found = dict(helpers.share(work, range(6)))
+    with Helpers(1, lambda: None) as helpers:
+        found = dict(helpers.run(work, range(6)))
         assert sorted(found) == list(range(6)) and len(set(found.values())) == 2
-        assert dict(helpers.share(work, ["die"] * 4)) == dict.fromkeys(range(4), here)
+        assert dict(helpers.run(work, ["die"] * 4)) == dict.fromkeys(range(4), here)
 
 
 def test_a_search_on_two_cores_equals_one_on_one(started, monkeypatch):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mse
 from helpers import CMP40, constant
-from mse.performance import table as tables
+from mse.performance import replicate_values
 from mse.performance.summaries import Sample
 
 OMS = ["OM01", "OM17", "OM18"]
@@ -96,8 +96,8 @@ def test_monte_carlo_errors_match_the_spread_over_repeats(probability):
 
 def test_reading_in_pieces_changes_nothing(results, monkeypatch):
     whole = mse.statistics(results, errors=True)
-    monkeypatch.setattr(tables, "VALUES_PER_PIECE", 1000)
-    monkeypatch.setattr(tables, "VALUES_PER_GROUP", 500)
+    monkeypatch.setattr(replicate_values, "VALUES_PER_PIECE", 1000)
+    monkeypatch.setattr(replicate_values, "VALUES_PER_GROUP", 500)
     assert mse.statistics(results, errors=True).equals(whole)
 
 
