@@ -1,23 +1,22 @@
 """Tables and progress. Results go to standard output and everything else to standard error."""
 
+import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 from rich.table import Table
 
 from operating_models.support.files import writing
+from operating_models.support.progress import Bars, Progress
 
 if TYPE_CHECKING:
     from operating_models.stock.fishery import Fishery
 
 OUTPUT = "standard output"
-Callback = Callable[[int, int], None]
 LOG_SECONDS = 3.0  # between lines of progress, when there is no terminal to draw a bar on
 
 
@@ -54,43 +53,25 @@ def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]])
     say()
 
 
-class ProgressStages:
-    """Call it to start a named stage, and get that stage's progress callback."""
+class _Lines(Bars):
+    """In a log, where no bar can be drawn, there is a line every few seconds."""
 
-    def __init__(self) -> None:
-        self._console, self._last_line = _console(stderr=True), time.monotonic()
-        self._bars: Progress | None = None
+    def __call__(self, name: str) -> Progress:
+        last_line = time.monotonic()
 
-    def __call__(self, name: str) -> Callback:
-        if not self._console.is_terminal:
-            return partial(self._log, name)
-        if self._bars is None:
-            columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-            self._bars = Progress(
-                *columns, console=self._console, transient=True, redirect_stdout=False
-            )
-            self._bars.start()
-        bars, task = self._bars, self._bars.add_task(name, total=None)
-        return lambda done, total: bars.update(task, completed=done, total=total)
+        def log(done: int, total: int) -> None:
+            nonlocal last_line
+            if time.monotonic() - last_line > LOG_SECONDS:
+                warn(f"{name}: {done} of {total}")
+                last_line = time.monotonic()
 
-    def _log(self, name: str, done: int, total: int) -> None:
-        if time.monotonic() - self._last_line > LOG_SECONDS:
-            self._console.print(f"{name}: {done} of {total}")
-            self._last_line = time.monotonic()
-
-    def clear(self) -> None:
-        """Take the bars away, so that something else can be printed."""
-        if self._bars is not None:
-            self._bars.stop()
-        self._bars = None
+        return log
 
 
-@contextmanager
-def progress_stages() -> Iterator[ProgressStages]:
-    try:
-        yield (stages := ProgressStages())
-    finally:
-        stages.clear()
+def progress_stages() -> "closing[Bars]":
+    """Closing a bar takes it away, so that something else can be printed."""
+    kind = Bars if _console(stderr=True).is_terminal else _Lines
+    return closing(kind(sys.stderr, leave=False))
 
 
 def show_stated_levels(fishery: "Fishery", limit: float | None = None) -> None:

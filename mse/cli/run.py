@@ -9,7 +9,6 @@ import typer
 import xarray as xr
 
 from mse.cli.console import (
-    ProgressStages,
     progress_stages,
     say,
     show_caveats,
@@ -33,6 +32,7 @@ from mse.studies.publishing import Onlooker, Run
 from mse.studies.study import Study
 from operating_models.stock.names import POOLED
 from operating_models.support.errors import InputError, located, require_known
+from operating_models.support.progress import Bars
 
 EVERY_OM = "all"
 
@@ -40,16 +40,16 @@ EVERY_OM = "all"
 class _Printer(Onlooker):
     """Shows the results while the report and the figures are still being made."""
 
-    def __init__(self, stages: ProgressStages, worms: Sequence[str] = ()) -> None:
+    def __init__(self, stages: Bars, worms: Sequence[str] = ()) -> None:
         self._stages, self.worms = stages, worms
 
     def tables_ready(self, run: Run, results: xr.Dataset) -> None:
-        self._stages.clear()
+        self._stages.close()
         with suppress(BrokenPipeError, SystemExit):  # `mse run | head` must still write its files
             _summarise(run, results)
 
     def report_ready(self, path: Path) -> None:
-        self._stages.clear()
+        self._stages.close()
         warn(f"{path} is ready. The figures follow.")
 
 

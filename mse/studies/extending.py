@@ -19,9 +19,10 @@ from mse.engine.runner import open_workers
 from mse.engine.workers import count_jobs
 from mse.studies import outputs
 from mse.studies.folder import Folder
-from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
+from mse.studies.publishing import CUBE, Onlooker, Publisher, Run
 from mse.studies.study import Study
 from operating_models.support.errors import InputError, listed, located, notify
+from operating_models.support.progress import Stages, no_stages
 
 
 def join_runs(

@@ -23,13 +23,20 @@ from mse.engine.runner import THIS_THREAD, Sink, open_workers, run_plan
 from mse.engine.workers import Workers, count_jobs
 from mse.performance.replicate_values import Gathered
 from mse.studies.folder import Folder, checksum
-from mse.studies.publishing import CUBE, Onlooker, Publisher, Run, Stages, no_stages
+from mse.studies.publishing import CUBE, Onlooker, Publisher, Run
 from mse.studies.study import Study
 from mse.version import __version__
 from operating_models.interface import OperatingModel
 from operating_models.support.errors import InputError, located
 from operating_models.support.files import HeldOpen
-from operating_models.support.progress import Progress, ProgressLike, part_of, watching_stages
+from operating_models.support.progress import (
+    Progress,
+    ProgressLike,
+    Stages,
+    no_stages,
+    part_of,
+    watching_stages,
+)
 from operating_models.variables import SAMPLES
 
 MAX_GATHERED_BYTES = 500e6  # beyond this, statistics are read back from the cube in pieces

@@ -23,8 +23,7 @@ from mse.studies.folder import Folder
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import listed
 from operating_models.support.files import write_csv
-from operating_models.support.progress import Progress, no_progress
-from operating_models.support.progress import Stages as Stages
+from operating_models.support.progress import Stages
 
 CUBE, REPORT = "results.nc", "report.html"
 FIRST = (CUBE, "statistics.csv", "monte_carlo_errors.csv", "stress.csv", REPORT)
@@ -32,10 +31,6 @@ MAX_TIDY_ROWS = 250_000  # larger studies get trajectories.csv only from `mse ex
 MAX_HELPERS = 3
 SMALL_BYTES = 4e6  # of a variable that is read once and for all
 Writer = Callable[[xr.Dataset], object]
-
-
-def no_stages(name: str) -> Progress:
-    return no_progress
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,10 @@ def no_progress(done: int, total: int) -> None:
     pass
 
 
+def no_stages(name: str) -> Progress:
+    return no_progress
+
+
 def part_of(progress: Progress, position: int, parts: int) -> Progress:
     """The callback for one of several equal parts of a piece of work, counting from 0."""
     return lambda done, total: progress(100 * position + 100 * done // max(total, 1), 100 * parts)
@@ -52,10 +56,10 @@ def watching_stages(progress: ProgressLike) -> Iterator[Stages]:
     elif progress or (progress is None and _is_in_notebook()):
         # A notebook shows standard error as a warning.
         stream = sys.stdout if _is_in_notebook() else sys.stderr
-        with closing(_Bars(stream, 0 if progress else QUIET_SECONDS)) as bars:
-            yield bars.start
+        with closing(Bars(stream, delay=0 if progress else QUIET_SECONDS)) as bars:
+            yield bars
     else:
-        yield lambda name: no_progress
+        yield no_stages
 
 
 @contextmanager
@@ -70,16 +74,16 @@ def _is_in_notebook() -> bool:
     return get_shell is not None and hasattr(get_shell(), "kernel")
 
 
-class _Bars:
-    def __init__(self, stream: TextIO, delay: float) -> None:
-        self._stream, self._delay = stream, delay
+class Bars:
+    """`Stages` that show one bar at a time. The options are tqdm's."""
+
+    def __init__(self, stream: TextIO, **options: Any) -> None:
+        self._options = {"file": stream, "bar_format": BAR, "miniters": 0, **options}
         self._bar: Any = None
 
-    def start(self, name: str) -> Progress:
+    def __call__(self, name: str) -> Progress:
         self.close()
-        bar = self._bar = _plain_tqdm()(
-            desc=name, total=1, file=self._stream, delay=self._delay, bar_format=BAR, miniters=0
-        )
+        bar = self._bar = _plain_tqdm()(desc=name, total=1, **self._options)
 
         def update(done: int, total: int) -> None:
             bar.total = total
