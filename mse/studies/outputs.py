@@ -3,9 +3,10 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
@@ -26,7 +27,6 @@ from mse.studies.folder import Folder, checksum
 from mse.studies.publishing import CUBE, Onlooker, Publisher, Run
 from mse.studies.study import Study
 from mse.version import __version__
-from operating_models.interface import OperatingModel
 from operating_models.support.errors import InputError, located
 from operating_models.support.files import HeldOpen
 from operating_models.support.progress import (
@@ -219,15 +219,18 @@ def fingerprint(study: Study) -> dict[str, str]:
     def of_text(value: object) -> str:
         return hashlib.sha256(to_json(value).encode()).hexdigest()
 
-    def of_model(model: OperatingModel) -> list[object]:
-        return [joblib.hash(getattr(model, f.name)) for f in fields(model) if f.name != "trials"]
+    def stated(value: Any) -> Any:
+        """Without what a run works out and keeps on an object."""
+        if is_dataclass(value):
+            return [stated(getattr(value, f.name)) for f in fields(value) if f.name != "trials"]
+        return list(map(stated, value)) if isinstance(value, tuple) else value
 
     # An installed version's number does not change when its source is edited, but its rules may.
     built_in = sorted(Path(__file__).parents[2].glob("procedures/**/*.py"))
     return {
         STUDY: of_text(study.resolved()),
         CODE: of_text([study.sources, [path.read_text("utf-8") for path in built_in]]),
-        MODELS: of_text([study.plan.fishery.model_dump(), *map(of_model, study.plan.models)]),
+        MODELS: of_text([study.plan.fishery.model_dump(), joblib.hash(stated(study.plan.models))]),
         VERSION: __version__,
     }
 

@@ -137,3 +137,10 @@ def test_resuming_does_not_blame_a_rule_for_the_code_of_a_statistic(tmp_path):
     break_off(with_code("max"), tmp_path)
     words = refusal(mse.run_study, with_code("min"), tmp_path, report=False, resume=True)
     assert "because the study's code changed (in " in words and "own.py) since" in words
+
+
+def test_the_study_that_was_interrupted_can_resume(tmp_path):
+    """Running it leaves worked-out values on its OMs, which are no change to them."""
+    break_off(same := study(), tmp_path)
+    same.evaluate()
+    assert not mse.run_study(same, tmp_path, report=False, resume=True).statistics.empty
