@@ -17,10 +17,6 @@ from operating_models.support.display import Card, Shown, counted, number
 from operating_models.support.errors import spans
 from operating_models.targets import MsyKind, Units, msy_label
 
-if TYPE_CHECKING:
-    pass
-
-
 NOTABLE = 0.05  # a relative difference between an estimate and the median of the draws
 QUANTITIES = ("k_sp", "final_depletion", "b_msy", "msy")  # as estimates.csv names them
 POINTS = 0.5, 0.025, 0.975

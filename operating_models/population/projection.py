@@ -1,4 +1,4 @@
-"""Feeds the kernel: lays out populations and their noise, and observes what comes out."""
+"""Feeds the kernel: lays out populations and their noise, and runs their years."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,13 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from operating_models.interface import Advance, Setup, Undoable
-from operating_models.observation.indices import IndexObserver, by_row
+from operating_models.observation.indices import by_row
 from operating_models.population.description import Population
 from operating_models.population.kernel import tables
 from operating_models.population.kernel import year as kernel
 from operating_models.population.kernel.lanes import LANES
-from operating_models.population.kernel.tags import poisson_quantiles
+from operating_models.population.kernel.tables import aligned_empty, aligned_zeros
 from operating_models.population.kernel.vectors import deal_draws
+from operating_models.population.observing import Observer
 from operating_models.population.program import Program, stacked
 from operating_models.population.tagging import Releases
 from operating_models.support.arrays import Floats, Integers
@@ -37,20 +38,6 @@ class Member(NamedTuple):
     program: Program
     draws: Integers  # that its replicates follow
     trials: Sequence[Trial]
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a cache line, where vector instructions read it fastest."""
-    array = aligned_empty(*shape)
-    array.fill(0)
-    return array
-
-
-def aligned_empty(*shape: int) -> Floats:
-    size = math.prod(shape)
-    padded = np.empty(size + 8)
-    start = -padded.__array_interface__["data"][0] % 64 // 8
-    return padded[start : start + size].reshape(shape)
 
 
 def _saved(state: tables.State) -> Callable[[], None]:
@@ -106,9 +93,7 @@ class KernelRun:
             self._recruitment_deviations(),
         )
         self.first_spawners, self.first_tagged = self._first_spawners(), self._first_tagged()
-        self.observers = self._observers()
-        self.gaps = self.schedule.gaps() if "missing_years" in self.schedule else None
-        self.length_error = self._length_error() if "mean_length" in setup.variables else None
+        self.observer = Observer(self.populations, self.draws, self.schedule, setup, self.releases)
 
     def start(self) -> Advance:
         advance, state, _ = self.start_open()
@@ -132,9 +117,8 @@ class KernelRun:
         found = outputs[:, : self.rows]
         year = {name: found[total] for name, total in _TOTALS.items()}
         overcatch = self.schedule.values("catch_multiplier", 1.0)
-        sampled = bool(releases.count) or self.length_error is not None
-        sample = self._sampler(found, state.tagged) if sampled else None
-        released = self._released() if "tag_releases" in self.setup.variables else None
+        observe = self.observer.watching(outputs, state.tagged)
+        sampled = self.observer.samples_the_catch
         ages, last_row = len(self.first.ages), self.tables.years.shape[1] - 1
 
         def advance(step: int, catch: Floats) -> Mapping[str, Floats]:
@@ -156,58 +140,10 @@ class KernelRun:
                 _advance_until_settled(arguments, state, self.guesses_parents)
             if stocks > 1:
                 year["spawning_biomass"] = found[tables.FIRST_STOCK :][:stocks].sum(axis=0)
-            for name, (total, observe) in self.observers.items():
-                year[name] = observe(step, found[total])
-            if released is not None:
-                landed = year["catch"].reshape(self.shape) > 0
-                year["tag_releases"] = (released[step] * landed).ravel()
-            if sample:
-                year.update(sample(step))
+            observe(step, year)
             return year
 
         return advance, state, found
-
-    def _released(self) -> Floats:
-        """(year, OM, replicate) with those that die of their release."""
-        tags = [each.tags for each in self.populations]
-        surviving, share = (
-            by_row([getattr(each, name) for each in tags], self.draws, self.years)
-            for name in ("releases", "release_survival")
-        )
-        return np.broadcast_to(surviving / np.maximum(share, 1e-300), (self.years, *self.shape))
-
-    def _sampler(self, found: Floats, tagged: Floats) -> Callable[[int], dict[str, Floats]]:
-        """Observes a year's mean length and recaptures, from the kernel's totals."""
-        lengths, measured = found[tables.LENGTHS], found[tables.MEASURED]
-        work = tuple(aligned_zeros(4, self.padded_rows))
-        means, normal, uniform, counts = (each[: self.rows].reshape(self.shape) for each in work)
-        if self.releases.count:
-            noise = self.noise.normal("tags", self.years), self.noise.uniform("tags", self.years)
-
-        def sample(step: int) -> dict[str, Floats]:
-            samples = {}
-            if self.length_error is not None:
-                with np.errstate(invalid="ignore", divide="ignore"):  # NaN when nothing is caught
-                    mean = (lengths / measured).reshape(self.shape)
-                samples["mean_length"] = np.multiply(mean, self.length_error[step], mean).ravel()
-            if self.releases.count:
-                expected = self.releases.expected(step, found, tagged)
-                means.ravel()[:] = expected[0] if len(expected) == 1 else expected.sum(axis=0)
-                if self.noise.deterministic:
-                    counts[:] = means
-                else:
-                    normal[:], uniform[:] = noise[0][step], noise[1][step]
-                    poisson_quantiles(*work)
-                samples["tag_recaptures"] = counts.ravel()
-                samples |= self.releases.by_release(step, expected, counts)
-            if self.gaps is None:
-                return samples
-            gap = self.gaps[step]
-            return {
-                name: (each.reshape(self.shape) * gap).ravel() for name, each in samples.items()
-            }
-
-        return sample
 
     def _state(self, totals: int) -> tables.State:
         tiles, cells, _ = self.first_numbers.shape
@@ -334,25 +270,3 @@ class KernelRun:
             if (multiplier != 1).any():
                 by_om *= multiplier
         return recruitment_deviation
-
-    def _observers(self) -> dict[str, tuple[int, IndexObserver]]:
-        """By variable: the row of the kernel's totals that an index follows, and its observer."""
-        observers, first_total = {}, tables.FIRST_STOCK + len(self.first.recruitment)
-        for position, index in enumerate(self.first.indices):
-            if index.variable in self.setup.variables:
-                indices = [each.indices[position] for each in self.populations]
-                factors = [
-                    each.fleet(own.fleet).depredation if own.fleet else np.ones((1, 1))
-                    for each, own in zip(self.populations, indices, strict=True)
-                ]
-                depredation = by_row(factors, self.draws, self.years)
-                observer = IndexObserver(
-                    self.setup, self.schedule, indices, self.draws, depredation
-                )
-                observers[index.variable] = first_total + position, observer
-        return observers
-
-    def _length_error(self) -> Floats:
-        sd = np.array([[each.mean_length_sd] for each in self.populations])
-        error = self.noise.normal("mean_length", self.years)[:, None]
-        return np.exp(self.schedule.values("mean_length_sd", sd) * error)

@@ -1,15 +1,12 @@
 """What OMs, procedures and fleets may be called."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import AfterValidator
 
 from operating_models.support.errors import (
     InputError,
 )
-
-if TYPE_CHECKING:
-    pass
 
 MAX_NAME_LENGTH = 80
 POOLED = "pooled"

@@ -1,7 +1,6 @@
 """A stock's OMs as a table, with their main figures."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from operating_models.interface import OperatingModel
 from operating_models.overview import main_figures
@@ -13,9 +12,6 @@ from operating_models.support.errors import (
 from operating_models.targets import (
     MSY_WORDS,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 def table_of_models(models: Sequence[OperatingModel]) -> Card:

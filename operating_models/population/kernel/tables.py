@@ -4,6 +4,7 @@ A vector has a value for each cell, which is a group and an age. It is the produ
 all replicates share and, only where the draws differ, a part that each lane has for itself.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -138,3 +139,17 @@ class State(NamedTuple):
     by_cell: Floats  # (4, cell, lane) working space
     by_gear: Floats  # (4, gear, lane) working space
     totals: Floats  # (total, lane) working space
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that starts on a cache line, where vector instructions read it fastest."""
+    array = aligned_empty(*shape)
+    array.fill(0)
+    return array
+
+
+def aligned_empty(*shape: int) -> Floats:
+    size = math.prod(shape)
+    padded = np.empty(size + 8)
+    start = -padded.__array_interface__["data"][0] % 64 // 8
+    return padded[start : start + size].reshape(shape)
