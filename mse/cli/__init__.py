@@ -11,11 +11,11 @@ import typer
 
 import mse
 from mse.cli import completion
-from mse.cli.allocator import keep_freed_memory
 from mse.cli.startup import (
     EachOptionOnce,
     do_without_dask,
     drop_unwritable_output,
+    keep_freed_memory,
     print_notices,
     write_any_name,
 )

@@ -1,5 +1,6 @@
 """Sets up the process that the command line owns."""
 
+import ctypes
 import os
 import sys
 import warnings
@@ -11,6 +12,21 @@ from typer.core import TyperCommand
 
 from operating_models.support.errors import InputError, Notice
 from operating_models.support.files import read_text
+
+MB = 2**20
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # from malloc.h
+
+
+def keep_freed_memory() -> None:
+    """Every block allocates and frees the same arrays.
+
+    By default glibc hands them back to the system each time, and taking them again costs as much as
+    simulating. Other systems are left as they are.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 32 * MB)
+        mallopt(_TOP_PAD, 128 * MB)
+        mallopt(_TRIM_THRESHOLD, 384 * MB)
 
 
 class _FinderWithoutDask(PathFinder):

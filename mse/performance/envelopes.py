@@ -1,4 +1,4 @@
-"""Medians, 90% envelopes and worms over time."""
+"""What plots of time show: medians, 90% envelopes, worms, and the levels marked beside them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import fishery_of, labels
+from mse.cube.results import fishery_of, labels, study_of
+from mse.performance.definitions import limit_of
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
 from mse.performance.trajectories import Trajectories, fitted, sources
@@ -90,3 +91,23 @@ def _worms(values: Floats) -> Floats:
     """When pooled, each OM gives a different replicate; the same one would look alike in all."""
     oms = np.arange(len(values))
     return values[oms, oms % values.shape[1]] if len(oms) > 1 else values[0, :WORMS]
+
+
+class Level(NamedTuple):
+    label: str
+    depletion: Floats  # (OM,)
+
+
+def target_level(results: xr.Dataset) -> Level:
+    """The stated target, or else the level at MSY."""
+    fishery, k_sp = fishery_of(results), results["k_sp"].to_numpy()
+    if target := fishery.target:
+        return Level(target.label("Target", fishery.spawning_in), target.as_depletion(k_sp))
+    return Level(fishery.of_msy("MSY level"), results["b_msy"].to_numpy() / k_sp)
+
+
+def limit_level(results: xr.Dataset) -> Level:
+    fishery = fishery_of(results)
+    limit = limit_of(fishery, study_of(results).get("limit"))
+    depletion = limit.as_depletion(results["k_sp"].to_numpy())
+    return Level(limit.label("Limit", fishery.spawning_in), depletion)

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mse.cube.results import labels, study_of
-from mse.performance.envelopes import members, projected, yearly_points
-from mse.performance.levels import Level
+from mse.performance.envelopes import Level, members, projected, yearly_points
 from mse.plots import style
 from operating_models.stock.names import POOLED
 from operating_models.support.errors import listed

@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, shown_name
 from mse.cube.summary import replicates_of
-from mse.performance.envelopes import MAX_REPLICATES, Envelope, envelopes
-from mse.performance.levels import limit_level, target_level
+from mse.performance.envelopes import MAX_REPLICATES, Envelope, envelopes, limit_level, target_level
 from mse.performance.trajectories import series_label, sources
 from mse.plots import layout, levels, style
 from operating_models.stock.names import POOLED

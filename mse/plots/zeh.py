@@ -17,8 +17,8 @@ from matplotlib.ticker import MaxNLocator
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, shown_name
 from mse.performance.custom import statistics_of
+from mse.performance.envelopes import limit_level, target_level
 from mse.performance.headline import headline_statistics
-from mse.performance.levels import limit_level, target_level
 from mse.performance.table import statistics
 from mse.plots import layout, levels, style
 from operating_models.stock.names import POOLED

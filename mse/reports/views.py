@@ -11,9 +11,8 @@ from mse.cube.results import fishery_of, labels, study_of, to_json
 from mse.cube.summary import replicates_of
 from mse.engine.plan import calendar_of
 from mse.performance.definitions import Statistic
-from mse.performance.envelopes import MAX_REPLICATES
+from mse.performance.envelopes import MAX_REPLICATES, limit_level, target_level
 from mse.performance.headline import final_status, focus_groups, headline_statistics
-from mse.performance.levels import limit_level, target_level
 from mse.performance.lowest_stock import WHAT_A_COLLAPSE_IS, lowest_in_words
 from mse.performance.objectives import objectives_of, stand_in, unjudged_objectives
 from mse.performance.table import COLUMNS, ERROR_COLUMNS

@@ -32,7 +32,7 @@ import plain_model
 from benchmarks import engine_timer, live_page, waits
 from described import scaled, simple, stock_of
 from helpers import CMP40, PUBLISHED_FILES, ROOT, command, constant, published_file, write
-from mse.cli.allocator import keep_freed_memory
+from mse.cli.startup import keep_freed_memory
 from mse.engine.random_numbers import Streams
 
 TARGETS = {"CMP30": 0.719, "CMP40": 0.768, "CMP50": 0.835}

@@ -9,10 +9,14 @@ import sys
 import time
 
 import mse
-from mse.cli.allocator import keep_freed_memory
 from mse.engine.blocks import divide, run_block
 from mse.engine.plan import make_plan
 from mse.engine.workers import Threads
+
+try:
+    from mse.cli.startup import keep_freed_memory
+except ImportError:  # the release's layout
+    from mse.cli.allocator import keep_freed_memory
 
 
 def seconds(stock, procedures, jobs=1, **options):

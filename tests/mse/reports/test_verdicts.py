@@ -10,7 +10,7 @@ import tomli_w
 import mse
 from helpers import CMP40, constant, run_mse, write
 from live import serving
-from mse.performance.levels import target_level
+from mse.performance.envelopes import target_level
 from mse.performance.lowest_stock import describe_lowest, lowest_stock
 from mse.performance.objectives import assess
 from mse.performance.table import pool_weights
