@@ -73,3 +73,12 @@ def test_failed_fits_hold_the_tac_and_are_counted(pei, tmp_path, monkeypatch):
         assert incidents(results, mse.statistics(results, errors=True))[0].startswith(
             "M fell back in 3,040 of 3,040 decisions"
         )
+
+
+def test_the_estimator_recovers_the_stock_from_exact_data():
+    truth = depletions(0.3, 600, 0.8)
+    data = observations(cpue=3 * truth[:-1], catch=CATCH)
+    estimate = surplus_production.Schaefer(0.15, 0.5, 0, 0.7, 0.7, 0.3, 1e-3)(data)
+    assert estimate.year == data.year and not estimate.failed.any()
+    found = estimate.biomass, estimate.depletion, estimate.msy, estimate.harvest_rate_msy
+    assert np.ravel(found) == pytest.approx([8000 * truth[-1], truth[-1], 600, 0.15], rel=0.01)
