@@ -100,12 +100,13 @@ class Batch:
         observer = BiomassObserver(fishery.assessment, models, past, future, noise)
         return Started(advance, truth, observer, StandIn(observer.unfished))
 
-    def _open(self, name: str) -> Stages:
+    def _open(self, name: str) -> tuple[Stages, Logbook]:
         """Simulate only what the output needs, until the rule asks for more."""
         plan, fishery = self.plan, self.plan.fishery
         series = self.available & fishery.observable & {"tac", "cpue", *plan.variables}
         if from_source(plan.variables, "estimate"):
             series |= {BIOMASS_WITH_ERROR}
+        stages = Stages(partial(self._start, name), fishery, plan.years)
 
         def truth(multiple: float) -> Floats:
             if stages.started.truth is None:
@@ -121,10 +122,10 @@ class Batch:
             replicates=len(self.models) * self.noise.replicates,
             random=self._rules_numbers,
             truth=truth,
-            supply=lambda _, wanted: stages.widen(self._to_supply(name, wanted)),
+            supply=lambda book, wanted: stages.widen(self._to_supply(name, wanted), book),
         )
-        stages = Stages(partial(self._start, name), series, fishery, plan.years, logbook)
-        return stages
+        stages.widen(series, logbook)
+        return stages, logbook
 
     def _starter(self, simulated: frozenset[str]) -> Callable[[], Advance]:
         if (simulated := simulated - self.of_the_loop - {BIOMASS_WITH_ERROR}) not in self._starters:
@@ -153,13 +154,13 @@ class Batch:
 
     def _run(self, name: str, target: dict[str, Floats]) -> Floats:
         procedure, shape = self.plan.procedures[name], (len(self.models), self.noise.replicates)
-        stages, fishery = self._open(name), self.plan.fishery
+        (stages, logbook), fishery = self._open(name), self.plan.fishery
         # The test suite checks the built-in rules; others are checked here, on the first block.
         check = self.noise.first == 0 and not procedure.is_built_in
         # Built-in rules had their units checked by their settings, and a tuning may take them far.
         may_mistake_units = fishery.spawning_unit and not procedure.is_built_in
         working: dict[str, Floats] | None = {} if may_mistake_units else None
-        years = closed_loop(procedure, stages, check, working)
+        years = closed_loop(procedure, stages, logbook, check, working)
         k_sp = by_replicate(self.models, [model.k_sp for model in self.models], self.noise)
         kept = {variable: target[variable] for variable in target.keys() & self.available}
         if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
@@ -169,11 +170,11 @@ class Batch:
             for variable, array in by_year:
                 array[step] = outcome[variable].reshape(shape)
             if working:
-                if BEFORE_LIMITS in working and "biomass_estimate" in stages.logbook.fetched:
+                if BEFORE_LIMITS in working and "biomass_estimate" in logbook.fetched:
                     self._require_tac_in_mass(working[BEFORE_LIMITS], fishery.first_year + step)
                 working.clear()
         if "depletion" in target:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan
-        return stages.logbook.fallbacks.reshape(shape).sum(axis=1)
+        return logbook.fallbacks.reshape(shape).sum(axis=1)

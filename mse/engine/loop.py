@@ -20,10 +20,14 @@ _watcher: ContextVar[Callable[[], None] | None] = ContextVar("watcher", default=
 
 
 def closed_loop(
-    procedure: Procedure, stages: Stages, check: bool, working: dict[str, Floats] | None = None
+    procedure: Procedure,
+    stages: Stages,
+    logbook: Logbook,
+    check: bool,
+    working: dict[str, Floats] | None = None,
 ) -> Iterator[Year]:
     """Yield each year's variables. The first decision finds the past observed and estimated."""
-    logbook, agreed_tac, to_check = stages.logbook, stages.fishery.real("tac"), []
+    agreed_tac, to_check = stages.fishery.real("tac"), []
     for year in stages.years.tolist():
         tell_watcher()
         if year in agreed_tac:
@@ -34,8 +38,8 @@ def closed_loop(
             if check:
                 to_check.append(sample_decision(data, control.value))
         outcome = stages.implement(year, control)
-        stages.observe(year, outcome)
-        outcome |= stages.estimate(year)
+        stages.observe(year, outcome, logbook)
+        outcome |= stages.estimate(year, logbook)
         yield outcome
     require_repeatable(procedure, to_check, logbook.replicates)
 

@@ -34,16 +34,13 @@ class Stages:
     def __init__(
         self,
         start: Callable[[frozenset[str]], Started],
-        series: frozenset[str],
         fishery: Fishery,
         years: Integers,
-        logbook: Logbook,
     ) -> None:
-        self._start, self.fishery, self.years, self.logbook = start, fishery, years, logbook
+        self._start, self.fishery, self.years = start, fishery, years
         self._series: frozenset[str] = frozenset()
         self._controls: list[Control] = []
         self._biomass = np.empty(0)  # the latest, which a second run must reach too
-        self.widen(series)
 
     def implement(self, year: int, control: Control) -> Year:
         """The fleets fish under `control`, and the true stock lives through the year."""
@@ -54,7 +51,9 @@ class Stages:
         self._biomass = outcome["spawning_biomass"].copy()
         return outcome
 
-    def observe(self, year: int, outcome: Year, only: Collection[str] | None = None) -> None:
+    def observe(
+        self, year: int, outcome: Year, logbook: Logbook, only: Collection[str] | None = None
+    ) -> None:
         """Blank what is not reported, put real data in place of simulated, and log the rest."""
         step, fishery, fished_for = len(self._controls) - 1, self.fishery, self._fished_for
         if not step:
@@ -68,30 +67,30 @@ class Stages:
                 outcome[name] = np.where(fished_for > 0, outcome[name], np.nan)
         if observe_biomass := self.started.observe_biomass:
             outcome[BIOMASS_WITH_ERROR] = observe_biomass(step, outcome["spawning_biomass"])
-        self.logbook.add(year, outcome, only)
+        logbook.add(year, outcome, only)
 
-    def estimate(self, year: int) -> Year:
+    def estimate(self, year: int, logbook: Logbook) -> Year:
         """From the logbook alone. An estimate is logged as first made, and is never revised."""
         if not self.started.estimator:
             return {}
-        estimates = self.started.estimator(self.logbook.up_to(year)).as_series()
-        self.logbook.add(year, estimates, self._series.intersection(estimates))
+        estimates = self.started.estimator(logbook.up_to(year)).as_series()
+        logbook.add(year, estimates, self._series.intersection(estimates))
         return estimates
 
-    def widen(self, names: Collection[str]) -> None:
+    def widen(self, names: Collection[str], logbook: Logbook) -> None:
         """Run the years so far again, under the same controls and noise, with these series too."""
         new, controls, biomass = frozenset(names) - self._series, self._controls, self._biomass
         self._series, self._controls = self._series | new, []
         self.started = self._start(self._series)
-        self.logbook.keep(new)
+        logbook.keep(new)
         if self.started.observe_biomass and BIOMASS_WITH_ERROR in new:
-            self.logbook.set_past(BIOMASS_WITH_ERROR, self.started.observe_biomass.past())
+            logbook.set_past(BIOMASS_WITH_ERROR, self.started.observe_biomass.past())
         if new.intersection(ESTIMATES):
             for year in range(self.fishery.data_from, self.fishery.first_year):
-                self.estimate(year)
+                self.estimate(year, logbook)
         for year, control in enumerate(controls, self.fishery.first_year):
-            self.observe(year, self.implement(year, control), only=new)
-            self.estimate(year)
+            self.observe(year, self.implement(year, control), logbook, only=new)
+            self.estimate(year, logbook)
         if controls and not np.allclose(self._biomass, biomass, 1e-9, 0, equal_nan=True):
             raise InputError(
                 f"an operating model gave another biomass for {year} when it was run again to "

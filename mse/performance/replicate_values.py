@@ -180,10 +180,9 @@ class Gathered:
         for procedure, om in earliest_failures(self.plan, outcome.incidents.failures):
             for values in outcome.values.values():
                 values[procedure - procedures.start, om - oms.start] = np.nan
-        piece = self._references.isel(procedure=procedures, om=oms, replicate=replicates)
-        piece = piece.assign({name: (DIMENSIONS, v) for name, v in outcome.values.items()})
         for position, procedure in enumerate(block.procedures):
-            run = Trajectories(piece, self.plan.fishery, position, slice(None), slice(None))
+            own = {name: values[position] for name, values in outcome.values.items()}
+            run = Trajectories(self._references, self.plan.fishery, procedure, oms, replicates, own)
             for statistic in self.statistics:
                 values = _in_lasting_type(statistic, _by_om(apply(statistic, run), len(block.oms)))
                 self._put(statistic.name, (procedure, oms, replicates), values)
@@ -205,9 +204,11 @@ class Gathered:
         for values in self.arrays.values():
             for pair in earliest:
                 values[pair] = False if values.dtype == bool else np.nan
-        if cube is None:
-            cube = self._references.assign_attrs(failures=to_json(list(earliest.values())))
-        return cube.assign(_as_variables(self.arrays, GATHERED))
+        results = (self._references if cube is None else cube).assign(
+            _as_variables(self.arrays, GATHERED)
+        )
+        results.attrs = results.attrs | {"failures": to_json(list(earliest.values()))}
+        return results
 
 
 def _uneven(data: Observations) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a statistic's formula sees: some replicates of one procedure."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -110,15 +111,25 @@ class Trajectories:
     """
 
     def __init__(
-        self, results: xr.Dataset, fishery: Fishery, procedure: int, oms: Any, replicates: slice
+        self,
+        results: xr.Dataset,
+        fishery: Fishery,
+        procedure: int,
+        oms: Any,
+        replicates: slice,
+        block: Mapping[str, Floats] | None = None,
     ) -> None:
-        """A piece of a cube. Variables are read from it only as they are used."""
+        """A piece of a cube. Variables are read from it only as they are used.
+
+        `block` has that piece's variables (OM, replicate, year), where the cube has none.
+        """
+        self._block = block
         self._results, self._oms, self._where = results, oms, (procedure, oms, replicates)
         self._loaded: dict[str, Floats] = {}
         self.series_read: set[str] = set()
         self.series_lacking: list[str] = []  # kept here, because a formula may catch the error
         self.years, self.fishery = results.variables["year"].values, fishery
-        self._stored = variables_among(results.variables)
+        self._stored = variables_among(block or results.variables)
         sizes = results.sizes
         self._shape = len(np.arange(sizes["om"])[oms]), len(range(sizes["replicate"])[replicates])
 
@@ -133,7 +144,7 @@ class Trajectories:
         elif name == "b_target":
             values = target_output(self.fishery, self.k_sp, self.b_msy)
         elif name in self._stored:
-            piece = self._results.variables[name].transpose(*DIMENSIONS)[self._where].values
+            piece = self._block[name] if self._block else self._read(name)
             # Year by year, as the loop lays them out, and as statistics read them fastest.
             values = np.ascontiguousarray(piece.transpose(2, 0, 1)).reshape(len(self.years), -1).T
         elif sources(name, self._stored):
@@ -148,6 +159,9 @@ class Trajectories:
 
     def __len__(self) -> int:
         return self._shape[0] * self._shape[1]
+
+    def _read(self, name: str) -> Floats:
+        return self._results.variables[name].transpose(*DIMENSIONS)[self._where].values
 
     def _reference(self, name: str) -> Floats:
         """(OM, replicate), or (OM, 1) where there are no draws."""
