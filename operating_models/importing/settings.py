@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from operating_models.stock.future import HarvestLimit
 from operating_models.stock.management import IndexSchedule, Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
 from operating_models.support.tables import DecimalMark
@@ -44,7 +45,7 @@ class ImportedFuture(Settings):
     to the age that is half selected."""
     f_limit: Annotated[float, Field(gt=0, le=20)] | None = None
     """Under continuous fishing, the highest F of any one fleet. By default, 4."""
-    harvest_limit: Annotated[float, Field(gt=0, lt=1)] | None = None
+    harvest_limit: HarvestLimit | None = None
     """Under pulses of fishing, the most that is taken of any age. By default, Casal2's `u_max`, or
     else 0.9."""
     reference_points: Literal["assessment", "projection"] | None = None

@@ -8,7 +8,6 @@ from pydantic import BeforeValidator, Field, model_validator
 from operating_models.conditioning.integrated.quantity import ONE, ZERO, Quantity
 from operating_models.conditioning.integrated.stock_settings import (
     Biology,
-    Month,
     RecruitmentSettings,
     Selectivity,
     Start,
@@ -17,9 +16,11 @@ from operating_models.conditioning.integrated.stock_settings import (
 from operating_models.conditioning.sampling import SamplerSettings
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
 from operating_models.population.dynamics import Cycle
+from operating_models.stock.future import Future, Month
 from operating_models.stock.management import Year
 from operating_models.support.errors import located, require_known
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
+from operating_models.trials import Correlation, Spread
 
 
 def _every_year(given: Any) -> Any:
@@ -259,7 +260,7 @@ class MeanLength(Settings):
     """A fish counts at the lower edge of its class, and the end classes take the tails. There may
     be 2 to 1,000 classes."""
 
-    sd: Annotated[float, Field(ge=0, le=3)]
+    sd: Spread
     """The log-scale observation error of mean length."""
     first_class: float
     """The lower edge of the first class."""
@@ -275,10 +276,7 @@ class MeanLength(Settings):
         return self
 
 
-class FittedFuture(Settings):
-    index: str | None = None
-    """The main index, which rules see as CPUE. It is required if there are several. By default, the
-    only one."""
+class FittedFuture(Future):
     catch_split: dict[str, Share] = {}
     """Each legal fleet's share of the TAC; the shares sum to 1. By default, as in the last fitted
     year with a catch, among the fleets with no `fixed_catch`."""
@@ -300,7 +298,7 @@ class FittedFuture(Settings):
     tag_releases: NonNegative | None = None
     """The tags released in each future year. It needs `[tags]`. By default, the mean of the last
     five years."""
-    recruitment_autocorrelation: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    recruitment_autocorrelation: Correlation = 0.0
     """The correlation of future recruitment deviations from one year to the next. It needs a
     `recruitment.sigma`."""
 
@@ -378,8 +376,7 @@ class IntegratedSettings(ModelSettings):
 
     @property
     def projected_index(self) -> str:
-        """The index that rules see as CPUE, or "" if the stock has none."""
-        return self.projection.index or next(iter(self.indices), "")
+        return self.projection.main_among(self.indices)
 
     def gear(self, fleet: str) -> FleetSettings:
         """The fleet whose selectivity and depredation `fleet` has."""
@@ -419,10 +416,7 @@ class IntegratedSettings(ModelSettings):
                         f"compositions.{name} needs length at age and biology.length_cv"
                     )
         with located("projection"):
-            if self.projected_index:
-                require_known(self.projected_index, self.indices, "index")
-            if len(self.indices) > 1 and not self.projection.index:
-                raise ValueError("projection.index: say which index the rules will see as CPUE")
+            self.projection.require_main_among(self.indices)
             for name in self.projection.catch_split:
                 require_known(name, legal, "legal fleet")
             for name in self.projection.fixed_catch:

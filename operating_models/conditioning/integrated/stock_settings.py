@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.integrated.quantity import Quantity
 from operating_models.population import selectivity
+from operating_models.stock.future import HarvestLimit, Month, RecruitmentLag
 from operating_models.support.arrays import Floats
 from operating_models.support.settings_file import Positive, Settings, Span
-
-Month = Annotated[float, Field(ge=1, le=13)]  # 1 is 1 January
+from operating_models.trials import Spread
 
 
 def _as_span(given: Any) -> Any:
@@ -88,7 +88,7 @@ class Biology(Settings):
     """The last age, which is a plus group. It must be at least 2 above `recruitment_age`."""
     recruitment_age: Annotated[int, Field(ge=0)] = 0
     """The first age."""
-    recruitment_lag: Annotated[int, Field(ge=0, le=50)] | None = None
+    recruitment_lag: RecruitmentLag | None = None
     """The years from spawning to entering the first age. With 0, that age is immature. By default,
     the same as `recruitment_age`."""
     linf: Quantity | None = None
@@ -153,7 +153,7 @@ class RecruitmentSettings(Settings):
     curve: Literal["beverton_holt", "ricker"] = "beverton_holt"
     """The stock-recruit curve. Ricker's is R = R0 (B / K) (5h)^(1.25 (1 − B / K)), in which the
     steepness h may be above 1."""
-    sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
+    sigma: Spread = 0.0
     """The log-scale spread of recruitment about the curve, in the fit and in future."""
     years: Span | None = None
     """The years whose deviations are estimated, which needs a `sigma` above 0. Let them begin in
@@ -207,7 +207,7 @@ class Timing(Settings):
     """How a pulse is kept from taking too much. `smooth` turns a share x above the limit c into 1 −
     (1 − c) exp(−(x − c) / (1 − c)), for each age on its own. `hard` scales the catch down until no
     age is above the limit."""
-    harvest_limit: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    harvest_limit: HarvestLimit = 0.9
     """The share of an age, taken in one pulse, at which the cap sets in. It does not go with
     continuous fishing."""
 

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from operating_models.conditioning.sampling import SamplerSettings
 from operating_models.conditioning.stock_file import IndexSettings, ModelSettings
+from operating_models.stock.future import Future
 from operating_models.stock.management import Year
 from operating_models.support.errors import require_known
 from operating_models.support.settings_file import NonNegative, Positive, Settings
@@ -92,10 +93,8 @@ class JabbaIndex(ProductionIndex):
     `additional_variance`."""
 
 
-class ProductionFuture(Settings):
-    index: str | None = None
-    """The main index, which rules see as CPUE. It is required if there are several. By default, the
-    only one."""
+class ProductionFuture(Future):
+    """Which index rules see."""
 
 
 class Diagnostics(Settings):
@@ -122,14 +121,11 @@ class SurplusSettings(ModelSettings):
 
     @property
     def projected_index(self) -> str:
-        return self.projection.index or next(iter(self.indices), "")
+        return self.projection.main_among(self.indices)
 
     @model_validator(mode="after")
     def _index_is_clear(self) -> Self:
-        if self.projection.index:
-            require_known(self.projection.index, self.indices, "index")
-        elif len(self.indices) > 1:
-            raise ValueError("projection.index: say which index the rules will see as CPUE")
+        self.projection.require_main_among(self.indices)
         return self
 
 

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from operating_models.importing.series import IndexFile
 from operating_models.importing.settings import FutureRecruitment, ImportSettings
+from operating_models.stock.future import Month, RecruitmentLag
 from operating_models.stock.management import Year
 from operating_models.support.settings_file import NonNegative, Positive, Settings, Span
 
@@ -65,7 +66,7 @@ class Curve(FutureRecruitment):
     years: Span | None = None
     """The years of recruitment to fit to, of which there must be at least five. By default, all
     whose spawners are known."""
-    lag: Annotated[int, Field(ge=0, le=50)] | None = None
+    lag: RecruitmentLag | None = None
     """The years from spawning to the first age. By default, the first age."""
     r0: Positive | None = None
     """Unfished recruitment, in the unit of `tables.numbers`. By default, it is fitted."""
@@ -92,7 +93,7 @@ class SurveySettings(IndexFile):
     """An index by age is summed over its ages, and each age's selectivity is its mean ratio to the
     stock. Catchability is the geometric mean of the index over what it follows."""
 
-    month: Annotated[float, Field(ge=1, le=13)] | None = None
+    month: Month | None = None
     """When the index is taken: 1 is 1 January, and 7 is mid-year. By default, a Lowestoft survey's
     own, or else 7."""
     unit: Literal["mass", "numbers"] | None = None
