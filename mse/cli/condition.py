@@ -10,7 +10,7 @@ from mse.cli.console import progress_stages, say, show_caveats, warn
 from mse.cli.estimates import show_estimates, write_report
 from mse.studies.folder import Folder
 from operating_models.conditioning import build
-from operating_models.conditioning.earlier import joined, still_current
+from operating_models.conditioning.build import joined, still_current
 from operating_models.stock.stock import Stock
 from operating_models.storage.folder import MANIFEST, bundled_stocks, load_stock, save_stock
 from operating_models.support.errors import InputError, listed, notify

@@ -1,5 +1,6 @@
 """Conditioning a stock: check every OM's inputs, fit them in turn, and gather the results."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -145,3 +146,34 @@ def _filed(fit: Conditioned, specification: Specification) -> Conditioned:
     }
     model = replace(fit.model, converged=not fit.convergence["faults"], provenance=provenance)
     return replace(fit, model=filed_as(model, specification.variant))
+
+
+def still_current(earlier: Stock, now: Prepared) -> list[str]:
+    """The earlier OMs that are not being fitted, and whose settings and data are unchanged."""
+    names = [name for name in earlier.operating_models if name not in now.fitters]
+    return [name for name in names if _is_current(name, earlier, now.file.path)]
+
+
+def _is_current(name: str, earlier: Stock, path: Path) -> bool:
+    try:
+        prepared = prepare(path, [name])
+        return all(  # the OMs that it leans on, too
+            earlier[each].provenance.get("data_fingerprint") == fitter.fingerprint()
+            and earlier[each].provenance.get("settings")
+            == json.loads(json.dumps(prepared.file.specifications[each].settings))
+            for each, fitter in prepared.fitters.items()
+        )
+    except InputError:
+        return False
+
+
+def joined(fitted: Stock, earlier: Stock, kept: Sequence[str], path: Path) -> Stock:
+    """`fitted` with the `kept` OMs of `earlier`, in the stock file's order."""
+    together = prepare(path, [*fitted.operating_models, *kept])
+    models: dict[str, OperatingModel] = {}
+    for name, specification in together.file.specifications.items():
+        if name in kept:
+            models[name] = filed_as(earlier[name], specification.variant)
+        elif name in fitted.operating_models:
+            models[name] = fitted[name]
+    return replace(fitted, fishery=together.fishery, operating_models=models)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from operating_models.stock.header import FiledModel, Header
-from operating_models.stock.management import IndexSchedule, Year
+from operating_models.stock.management import IndexSchedule, Series, Year
 from operating_models.stock.names import OmName, check_om_name
 from operating_models.storage.folder import BUNDLED, bundled_stocks, check_format
 from operating_models.support.errors import InputError, located, notify, require_known, suggest
@@ -22,12 +22,13 @@ from operating_models.support.settings_file import (
     read_toml,
     validate,
 )
-from operating_models.support.tables import DecimalMark, Table, read_table, split_source
+from operating_models.support.tables import DecimalMark, Table, column_key, read_table, split_source
 from operating_models.support.tables.by_age import lowestoft_at, read_by_age
 from operating_models.support.tables.lowestoft import ByAge
 
 FORMAT_VERSION = 1
 MAX_OPERATING_MODELS = 500
+MIN_INDEX_YEARS = 3
 
 
 class Variant(FiledModel):
@@ -122,6 +123,30 @@ class StockFile:
 
     def lowestoft(self, file: str) -> ByAge | None:
         return lowestoft_at(self._find(file), self.header.decimal)
+
+    def catches(self, table: Table, columns: Sequence[str]) -> dict[str, Series]:
+        keys = ["year"]
+        for column in columns:
+            if column_key(column) in keys or column.casefold() in self.header.ignore_columns:
+                raise InputError(
+                    f"{table.path}: the column '{column}' is named for a catch and also for "
+                    "another use"
+                )
+            keys.append(column_key(column))
+        years = set(table.years().tolist())
+        if skipped := set(range(min(years), max(years))) - years:
+            raise InputError(
+                f"{table.path}: no row for {min(skipped)}. Write 0 if nothing was caught."
+            )
+        catches = {column: table.series(column, gaps=False, minimum=0) for column in columns}
+        for column in columns:
+            table.note_other_unit(column, self.header.management.mass_unit)
+        return catches
+
+    def unclaimed_columns(self, table: Table, used: Sequence[str]) -> list[str]:
+        """A fleet left out by mistake would pass for a healthier stock."""
+        others = table.other_columns(["year", *used])
+        return [name for name in others if name.casefold() not in self.header.ignore_columns]
 
 
 def _locate(stock: str | Path, folder: Path = Path()) -> Path:

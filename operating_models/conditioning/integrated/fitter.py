@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated import diagnostics
 from operating_models.conditioning.integrated.biology import selectivity_by_year, selectivity_curves
 from operating_models.conditioning.integrated.estimates import delta_method, quantities_at
@@ -29,7 +28,7 @@ from operating_models.conditioning.integrated.unused_inputs import (
     refuse_estimates_of_future_gear,
 )
 from operating_models.conditioning.sampling import judge_chains, thinned
-from operating_models.conditioning.stock_file import Specification, StockFile
+from operating_models.conditioning.stock_file import MIN_INDEX_YEARS, Specification, StockFile
 from operating_models.stock.management import Records
 from operating_models.storage.conditioned import (
     Conditioned,

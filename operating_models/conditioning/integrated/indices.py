@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from operating_models.conditioning import STATIC
-from operating_models.conditioning.catches import MIN_INDEX_YEARS
 from operating_models.conditioning.integrated.biology import FittedStock, Values
 from operating_models.conditioning.integrated.population import Trajectory
 from operating_models.conditioning.integrated.settings import IntegratedSettings
-from operating_models.conditioning.stock_file import StockFile
+from operating_models.conditioning.stock_file import MIN_INDEX_YEARS, StockFile
 from operating_models.population.dynamics import index_timing
 from operating_models.stock.management import Series
 from operating_models.support.arrays import Array, Integers

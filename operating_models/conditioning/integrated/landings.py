@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from operating_models.conditioning.catches import read_catches, unclaimed_columns
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.stock.management import Series
@@ -49,8 +48,8 @@ def _from_masses(stock: StockFile, file: str, names: list[str]) -> dict[str, Ser
             names[0]: dict(zip(totals.years.tolist(), totals.values[:, 0].tolist(), strict=True))
         }
     table = stock.table(file, "year", *names)
-    catches = read_catches(stock, table, names)
-    if others := unclaimed_columns(stock, table, names):
+    catches = stock.catches(table, names)
+    if others := stock.unclaimed_columns(table, names):
         raise InputError(
             f"{table.path}: no fleet takes the catch in column '{others[0]}'. Add the fleet, or "
             f'put ignore_columns = ["{others[0].casefold()}"] at the top of the stock file.'

@@ -8,9 +8,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.catches import MIN_INDEX_YEARS, read_catches, unclaimed_columns
 from operating_models.conditioning.extrapolation import remote_k
-from operating_models.conditioning.stock_file import Specification, StockFile
+from operating_models.conditioning.stock_file import MIN_INDEX_YEARS, Specification, StockFile
 from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
 from operating_models.interface import History
 from operating_models.observation.indices import Index
@@ -81,13 +80,13 @@ def _read_catch(stock: StockFile, settings: SurplusSettings) -> Series:
     if settings.last_year:  # later rows may be there for the sake of other columns
         filled = [year for name in names for year in table.series(name)]
         table.keep_years(0, max([settings.last_year, *filled]))
-    columns = read_catches(stock, table, names)
+    columns = stock.catches(table, names)
     of_indices = [
         column
         for name, index in settings.indices.items()
         for column in (index.column or name, index.se_column or "")
     ]
-    if others := unclaimed_columns(stock, table, [*names, *of_indices]):
+    if others := stock.unclaimed_columns(table, [*names, *of_indices]):
         notify(
             f"{table.path}: these columns were not used: {listed(others)}. Name any catch among "
             "them in catch_columns, and the rest in ignore_columns."
