@@ -18,10 +18,15 @@ from operating_models.conditioning.integrated.fit import (
 from operating_models.conditioning.integrated.fit_warnings import doubts
 from operating_models.conditioning.integrated.fitted_values import fitted_tables
 from operating_models.conditioning.integrated.likelihood import build_problem
-from operating_models.conditioning.integrated.normal_draws import normal_draws, with_full_correction
 from operating_models.conditioning.integrated.operating_model import operating_model
-from operating_models.conditioning.integrated.posterior import sample_posterior
-from operating_models.conditioning.integrated.refits import check_errors, faults_of, refit
+from operating_models.conditioning.integrated.posterior import (
+    check_errors,
+    faults_of,
+    normal_draws,
+    refit,
+    sample_posterior,
+    with_full_correction,
+)
 from operating_models.conditioning.integrated.settings import Posterior
 from operating_models.conditioning.integrated.unused_inputs import (
     idle_settings,
