@@ -14,8 +14,8 @@ from manual.docstrings import arguments_of
 from manual.markdown import NOT_SET, Page, default_and_meaning
 from manual.values import takes
 from mse.studies.study_file import StudyFile
-from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.integrated.stock_settings import Parameter
 from operating_models.importing.at_age.settings import FileSettings
 from operating_models.importing.settings import FitSettings
 from procedures.estimators import chapman

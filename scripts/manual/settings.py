@@ -7,8 +7,8 @@ from manual.markdown import NOT_SET, REQUIRED, Page, anchor, default_and_meaning
 from manual.values import is_table, takes, toml
 from mse.studies.study_file import StudyFile, TrialTable
 from operating_models.conditioning import stock_file as stocks
-from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.integrated.stock_settings import Parameter
 from operating_models.conditioning.surplus.settings import (
     CmsySettings,
     JabbaSettings,

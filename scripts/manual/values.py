@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import AfterValidator, BaseModel, BeforeValidator
 from pydantic.fields import FieldInfo
 
-from operating_models.conditioning.integrated.quantity import Quantity
+from operating_models.conditioning.integrated.stock_settings import Quantity
 from operating_models.conditioning.surplus.settings import RESILIENCE
 from operating_models.stock.management import Year
 from procedures.parameters import ListOf

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 from operating_models.conditioning import STATIC
 from operating_models.conditioning.integrated.biology import FittedStock, Values, length_given_age
 from operating_models.conditioning.integrated.population import Trajectory
-from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import Composition, IntegratedSettings
+from operating_models.conditioning.integrated.stock_settings import Parameter
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError, located

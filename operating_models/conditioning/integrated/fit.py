@@ -10,9 +10,8 @@ import numpy as np
 from operating_models.conditioning.integrated import likelihood as compiled
 from operating_models.conditioning.integrated.biology import DEVIATIONS, RATES, Values
 from operating_models.conditioning.integrated.compositions import francis_factor
-from operating_models.conditioning.integrated.landings import catch_errors
 from operating_models.conditioning.integrated.likelihood import Problem
-from operating_models.conditioning.integrated.model import Evaluation
+from operating_models.conditioning.integrated.model import Evaluation, catch_errors
 from operating_models.conditioning.integrated.operating_model import maximum_yield
 from operating_models.conditioning.integrated.parameters import Reference, declared_parameters
 from operating_models.conditioning.newton import Optimum, minimise

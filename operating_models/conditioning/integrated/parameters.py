@@ -18,7 +18,7 @@ from operating_models.conditioning.integrated.biology import (
     Values,
 )
 from operating_models.conditioning.integrated.model import PreparedModel
-from operating_models.conditioning.integrated.quantity import Parameter
+from operating_models.conditioning.integrated.stock_settings import Parameter
 from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError
 

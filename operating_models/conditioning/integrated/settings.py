@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from operating_models.conditioning.integrated.quantity import ONE, ZERO, Quantity
 from operating_models.conditioning.integrated.stock_settings import (
+    ONE,
+    ZERO,
     Biology,
+    Quantity,
     RecruitmentSettings,
     Selectivity,
     Start,

@@ -15,8 +15,8 @@ import mse
 from helpers import constant
 from mse.performance.custom import statistics_of
 from mse.performance.headline import focus_groups
-from operating_models.conditioning.integrated.quantity import Parameter
 from operating_models.conditioning.integrated.settings import IntegratedSettings
+from operating_models.conditioning.integrated.stock_settings import Parameter
 from operating_models.conditioning.stock_file import StockHeader
 from operating_models.conditioning.surplus.settings import CmsySettings, JabbaSettings, Lognormal
 from operating_models.support.settings_file import merged

@@ -10,7 +10,7 @@ import outside
 from helpers import run_mse, write
 from operating_models.conditioning.build import prepare
 from operating_models.conditioning.surplus import cmsy, jabba
-from operating_models.conditioning.surplus.cmsy_priors import Priors, priors_for, smoothed
+from operating_models.conditioning.surplus.cmsy import Priors, priors_for, smoothed
 from operating_models.conditioning.surplus.settings import CmsySettings
 from operating_models.storage.folder import BUNDLED
 from validation import FALKLANDS, PRODUCTION_QUANTITIES
