@@ -6,8 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operating_models.importing.assessment import Assessment, Survey, plain_index
-from operating_models.importing.choices import Choices, key, refuse_idle
-from operating_models.importing.settings import ImportSettings, IndexChoices
+from operating_models.importing.settings import (
+    Choices,
+    ImportSettings,
+    IndexChoices,
+    key,
+    refuse_idle,
+)
 from operating_models.observation.indices import Index
 from operating_models.population.description import (
     Moment,

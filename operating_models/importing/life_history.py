@@ -10,10 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from scipy.optimize.elementwise import find_root
 
 from operating_models.importing.assessment import Assessment, Default, plain_index
-from operating_models.importing.choices import Choices
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.series import IndexFile, read_series, read_survey
-from operating_models.importing.settings import MAX_DRAWS, ImportSettings
+from operating_models.importing.settings import MAX_DRAWS, Choices, ImportSettings
 from operating_models.population.biology import mass_at_length, maturity_ogive, von_bertalanffy
 from operating_models.population.description import (
     Age,

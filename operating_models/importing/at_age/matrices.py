@@ -8,7 +8,7 @@ import numpy as np
 
 from operating_models.importing.assessment import MAX_YEARS
 from operating_models.importing.at_age.settings import ByFleet, FileSettings, Values
-from operating_models.importing.choices import Choices
+from operating_models.importing.settings import Choices
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, spans
 from operating_models.support.files import beside

@@ -12,10 +12,10 @@ from operating_models.importing.at_age.matrices import Matrices
 from operating_models.importing.at_age.settings import Curve, FileSettings
 from operating_models.importing.at_age.stock_recruit import FittedCurve, fit_curve, on_curve
 from operating_models.importing.at_age.surveys import selectivity_of, survey_of
-from operating_models.importing.choices import Choices
 from operating_models.importing.future import rows_to_come
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.series import read_series
+from operating_models.importing.settings import Choices
 from operating_models.population.description import (
     Age,
     Fleet,

@@ -8,8 +8,8 @@ import numpy as np
 from operating_models.importing.assessment import Survey
 from operating_models.importing.at_age.matrices import Matrices
 from operating_models.importing.at_age.settings import SurveySettings
-from operating_models.importing.choices import Choices, key, refuse_idle
 from operating_models.importing.series import read_survey
+from operating_models.importing.settings import Choices, key, refuse_idle
 from operating_models.population.description import Moment, Observe
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, spans

@@ -21,8 +21,7 @@ from operating_models.importing.casal2.output import read_output, read_samples
 from operating_models.importing.casal2.parameters import MULTIPLIERS, Casal2Parameters
 from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, Partition
 from operating_models.importing.casal2.year import spawning_of, steps_of
-from operating_models.importing.choices import Choices, refuse_idle
-from operating_models.importing.settings import Draws
+from operating_models.importing.settings import Choices, Draws, refuse_idle
 from operating_models.population.description import Fleet, Population, Recruitment, Spawn
 from operating_models.population.per_recruit import unfished_per_recruit
 from operating_models.support.arrays import Floats, Integers

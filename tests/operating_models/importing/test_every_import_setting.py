@@ -13,8 +13,7 @@ from imports import estimates_of
 from made_up_ss3 import Model
 from operating_models.importing import at_age, life_history
 from operating_models.importing.build import ImportHeader
-from operating_models.importing.choices import as_toml
-from operating_models.importing.settings import FitSettings
+from operating_models.importing.settings import FitSettings, as_toml
 from operating_models.stock.header import FiledModel
 from operating_models.stock.management import Management
 from operating_models.support.settings_file import merged, read_toml
