@@ -16,10 +16,9 @@ from operating_models.importing.assessment import (
 )
 from operating_models.importing.casal2 import observations
 from operating_models.importing.casal2.config import ConfigBlock, Configuration
-from operating_models.importing.casal2.growth import unit_of
 from operating_models.importing.casal2.output import read_output, read_samples
 from operating_models.importing.casal2.parameters import MULTIPLIERS, Casal2Parameters
-from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, Partition
+from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, Partition, unit_of
 from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.settings import Choices, Draws, refuse_idle
 from operating_models.population.description import Fleet, Population, Recruitment, Spawn

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from operating_models.importing.assessment import Benchmark, Figure
-from operating_models.importing.ss3.gears import ratio
 from operating_models.importing.ss3.layout import BYCATCH, FISHERY, Layout
 from operating_models.importing.ss3.recruits import Recruits
 from operating_models.importing.ss3.report import Report
 from operating_models.importing.ss3.vectors import Vectors
-from operating_models.importing.ss3.year import steps_of
+from operating_models.importing.ss3.year import ratio, steps_of
 from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Fleet, Population
 from operating_models.population.per_recruit import unfished_per_recruit

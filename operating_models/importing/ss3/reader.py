@@ -8,13 +8,12 @@ import numpy as np
 
 from operating_models.importing.assessment import TOLERANCE, Assessment, Default, Figure
 from operating_models.importing.ss3 import benchmarks
-from operating_models.importing.ss3.gears import lands_nothing, ratio
 from operating_models.importing.ss3.layout import FISH, FleetRow, Layout
 from operating_models.importing.ss3.recruits import Recruits
 from operating_models.importing.ss3.report import Report
 from operating_models.importing.ss3.surveys import series_of
 from operating_models.importing.ss3.vectors import Vectors
-from operating_models.importing.ss3.year import steps_of
+from operating_models.importing.ss3.year import lands_nothing, ratio, steps_of
 from operating_models.population.description import Gear
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, spans

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operating_models.importing.assessment import TOLERANCE, Survey, plain_index
-from operating_models.importing.ss3.gears import fates_of, in_area, landed_at_length, ratio
 from operating_models.importing.ss3.layout import FISH, FISHERY, FleetRow
 from operating_models.importing.ss3.report import ReportTable
 from operating_models.importing.ss3.vectors import Vectors
-from operating_models.importing.ss3.year import moment
+from operating_models.importing.ss3.year import fates_of, in_area, landed_at_length, moment, ratio
 from operating_models.observation.indices import Index
 from operating_models.population.description import Moment, Observe
 from operating_models.support.arrays import Floats
