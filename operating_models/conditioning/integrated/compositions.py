@@ -19,7 +19,7 @@ from operating_models.support.arrays import Array, Floats
 from operating_models.support.errors import InputError, located
 from operating_models.support.tables import Table
 from operating_models.support.tables.by_age import as_table
-from operating_models.support.tables.labels import ages_of
+from operating_models.support.tables.cells import ages_of
 
 FLOOR = 1e-7  # added to predicted proportions, whose cut normal tails are exactly 0
 MIN_REWEIGHTED = 4  # years

@@ -6,11 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from operating_models.support.errors import InputError, listed, located, notify
-from operating_models.support.tables.cells import Grid
-from operating_models.support.tables.labels import age_in, ages_of, is_bare_plus_group
+from operating_models.support.tables.cells import (
+    DecimalMark,
+    Row,
+    age_in,
+    ages_of,
+    is_bare_plus_group,
+)
+from operating_models.support.tables.grid import Grid
 from operating_models.support.tables.lowestoft import MAX_AGE, ByAge, is_lowestoft, read_lowestoft
-from operating_models.support.tables.numbers import DecimalMark
-from operating_models.support.tables.rows import Row
 from operating_models.support.tables.table import Table, read_table, split_source
 
 

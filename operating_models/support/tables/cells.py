@@ -1,221 +1,181 @@
-"""From a file to rows of cells, with the header found."""
+"""Cells as people write them: numbers, seasons, ages and headings."""
 
-import csv
-import io
+import math
 import re
-from collections.abc import Callable, Collection
-from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+import unicodedata
+from collections.abc import Collection, Iterable
+from typing import Literal, NamedTuple
 
-from operating_models.support.errors import InputError, notify, spans
-from operating_models.support.files import read_bytes, read_text
-from operating_models.support.tables.labels import (
-    age_in,
-    as_text,
-    column_key,
-    is_bare_plus_group,
-    is_year,
-    names_an_axis,
-)
-from operating_models.support.tables.numbers import GAPS, parse_year, readings
-from operating_models.support.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
+from operating_models.support.errors import InputError
 
-
-class HeaderRow(NamedTuple):
-    score: int  # 0 if there is none
-    position: int
-
-
-def by_names(rows: list[Row], names: Collection[str]) -> HeaderRow:
-    """The first of the rows that hold the most `names`."""
-    keys = set(map(column_key, names))
-    scores = [len(keys & set(map(column_key, row.cells))) for row in rows[:MAX_TITLE_ROWS]]
-    return HeaderRow(max(scores), scores.index(max(scores))) if scores else HeaderRow(0, 0)
-
-
-def by_ages_or_years(rows: list[Row]) -> HeaderRow:
-    """Above the data, a row of ages or of years, or else one that names them."""
-    best, best_rank = HeaderRow(0, 0), (False, False)
-    for position, row in enumerate(rows[:MAX_TITLE_ROWS]):
-        cells = [cell for cell in row.cells if cell != ""]
-        named = len({column_key(cell) for cell in cells if names_an_axis(cell)})
-        labels = _count_labels(cells)
-        rank = labels > 0, named > 0
-        if rank > best_rank or (rank == best_rank == (False, True) and named >= best.score):
-            best, best_rank = HeaderRow(named + labels, position), rank
-        elif best.score and sum(map(_is_number_or_age, cells)) > 2:
-            break
-    return best
-
-
-def _is_number_or_age(cell: Cell) -> bool:
-    return bool(readings(as_text(cell))) or age_in(cell) is not None
-
-
-def _count_labels(cells: list[Cell]) -> int:
-    """0 unless the row is mostly ages, or mostly years, and has no other number."""
-    years = [parse_year(as_text(cell)) for cell in cells if is_year(cell)]
-    ages = [age for cell in cells if (age := age_in(cell)) is not None]
-    others = [cell for cell in cells if age_in(cell) is None and not is_year(cell)]
-    if (years and ages) or any(readings(as_text(cell)) for cell in others):
-        return 0
-    labels = set(years or ages)
-    count = len(labels) + bool(ages and any(map(is_bare_plus_group, others)))
-    is_span = len(labels) == 2 and max(labels) - min(labels) > 1  # as in 'Ages 1 - 7'
-    return count if count >= max(2, len(cells) / 2) and not is_span else 0
-
-
-Finder = Callable[[list[Row]], HeaderRow]
-
-
-class Grid(NamedTuple):
-    header: list[str]
-    rows: list[Row]
-    delimiter: str
-
-
-def read_grid(path: Path, expected: Collection[str], sheet: str | None, by_age: bool) -> Grid:
-    """The table whose header holds the most `expected` names or, if `by_age`, ages or years."""
-    find: Finder = by_ages_or_years if by_age else partial(by_names, names=expected)
-    start = read_bytes(path)[:4]
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
-    if start == b"PK\x03\x04":
-        from operating_models.support.tables.workbooks import (
-            sheet_rows,  # openpyxl is slow to import
-        )
-
-        most = 2 if by_age else len(expected)  # a sheet is no likelier for having more ages
-        rows, delimiter = sheet_rows(path, sheet, lambda rows: min(find(rows).score, most)), ""
-    else:
-        rows, delimiter = _text_rows(text := read_text(path), find)
-    if not rows:
-        raise InputError("the file is empty")
-    if len(rows) > MAX_ROWS:
-        raise InputError(f"more than the limit of {MAX_ROWS:,} rows")
-    matches, position = find(rows)
-    if not matches and by_age:
-        raise InputError(
-            "no header row has ages or years, as in 'year, 1, 2, 3', and it does not open as a "
-            "Lowestoft file does, with a line of years and then one of ages or a survey's timing"
-        )
-    if not matches:
-        raise InputError(f"no header row names the columns {', '.join(expected)}")
-    header = rows[position]
-    body = [row for row in rows[position + 1 :] if row.cells != header.cells]
-    body = _without_notes(body, header)
-    _name_skipped_numbers(path, rows, header, body)
-    if _has_row_names(header, body):
-        header = Row(header.number, ["", *header.cells])
-    if delimiter == " ":
-        body = _placed_by_position(text, header, body)
-    return Grid([as_text(cell) for cell in header.cells], body, delimiter)
-
-
-def _without_notes(rows: list[Row], header: Row) -> list[Row]:
-    """Drop comments, a lone 'Age' or 'Year' under the header, and the prose that follows."""
-    rows = [row for row in rows if not _is_comment(str(row.cells[0]))]
-    if rows and len(stub := [cell for cell in rows[0].cells if cell != ""]) == 1:
-        rows = rows[1:] if names_an_axis(stub[0]) else rows
-    while rows and len(header.cells) > 1:
-        filled = [cell for cell in rows[-1].cells if cell != ""]
-        if len(filled) > 1 or not re.match(r"\W*[^\W\d]{2}", str(filled[0])):
-            break
-        rows.pop()
-    return rows
-
-
-def _is_comment(first_cell: str) -> bool:
-    return first_cell.startswith("#") and first_cell.casefold() not in GAPS
-
-
-def _name_skipped_numbers(path: Path, rows: list[Row], header: Row, body: list[Row]) -> None:
-    """What passes for a title, a comment or a note may be a row of the table."""
-    kept, skipped = {row.number for row in body}, []
-    for row in rows:
-        if row.number not in kept and row.cells != header.cells:
-            words = re.findall(r"[^\s,;|#]+", " ".join(map(as_text, row.cells)))
-            count = sum(bool(readings(word)) for word in words)
-            if count >= max(2, len(header.cells) / 2) and count > len(words) / 2:
-                skipped.append(row.number)
-    if skipped:
-        notify(f"{path}: the numbers in row {spans(skipped)} are outside the table, and not used.")
-
-
-def _has_row_names(header: Row, rows: list[Row]) -> bool:
-    """R writes no heading above its row names, which are the years, the ages or a count."""
-    if not rows or any(len(row.cells) != len(header.cells) + 1 for row in rows):
-        return False
-    if not any(map(names_an_axis, header.cells)):
-        return header.cells[0] != "" and (is_year(header.cells[0]) or is_year(rows[0].cells[0]))
-    # Anything but a count might be the first half of a number that a comma has split.
-    is_count = all(as_text(row.cells[0]) == str(n) for n, row in enumerate(rows, 1))
-    shifted = zip(header.cells, rows[0].cells[1:], strict=False)
-    has_years = any(names_an_axis(heading) and is_year(cell) for heading, cell in shifted)
-    return is_count and has_years and len(rows) > 2
-
-
-def _text_rows(text: str, find: Finder) -> tuple[list[Row], str]:
-    opening = "\n".join(text.split("\n", 4 * MAX_TITLE_ROWS)[:-1]) + "\n" + text[-200:]
-
-    def merit(delimiter: str) -> tuple[int, bool]:
-        """A header of one name has no delimiter, so the row below it must show that."""
-        score, position = find(rows := _split(opening, delimiter, False))
-        return score, any(len(row.cells) > 1 for row in rows[position : position + 2])
-
-    delimiter = max(",;\t| ", key=merit)
-    return _split(text, delimiter, True), delimiter
-
-
-def _split(text: str, delimiter: str, strict: bool) -> list[Row]:
-    if strict:  # spaces after a closing quote are harmless, but a strict reader rejects them
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+MAX_ROWS = 2_000_000
+MAX_TITLE_ROWS = 50
+Cell = str | float  # a float only where a workbook holds a true number
+DecimalMark = Literal[".", ","]
+GAPS = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "."})
+_SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{group}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)"
+        r"(?:[eE][+-]?\d+)?"
     )
-    rows: list[Row] = []
+    for mark, group in (".,", ",.")
+}
+_SEASON = re.compile(r"(\d{4})\s*[/–-]\s*(\d{2}|\d{4})")
+YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"
+_AXIS = r"(?:years?|yr|season|ages?)"
+_CORNER = re.compile(rf"{_AXIS}(?:[\W_]+{_AXIS})?")
+_BLANK = re.compile(r"|x|\.\.\.1|unnamed:_0")  # as R and pandas name a column with no heading
+_PLUS = r"(?:\+|plus)[_.]?(?:gp|gr|grp|group)?|(?:gp|grp|group)_?\+|gp\.?|pg|(?:and_)?older"
+_PLUS_GROUP = re.compile(rf"(?:age[_.]?|x\.)?(?:{_PLUS})|x\.")
+# R turns 9+ into X9. and +9 into X.9
+_AGE = re.compile(
+    r"(?:(?:ages?|a|x)[_.]?)?(?:(?P<before>\+|>=|≥)_?)?(?P<age>\d{1,3})(?:[.,]0+)?"
+    rf"(?:_?(?:y|yrs?|years?|wr))?(?P<after>\.|p|_?(?:{_PLUS}))?"
+)
+
+
+class Row(NamedTuple):
+    number: int  # as an editor or a spreadsheet counts
+    cells: list[Cell]
+
+
+def tidy(number: int, cells: list[Cell]) -> Row:
+    cells = [
+        cell.replace("\u200b", "").strip() if isinstance(cell, str) else cell for cell in cells
+    ]
+    while cells and cells[-1] == "":
+        cells.pop()
+    return Row(number, cells)
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that can read it."""
+    text = text.replace("−", "-").removeprefix("'")
+    if _SPACED_GROUPS.fullmatch(text):
+        marks = [mark for mark in ".," if mark in text] or [".", ","]
+        return dict.fromkeys(marks, float(re.sub(r"[^\d+.-]", "", text.replace(",", "."))))
+    return {
+        mark: float(text.replace(group, "").replace(mark, "."))
+        for mark, group in (".,", ",.")
+        if _FORMS[mark].fullmatch(text)
+    }
+
+
+def decimal_mark(texts: Collection[str], delimiter: str) -> str | None:
+    """The decimal mark, if a file's plain cases or its delimiter settle it."""
+    found = [readings(text) for text in texts if "," in text or "." in text]
+    marks = {next(iter(each)) for each in found if len(each) == 1}
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    has_commas = any("," in text and readings(text) for text in texts)
+    has_points = any("." in text and readings(text) for text in texts)
+    if delimiter == ";":
+        return None if has_points else ","
+    return None if has_commas else "."
+
+
+def parse_number(text: str, decimal: str | None) -> float:
+    """NaN for a gap. `decimal` settles the likes of 1,234; without it they are refused."""
+    if text.casefold() in GAPS:
+        return math.nan
+    found = readings(text)
+    if not found or not all(map(math.isfinite, found.values())):
+        raise InputError(f"'{text}' is not a number")
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    if decimal is None:
+        raise InputError(
+            f"'{text}' could be {found['.']:g} or {found[',']:g}. Remove thousands separators, or "
+            'give the decimal mark (decimal = "." in a stock file, --decimal on the command line).'
+        )
+    return found[decimal]
+
+
+def parse_year(text: str) -> int:
+    """A season such as 2017/18 is named for the year in which it ends."""
+    if season := _SEASON.fullmatch(text):
+        end = int(season[1]) + 1
+        if not str(end).endswith(season[2]):
+            raise InputError(f"'{text}' is not a season of two consecutive years")
+        return end
+    if year := re.fullmatch(r"'?([12])[ \u00a0\u202f,.'’]?(\d{3})(?:[.,]0+)?", text):
+        return int(year[1] + year[2])
+    raise InputError(f"'{text}' is not a year such as 2018 or a season such as 2017/18")
+
+
+class Ages(NamedTuple):
+    by_label: dict[str, int]  # youngest first
+    has_plus_group: bool  # the oldest is marked as one
+
+
+def column_key(name: Cell) -> str:
+    """'Mean length (cm)' and 'mean_length' name the same column."""
+    text = re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", as_text(name))
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", text).casefold().strip())
+
+
+def as_text(cell: Cell) -> str:
+    return f"{cell:g}" if isinstance(cell, float) else cell
+
+
+def names_an_axis(cell: Cell) -> bool:
+    """Such as 'Year', 'Age' or 'Year/Age'."""
+    return bool(_CORNER.fullmatch(column_key(cell)))
+
+
+def is_corner(cell: Cell) -> bool:
+    """Whether it may stand above a table's years or ages. It does not tell which they are."""
+    return names_an_axis(cell) or bool(_BLANK.fullmatch(column_key(cell)))
+
+
+def is_year(cell: Cell) -> bool:
     try:
-        rows.extend(tidy(reader.line_num, list(cells)) for cells in reader)
-    except csv.Error as error:
-        if strict:
-            line = rows[-1].number + 1 if rows else 1
-            raise InputError(f"row {line}: a quotation mark is out of place ({error})") from None
-    return [row for row in rows if row.cells]
+        parse_year(as_text(cell))
+    except InputError:
+        return False
+    return True
 
 
-def _placed_by_position(text: str, header: Row, rows: list[Row]) -> list[Row]:
-    """Between spaces a blank cell leaves no trace, so a short row must line up with the header."""
-    short = [row for row in rows if len(row.cells) < len(header.cells)]
-    if not short:
-        return rows
-    lines = text.split("\n")
+def age_in(cell: Cell) -> int | None:
+    if re.fullmatch(r"\d\.\d+e\+0[01]", key := column_key(cell)):  # formatted like the values
+        key = f"{float(key):g}"
+    found = _AGE.fullmatch(key)
+    return int(found["age"]) if found else None
 
-    def extents(row: Row) -> list[tuple[int, int]]:
-        return [cell.span() for cell in re.finditer(r'"[^"]*"|\S+', lines[row.number - 1])]
 
-    headings = extents(header)
+def is_bare_plus_group(cell: Cell) -> bool:
+    """Such as '+gp', which does not give its age."""
+    return bool(_PLUS_GROUP.fullmatch(column_key(cell)))
 
-    def columns(row: Row) -> list[int]:
-        """The headings that the row's cells start or end with. -1 is none, or more than one."""
-        under = [
-            [n for n, heading in enumerate(headings) if start == heading[0] or end == heading[1]]
-            for start, end in extents(row)
-        ]
-        return [each[0] if len(each) == 1 else -1 for each in under]
 
-    whole = [row for row in rows if len(row.cells) == len(header.cells)]
-    is_padded = any("  " in lines[row.number - 1].strip() for row in (header, *whole))
-    lines_up = is_padded and all(columns(row) == list(range(len(headings))) for row in whole)
-    placed = {}
-    for row in short:
-        at = columns(row)
-        if not lines_up or -1 in at or len(set(at)) != len(row.cells):
-            raise InputError(
-                f"row {row.number} has {len(row.cells)} values for {len(header.cells)} columns, "
-                "and spaces do not show which is blank. Write NA in each blank, and use _ for any "
-                "space within a heading."
-            )
-        by_column = dict(zip(at, row.cells, strict=True))
-        placed[row.number] = Row(row.number, [by_column.get(n, "") for n in range(len(headings))])
-    return [placed.get(row.number, row) for row in rows]
+def _is_marked_plus(label: str) -> bool:
+    found = _AGE.fullmatch(column_key(label))
+    in_brackets = re.search(r"[(\[]\s*(\+|plus)", label, re.IGNORECASE)
+    return bool(found and (found["before"] or found["after"] or in_brackets))
+
+
+def ages_of(labels: Iterable[str]) -> Ages:
+    """The labels that are ages. A plus group with no number follows the oldest that has one."""
+    labels = list(labels)
+    numbered = [(age, label) for label in labels if (age := age_in(label)) is not None]
+    if not numbered:
+        return Ages({}, False)
+    oldest = max(numbered)[0]
+    plain = {age for age, label in numbered if not _is_marked_plus(label)}
+    by_age: dict[int, str] = {}
+    for age, label in sorted(numbered):
+        if age < oldest and age in plain and _is_marked_plus(label):
+            continue  # beside 3 and 4, '3+' is a total
+        if age in by_age:
+            raise InputError(f"'{by_age[age]}' and '{label}' both stand for age {age}")
+        by_age[age] = label
+    # People write '>8' or '>9' for the same group, so only its place can be trusted.
+    above = {f">{oldest}", f">{oldest + 1}"}
+    bare = [each for each in labels if is_bare_plus_group(each) or each.replace(" ", "") in above]
+    groups = bare if oldest in plain else [by_age[oldest], *bare]
+    if len(groups) > 1:
+        raise InputError(f"'{groups[0]}' and '{groups[1]}' cannot both be the plus group")
+    if bare:
+        by_age[oldest + 1] = bare[0]
+    return Ages({label: age for age, label in by_age.items()}, bool(groups))

@@ -11,13 +11,13 @@ import numpy as np
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, located, notify, require_known, spans
 from operating_models.support.files import read_bytes, read_text
-from operating_models.support.tables.numbers import (
+from operating_models.support.tables.cells import (
+    MAX_TITLE_ROWS,
     DecimalMark,
     decimal_mark,
     parse_number,
     readings,
 )
-from operating_models.support.tables.rows import MAX_TITLE_ROWS
 
 # By code, as SAM's read.ices takes them: whether there is a row a year, and a column an age.
 LAYOUTS = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False)}

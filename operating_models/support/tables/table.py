@@ -12,24 +12,23 @@ import numpy as np
 
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, listed, located, notify, spans, suggest
-from operating_models.support.tables.cells import Grid, read_grid
-from operating_models.support.tables.labels import (
+from operating_models.support.tables.cells import (
+    GAPS,
     YEAR_HEADINGS,
+    Cell,
+    DecimalMark,
+    Row,
     as_text,
     column_key,
+    decimal_mark,
     is_corner,
     is_year,
     names_an_axis,
-)
-from operating_models.support.tables.numbers import (
-    GAPS,
-    DecimalMark,
-    decimal_mark,
     parse_number,
     parse_year,
     readings,
 )
-from operating_models.support.tables.rows import Cell, Row
+from operating_models.support.tables.grid import Grid, read_grid
 
 T = TypeVar("T")
 TONNES = {"t": 1, "tonnes": 1, "kg": 1e-3, "g": 1e-6, "kt": 1e3, "1000 t": 1e3, "lb": 4.5e-4}

@@ -13,7 +13,7 @@ from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from operating_models.support.errors import InputError, suggest
 from operating_models.support.files import MAX_INPUT_BYTES, read_bytes
-from operating_models.support.tables.rows import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
+from operating_models.support.tables.cells import MAX_ROWS, MAX_TITLE_ROWS, Cell, Row, tidy
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 50_000_000  # of one sheet, counting the empty ones within its rows
