@@ -16,7 +16,7 @@ from manual.values import takes
 from mse.studies.study_file import StudyFile
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.stock_settings import Parameter
-from operating_models.importing.at_age.settings import FileSettings
+from operating_models.importing.at_age.settings import AtAgeSettings
 from operating_models.importing.settings import FitSettings
 from procedures.estimators import chapman
 from settings_walk import settings_of
@@ -43,7 +43,7 @@ def test_every_setting_and_argument_is_described(name):
         ("study-file.md", StudyFile),
         ("stock-file.md", IntegratedSettings),
         ("import-file.md", FitSettings),
-        ("import-file.md", FileSettings),
+        ("import-file.md", AtAgeSettings),
     ],
 )
 def test_each_setting_has_a_line_under_the_name_of_its_table(name, model):

@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Protocol
 
 from operating_models.conditioning import double_precision
@@ -24,8 +23,12 @@ from operating_models.support.errors import InputError, located, notify, require
 from operating_models.support.progress import Progress, ProgressLike, no_progress, watching
 from operating_models.support.version import __version__
 
-# Each of these modules has a class `Fitter`. They are imported only when a stock uses them.
-_KINDS = {"age_structured": "integrated.fitter", "jabba": "surplus.jabba", "cmsy": "surplus.cmsy"}
+# Each is imported only when a stock uses it.
+_FITTERS = {
+    "age_structured": "integrated.fitter:IntegratedFitter",
+    "jabba": "surplus.jabba:JabbaFitter",
+    "cmsy": "surplus.cmsy:CmsyFitter",
+}
 
 
 class Fitter(Protocol):
@@ -117,10 +120,10 @@ def _add_fitter(
     if name in fitters:
         return
     specification = file.specifications[name]
-    with located(f"operating model {name}") if len(file.specifications) > 1 else nullcontext():
+    with located(f"operating model {name}" if len(file.specifications) > 1 else None):
         kind = str(specification.settings.get("model", "age_structured"))
-        require_known(kind, _KINDS, "model")
-        fitter = import_module(f"{__package__}.{_KINDS[kind]}").Fitter(file, specification)
+        require_known(kind, _FITTERS, "model")
+        fitter = resolve_name(f"{__package__}.{_FITTERS[kind]}")(file, specification)
         for other in fitter.needs:
             _add_fitter(file, other, fitters, (*waiting, name))
     fitters[name] = fitter

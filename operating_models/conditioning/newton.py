@@ -81,7 +81,7 @@ def _bfgs_update(hessian: Floats, step: Floats, change: Floats) -> Floats:
     return hessian + gain / (step @ change) - loss / curvature
 
 
-class _Search:
+class _Descent:
     def __init__(self, objective: Objective, start: Floats, lower: Floats, upper: Floats) -> None:
         self.objective, self.lower, self.upper = objective, lower, upper
         self.x = np.clip(start, lower, upper)
@@ -119,7 +119,7 @@ def minimise(
     objective: Objective, start: Floats, lower: Floats, upper: Floats, rough: bool = False
 ) -> Optimum:
     """A `rough` search stops early, for use as the start of another."""
-    search = _Search(objective, start, lower, upper)
+    search = _Descent(objective, start, lower, upper)
     hessian = hessian_at(objective, search.x, search.gradient)
     for _ in range(2 if rough else MAX_ROUNDS):
         before = search.value

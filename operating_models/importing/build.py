@@ -14,6 +14,7 @@ import numpy as np
 
 from operating_models.importing import life_history
 from operating_models.importing.at_age import reader as at_age
+from operating_models.importing.at_age.settings import AtAgeSettings
 from operating_models.importing.casal2 import reader as casal2
 from operating_models.importing.indices import STAND_IN
 from operating_models.importing.one_model import Imported, as_one_model, import_one
@@ -160,10 +161,14 @@ def _models(
             "give one source: paths on the command line, or else `assessment`, [tables] or "
             "[life_history] in the import file"
         )
-    for source, reader in (("tables", at_age), ("life_history", life_history)):
+    for source, kind, read in (
+        ("tables", AtAgeSettings, at_age.read),
+        ("life_history", life_history.LifeHistorySettings, life_history.read),
+    ):
         if source in given:
-            own, choices = validate(reader.FileSettings, given), Choices()
-            yield "", import_one(reader.read(own, folder, choices), own, choices)
+            own: Any = validate(kind, given)
+            choices = Choices()
+            yield "", import_one(read(own, folder, choices), own, choices)
             return
     settings = validate(FitSettings, given)
     named = [settings.assessment] if isinstance(settings.assessment, str) else settings.assessment

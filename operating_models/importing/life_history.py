@@ -37,7 +37,6 @@ from operating_models.support.settings_file import Positive, Settings
 STEADY_YEARS = 10
 F_LIMIT = 4.0
 MAX_YEARS = 300
-Draws = Mapping[str, Floats]
 
 
 def _as_ends(given: Any) -> Any:
@@ -118,7 +117,7 @@ class LifeHistory(Settings):
         return {name: value for name, value in self if isinstance(value, tuple)}
 
 
-class FileSettings(ImportSettings):
+class LifeHistorySettings(ImportSettings):
     """These further settings sketch a stock that has no assessment."""
 
     life_history: LifeHistory
@@ -128,7 +127,7 @@ class FileSettings(ImportSettings):
     each draw. Its trend is not fitted."""
 
 
-def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
+def read(settings: LifeHistorySettings, folder: Path, choices: Choices) -> Assessment:
     given = settings.life_history
     sigma = settings.recruitment.sigma
     if (
@@ -150,7 +149,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
         )
     names = [name for name in settings.indices if name != STAND_IN]
 
-    def described(draws: Draws) -> Population:
+    def described(draws: Mapping[str, Floats]) -> Population:
         return _one_recruit(draws, ages, int(years[0]), catches, names)
 
     scale = _by_stock_reduction if given.catch else _in_steady_state
@@ -199,7 +198,7 @@ def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
     )
 
 
-def _catches(settings: FileSettings, folder: Path) -> tuple[Integers, Floats]:
+def _catches(settings: LifeHistorySettings, folder: Path) -> tuple[Integers, Floats]:
     given = settings.life_history
     if given.catch is None:
         years = np.arange(STEADY_YEARS) + (given.last_year or 0) - STEADY_YEARS + 1
@@ -234,7 +233,7 @@ def _drawn(given: LifeHistory, choices: Choices) -> dict[str, Floats]:
 
 
 def _one_recruit(
-    draws: Draws, ages: Floats, first_year: int, catches: Floats, indices: list[str]
+    draws: Mapping[str, Floats], ages: Floats, first_year: int, catches: Floats, indices: list[str]
 ) -> Population:
     """The unfished stock, with an R0 of 1. Fish spawn as the year starts."""
     p = {name: values[:, None, None, None] for name, values in draws.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ FREED_NOTE = (
 )
 
 
-class Fitter:
+class IntegratedFitter:
     best: Fit
     refits: Sequence[Fit] = ()
 
@@ -128,7 +129,7 @@ class Fitter:
                     f"so many retrospectives leave index {name} under {MIN_INDEX_YEARS} years"
                 )
 
-    def run(self, others: Mapping[str, "Fitter"]) -> Conditioned:
+    def run(self, others: Mapping[str, Self]) -> Conditioned:
         tables, estimates = self._fit(others)
         best, sampling = self.best, self.settings.posterior
         convergence, draws, notes = best.convergence(), best.optimum.x[None], [HESSIAN_NOTE]
@@ -167,7 +168,7 @@ class Fitter:
         return Conditioned(model, summaries + estimates, convergence, tables, notes, warnings)
 
     def _refit(
-        self, others: Mapping[str, "Fitter"], sampling: Posterior
+        self, others: Mapping[str, Self], sampling: Posterior
     ) -> tuple[Sequence[Fit], list[str]]:
         if not self.needs:
             return refit(self.best, sampling, None)
@@ -184,12 +185,10 @@ class Fitter:
         is_asked = settings.recruitment.bias_correction == "adjusted"
         return is_asked and not (is_sampled or settings.anchors.enabled)
 
-    def _fit(
-        self, others: Mapping[str, "Fitter"]
-    ) -> tuple[dict[str, pd.DataFrame], list[Estimate]]:
+    def _fit(self, others: Mapping[str, Self]) -> tuple[dict[str, pd.DataFrame], list[Estimate]]:
         """Find `best`, and run the diagnostics that were asked for."""
         asked, problem = self.settings.diagnostics, self.problem
-        if self.needs and not isinstance(other := others[self.needs[0]], Fitter):
+        if self.needs and not isinstance(other := others[self.needs[0]], IntegratedFitter):
             raise InputError(f"{self.needs[0]} is another kind of model")
         if self.twin:
             problem = replace(other.best.problem, assessments=problem.assessments)

@@ -105,7 +105,7 @@ class FleetSettings(Settings):
         return self
 
 
-class Index(IndexSettings):
+class IntegratedIndex(IndexSettings):
     """Every index is fitted, and is simulated with its own fleet, timing, catchability and error. A
     Lowestoft survey is named as `file = "FILE#SURVEY"`. It is then the sum of its numbers over
     effort, and a year with a missing age is left out, with a note."""
@@ -347,7 +347,7 @@ class IntegratedSettings(ModelSettings):
     """The selectivity curves, by name. Some fleet must use each."""
     fleets: Annotated[dict[str, FleetSettings], Field(min_length=1, max_length=50)]
     """The fleets and surveys, by name."""
-    indices: dict[str, Index] = {}
+    indices: dict[str, IntegratedIndex] = {}
     """The indices of abundance, by name. A fit needs at least one index, composition or table of
     tags."""
     tags: TagSettings | None = None

@@ -203,7 +203,7 @@ def summarise(viable: Viable, years: np.ndarray) -> list[Estimate]:
     ]
 
 
-class Fitter(SurplusFitter[CmsySettings]):
+class CmsyFitter(SurplusFitter[CmsySettings]):
     settings_type = CmsySettings
 
     def __init__(self, stock: StockFile, specification: Specification) -> None:

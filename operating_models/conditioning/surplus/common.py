@@ -10,7 +10,7 @@ import pandas as pd
 
 from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import MIN_INDEX_YEARS, Specification, StockFile
-from operating_models.conditioning.surplus.settings import Diagnostics, SurplusSettings
+from operating_models.conditioning.surplus.settings import SurplusSettings
 from operating_models.interface import History
 from operating_models.observation.indices import Index
 from operating_models.population.surplus_production import Production, depletion_at_msy
@@ -146,7 +146,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         self.data, self.records = read_data(stock, self.settings)
         self.check(self.settings, self.data)
         self.cases: dict[str, tuple[SettingsT, Data]] = {}
-        asked: Diagnostics = self.settings.diagnostics
+        asked = self.settings.diagnostics
         for name, changes in asked.sensitivities.items():
             with located(f"diagnostics.sensitivities.{name}"):
                 if name == AS_GIVEN or changes.keys() & {"model", "diagnostics"}:

@@ -207,7 +207,7 @@ def _starts(model: JabbaModel, chains: int, seed: int) -> Floats:
 _unpack_all = jax.jit(jax.vmap(unpack, in_axes=(0, None)))
 
 
-class Fitter(SurplusFitter[JabbaSettings]):
+class JabbaFitter(SurplusFitter[JabbaSettings]):
     settings_type = JabbaSettings
 
     def check(self, settings: JabbaSettings, data: Data) -> None:

@@ -97,7 +97,7 @@ class ProductionFuture(Future):
     """Which index rules see."""
 
 
-class Diagnostics(Settings):
+class ProductionDiagnostics(Settings):
     retrospectives: Annotated[int, Field(ge=0, le=50)] = 0
     """The number of years to peel, one more in each refit. At least 10 years must be left."""
     sensitivities: dict[str, dict[str, Any]] = {}
@@ -116,7 +116,7 @@ class SurplusSettings(ModelSettings):
     catchability and error that match them best. By default, a CMSY+ OM has no CPUE."""
     projection: ProductionFuture = ProductionFuture()
     """Which index rules see."""
-    diagnostics: Diagnostics = Diagnostics()
+    diagnostics: ProductionDiagnostics = ProductionDiagnostics()
     """Further fits that check this one."""
 
     @property

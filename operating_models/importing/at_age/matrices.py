@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.importing.assessment import MAX_YEARS
-from operating_models.importing.at_age.settings import ByFleet, FileSettings, Values
+from operating_models.importing.at_age.settings import AtAgeSettings, ByFleet, Values
 from operating_models.importing.settings import Choices
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, spans
@@ -30,7 +30,7 @@ class Fishing(NamedTuple):
 class Matrices:
     """Numbers are fish and masses are tonnes."""
 
-    def __init__(self, settings: FileSettings, folder: Path, choices: Choices) -> None:
+    def __init__(self, settings: AtAgeSettings, folder: Path, choices: Choices) -> None:
         given, self.notes = settings.tables, list[str]()
         self._files: dict[str, ByAge] = {}
         for name, value in given:

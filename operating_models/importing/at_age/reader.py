@@ -17,7 +17,7 @@ from operating_models.importing.assessment import (
     spread_of,
 )
 from operating_models.importing.at_age.matrices import Matrices
-from operating_models.importing.at_age.settings import Curve, FileSettings
+from operating_models.importing.at_age.settings import AtAgeSettings, Curve
 from operating_models.importing.at_age.surveys import selectivity_of, survey_of
 from operating_models.importing.future import rows_to_come
 from operating_models.importing.indices import STAND_IN
@@ -41,7 +41,6 @@ from operating_models.population.recruitment import CURVES, with_steepness
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, spans
 
-__all__ = ["FileSettings", "read"]
 USUAL_YEARS = 3
 MAX_TIMINGS = 1000
 MIN_PAIRS = 5
@@ -58,7 +57,7 @@ class FittedCurve(NamedTuple):
     autocorrelation: float
 
 
-def read(settings: FileSettings, folder: Path, choices: Choices) -> Assessment:
+def read(settings: AtAgeSettings, folder: Path, choices: Choices) -> Assessment:
     tables, given = Matrices(settings, folder, choices), settings.tables
     years = tables.years
     indices = {
@@ -191,7 +190,7 @@ def _steps(tables: Matrices, lag: int, observations: Sequence[Observe]) -> Itera
     yield Age()
 
 
-def _unfished_per_recruit(past: Population, tables: Matrices, settings: FileSettings) -> float:
+def _unfished_per_recruit(past: Population, tables: Matrices, settings: AtAgeSettings) -> float:
     future = rows_to_come(past, len(tables.years), USUAL_YEARS, settings.projection, Choices())
     if not 0 < (found := unfished_per_recruit(future, 1, 0)[1].item()) < 1e6:
         raise InputError(
@@ -201,7 +200,7 @@ def _unfished_per_recruit(past: Population, tables: Matrices, settings: FileSett
 
 
 def _fitted_curve(
-    tables: Matrices, lag: int, per_recruit: float, settings: FileSettings, choices: Choices
+    tables: Matrices, lag: int, per_recruit: float, settings: AtAgeSettings, choices: Choices
 ) -> FittedCurve:
     given, years = settings.recruitment, tables.years
     every = int(years[0] + lag), int(years[-1])

@@ -109,7 +109,7 @@ class SurveySettings(IndexFile):
     `"survey.dat#IBTS_Q1"`."""
 
 
-class FileSettings(ImportSettings):
+class AtAgeSettings(ImportSettings):
     """These further settings import a catch-at-age assessment, such as ASAP, SAM, WHAM or a VPA,
     from its tables."""
 

@@ -11,7 +11,7 @@ from operating_models.importing.ss3 import benchmarks
 from operating_models.importing.ss3.layout import FISH, FleetRow, Layout
 from operating_models.importing.ss3.recruits import Recruits
 from operating_models.importing.ss3.report import Report
-from operating_models.importing.ss3.surveys import series_of
+from operating_models.importing.ss3.surveys import indices_of
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.importing.ss3.year import lands_nothing, ratio, steps_of
 from operating_models.population.description import Gear
@@ -93,10 +93,10 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
     layout, years = vectors.layout, vectors.layout.years.tolist()
     past = layout.last_year - layout.first_year + 1
     output, of_newborn = _output(vectors, recruits, females)
-    indices, notes = series_of(vectors, output)
+    indices, notes = indices_of(vectors, output)
     entering = layout.numbers * recruits.entry
     shares = ratio(entering, entering.sum(axis=(1, 2, 3), keepdims=True), otherwise=0.0)
-    observations = [each for series in indices for each in series.observations]
+    observations = [each for reported in indices for each in reported.observations]
     curve = recruits.curve(recruits.b0, recruits.r0)
     recruitment_deviation = np.append(recruits.recruitment_deviation(), 1)
     numbers = (layout.numbers - entering)[:, 0]
@@ -105,7 +105,7 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
         numbers=numbers[0],
         recruitment=(replace(curve, multiplier=recruitment_deviation * curve.multiplier),),
         steps=tuple(steps_of(vectors, years, output, shares, observations)),
-        indices=tuple(series.index for series in indices),
+        indices=tuple(reported.index for reported in indices),
     )
     gears = [(fleet, season) for season in layout.seasons for fleet in layout.fishing]
     is_bycatch = np.array([lands_nothing(layout, fleet) for fleet, _ in gears])
@@ -135,7 +135,7 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
         last_year=layout.last_year,
         k_sp=np.array([recruits.b0]),
         landings=landed[:, :past],
-        surveys={series.index.name: series.survey for series in indices},
+        surveys={reported.index.name: reported.survey for reported in indices},
         bycatch={int(n): float(usual[n]) for n in np.flatnonzero(is_bycatch)},
         theirs={"catch": landed.sum(axis=0)[None], "removals": dead.sum(axis=0)[None]},
         spawning=layout.spawning[None, :, None],

@@ -20,13 +20,13 @@ NUMBERS, MASS, SPAWNING = 0, 1, 30
 
 
 @dataclass(frozen=True)
-class Series:
+class ReportedIndex:
     index: Index
     survey: Survey
     observations: list[tuple[int, Observe]]  # each with its season
 
 
-def series_of(vectors: Vectors, output: Floats) -> tuple[list[Series], list[str]]:
+def indices_of(vectors: Vectors, output: Floats) -> tuple[list[ReportedIndex], list[str]]:
     """The indices, and notes on them. `output` is the spawning output of one fish."""
     layout, found, notes = vectors.layout, [], []
     if not layout.report.has("INDEX_2"):
@@ -49,7 +49,7 @@ def series_of(vectors: Vectors, output: Floats) -> tuple[list[Series], list[str]
             continue
         for name, own in _one_a_year(rows, fleet):
             try:
-                found.append(_series(vectors, fleet, name, own, output))
+                found.append(_index(vectors, fleet, name, own, output))
             except InputError as error:
                 notes.append(f"The index {name} is not offered: {error}")
                 continue
@@ -69,9 +69,9 @@ def _one_a_year(rows: ReportTable, fleet: FleetRow) -> Iterator[tuple[str, Repor
         )
 
 
-def _series(
+def _index(
     vectors: Vectors, fleet: FleetRow, name: str, rows: ReportTable, output: Floats
-) -> Series:
+) -> ReportedIndex:
     layout = vectors.layout
     rows = rows.where(rows.numbers("Obs") > 0)
     years = rows.whole("Yr")
@@ -107,8 +107,10 @@ def _series(
     unit = "numbers" if fleet.survey_units == NUMBERS else "mass"
     index = plain_index(name, unit, fleet.name if fleet.kind == FISHERY else "")
     if fleet.survey_units == SPAWNING:
-        return Series(index, survey, [(0, Observe(index=name, selectivity=1.0, worth=output))])
-    return Series(index, survey, list(_observations(vectors, fleet, name, rows.where(past))))
+        return ReportedIndex(
+            index, survey, [(0, Observe(index=name, selectivity=1.0, worth=output))]
+        )
+    return ReportedIndex(index, survey, list(_observations(vectors, fleet, name, rows.where(past))))
 
 
 def _observations(

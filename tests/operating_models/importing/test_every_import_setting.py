@@ -11,7 +11,8 @@ import mse
 from helpers import ROOT, write
 from imports import estimates_of
 from made_up_ss3 import Model
-from operating_models.importing import at_age, life_history
+from operating_models.importing import life_history
+from operating_models.importing.at_age.settings import AtAgeSettings
 from operating_models.importing.build import ImportHeader
 from operating_models.importing.settings import FitSettings, as_toml
 from operating_models.stock.header import FiledModel
@@ -198,7 +199,7 @@ def before(folder):
 
 
 def test_every_setting_has_a_case():
-    tables = ImportHeader, FitSettings, at_age.reader.FileSettings, life_history.FileSettings
+    tables = ImportHeader, FitSettings, AtAgeSettings, life_history.LifeHistorySettings
     known = {name for table in tables for name in settings_of(table, leaves=(Management,))}
     names = (name.split(".") for cases in CASES.values() for name in cases)
     covered = {
