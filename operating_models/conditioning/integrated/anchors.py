@@ -111,7 +111,7 @@ class AnchorData:
 
 def _axes(assessment: PreparedModel) -> dict[str, list[str]]:
     return {
-        "year": [str(year) for year in assessment.model.population.years],
+        "year": [str(year) for year in assessment.population.years],
         "fleet": assessment.fleets,
         "index": sorted(assessment.model.indices),
     }
@@ -136,7 +136,7 @@ def position(anchor: Anchor, assessment: PreparedModel) -> int:
 
 
 def in_bias_years(assessment: PreparedModel) -> Floats:
-    years = assessment.model.population.years
+    years = assessment.population.years
     return np.isin(years, assessment.settings.projection.bias_years).astype(float)
 
 

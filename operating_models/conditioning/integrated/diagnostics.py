@@ -75,13 +75,13 @@ def retrospective(best: Fit, peels: int) -> pd.DataFrame:
     """Refits with the last 0 to `peels` years of data left out."""
     assessment, frames, refit = best.problem.assessment, [], best
     for peel in range(peels + 1):
-        end = assessment.position(assessment.last_year - peel) + 1
+        end = assessment.fitted_years - peel
         if peel:
             refit = fit(_until(best.problem, end), refit.optimum.x)
         biomass = refit.evaluation.stock.spawning_biomass[:end]
         columns = {
             "last_year": assessment.last_year - peel,
-            "year": assessment.model.population.years[:end],
+            "year": assessment.population.years[:end],
             "spawning_biomass": biomass,
             "depletion": biomass / refit.values["biology.k_sp"],
             "converged": not refit.faults(),

@@ -58,7 +58,7 @@ def _quantities(
     problem: Problem, values: Values, evaluation: Evaluation, yields: dict[str, float]
 ) -> dict[str, float]:
     assessment, names = problem.assessment, problem.parameters.names
-    start = assessment.position(assessment.last_year + 1)
+    start = assessment.fitted_years
     years = problem.model.population.years[: start + 1]
     stock, k_sp = evaluation.stock, values["biology.k_sp"]
     found = {"k_sp": k_sp, "r0": stock.r0, "ln_r0": np.log(stock.r0), **yields}
@@ -105,7 +105,7 @@ def delta_method(fit: Fit) -> list[Estimate]:
     parameters, estimates = fit.problem.parameters, []
     ends = (np.asarray(parameters.natural(end)) for end in (parameters.lower, parameters.upper))
     bounds = dict(zip(names, zip(*ends, strict=True), strict=True))
-    on_bounds = fit.convergence()["on_bounds"]
+    on_bounds = fit.on_bounds()
     for (name, value), error in zip(best.items(), errors.tolist(), strict=True):
         cv = error / abs(value) if value else math.nan
         parameter = "biology.k_sp" if name == "k_sp" else name
@@ -185,7 +185,7 @@ def _compositions(fit: Fit) -> pd.DataFrame:
 
 def _selectivity(fit: Fit) -> pd.DataFrame:
     assessment, stock = fit.problem.assessment, fit.evaluation.stock
-    population, last, curves = assessment.model.population, assessment.last_year, {}
+    population, last, curves = assessment.population, assessment.last_year, {}
     for (name, _), curve, shifts in zip(
         population.curves, stock.curves, stock.curve_shifts, strict=True
     ):

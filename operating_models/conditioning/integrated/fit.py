@@ -49,37 +49,37 @@ class Fit:
         return {name: float(value) for name, value in parts.items()}
 
     def as_reference(self) -> Reference:
-        declared = dict(declared_parameters(self.problem.assessment.settings))
+        declared = dict(declared_parameters(self.problem.settings))
         shifts = {name: float(self.values[name]) - each.start for name, each in declared.items()}
         return Reference(shifts, self.values[DEVIATIONS])
 
     def shortfall(self) -> float:
         return self.problem.shortfall(self.evaluation)
 
+    def on_bounds(self) -> list[str]:
+        scalars = zip(self.problem.parameters.names, self.optimum.free, strict=False)
+        return [name for name, is_free in scalars if not is_free]
+
     def faults(self) -> list[str]:
         """Why the fit should not be used, and what to do about it; empty if it converged."""
-        optimum, names, faults = self.optimum, self.problem.parameters.names, []
+        optimum, parameters, faults = self.optimum, self.problem.parameters, []
         exact = [name for name, own in self.evaluation.indices.items() if own.sigma < EXACT_INDEX]
         if exact and not optimum.converged:
             faults.append(f"the model can follow index {exact[0]} exactly (give it an se_column)")
         elif np.isinf(optimum.promised_fall):
             faults.append(f"the Hessian is not positive definite{self._flattest()}")
         elif not optimum.converged:
-            steepest = self.problem.parameters.labels[
-                np.abs(optimum.gradient * optimum.free).argmax()
-            ]
+            steepest = parameters.labels[np.abs(optimum.gradient * optimum.free).argmax()]
             faults.append(
                 f"the gradient is still {optimum.max_gradient:.2g} (for {steepest}. Try other "
                 "starting values, or diagnostics.jitters, or fix a parameter)"
             )
-        elif "biology.k_sp" in names and optimum.covariance()[0, 0] > MAX_LOG_SD**2:
+        elif "biology.k_sp" in parameters.names and optimum.covariance()[0, 0] > MAX_LOG_SD**2:
             faults.append(
                 "the data do not determine the size of the stock (give biology.k_sp a prior, or "
                 "add tags, ages or a survey whose catchability is known)"
             )
-        is_exact = not any(
-            each.catch_sd for each in self.problem.assessment.settings.fleets.values()
-        )
+        is_exact = not any(each.catch_sd for each in self.problem.settings.fleets.values())
         if is_exact and not self.shortfall() <= MAX_SHORTFALL:
             faults.append(
                 f"the stock falls {self.shortfall():.0%} short of a year's catch (check that "
@@ -102,7 +102,7 @@ class Fit:
         return f" (look at {name}: the data do not settle it. Fix it, bound it or give it a prior)"
 
     def convergence(self) -> dict[str, Any]:
-        optimum, names = self.optimum, self.problem.parameters.names
+        optimum = self.optimum
         return {
             "faults": self.faults(),
             "objective": optimum.value,
@@ -110,9 +110,7 @@ class Fit:
             "hessian_positive_definite": bool(np.isfinite(optimum.promised_fall)),
             "iterations": optimum.iterations,
             "parameters": len(optimum.x),
-            "on_bounds": [
-                name for name, free in zip(names, optimum.free, strict=False) if not free
-            ],
+            "on_bounds": self.on_bounds(),
             "catch_shortfall": self.shortfall(),
         }
 
@@ -128,9 +126,9 @@ def fit_afresh(problem: Problem, start: Floats | None = None) -> Fit:
     exact = fit(problem, start)
     share = exact.evaluation.stock.share.sum(axis=1).max(axis=1)
     is_heavy = np.quantile(share, 0.75) > HEAVY
-    if problem.assessment.settings.anchors.enabled or not (exact.faults() or is_heavy):
+    if problem.settings.anchors.enabled or not (exact.faults() or is_heavy):
         return exact
-    errors = catch_errors(problem.assessment.settings, problem.model.population.years)
+    errors = catch_errors(problem.settings, problem.model.population.years)
     free = _in_stages(problem.with_free_rates(errors), None)
     is_better = free.optimum.value < exact.optimum.value - 1
     if exact.faults():
@@ -195,20 +193,18 @@ def with_adjusted_bias(best: Fit) -> Fit:
     A deviation that the data cannot see is estimated as 0, and the full correction would then
     make recruitment too low and K too high (the remedy is Methot and Taylor's).
     """
-    assessment = best.problem.assessment
-    population, sigma = assessment.model.population, assessment.settings.recruitment.sigma
+    population, sigma = best.problem.model.population, best.problem.settings.recruitment.sigma
     if not (len(population.deviation_years) and best.optimum.converged):
         return best
     variance = np.diag(best.optimum.covariance())[best.problem.parameters.place_of(DEVIATIONS)]
     correction = np.zeros(len(population.years))
     correction[population.deviation_years] = np.maximum(sigma**2 - variance, 0) / 2
-    model = replace(assessment.model, population=replace(population, bias_correction=correction))
-    return fit(best.problem.with_model(model), best.optimum.x)
+    return fit(best.problem.with_bias_correction(correction), best.optimum.x)
 
 
 def with_francis_weights(best: Fit) -> tuple[Fit, dict[str, float]]:
     """Refit until the sample sizes suit the scatter of the yearly means, and give the factors."""
-    given = best.problem.assessment.settings.compositions
+    given = best.problem.settings.compositions
     factors = {name: 1.0 for name, own in given.items() if own.reweight}
     for _ in range(FRANCIS_ROUNDS if factors else 0):
         model = best.problem.model

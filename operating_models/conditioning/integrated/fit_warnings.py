@@ -40,7 +40,7 @@ def doubts(fit: Fit, refits: Sequence[Fit] = ()) -> Iterator[str]:
         if share < 0.99:
             yield f"As of late, only {share:.0%} of the tags caught in future are looked for."
     if (residuals := fit.evaluation.catch_residuals) is not None:
-        years = assessment.model.population.years[(np.abs(residuals) > 4).any(axis=1)]
+        years = assessment.population.years[(np.abs(residuals) > 4).any(axis=1)]
         if len(years):
             yield f"The fit misses the catch of {spans(years)} by over four times its error."
     if maximum_yield(assessment, fit.values, fit.evaluation).is_capped:
@@ -51,13 +51,12 @@ def doubts(fit: Fit, refits: Sequence[Fit] = ()) -> Iterator[str]:
 
 
 def _fitted_years(fit: Fit) -> slice:
-    assessment = fit.problem.assessment
-    return slice(assessment.position(assessment.last_year) + 1)
+    return slice(fit.problem.assessment.fitted_years)
 
 
 def _bounds(fits: Sequence[Fit]) -> Iterator[str]:
     """Of a sample of refits, any one may leave a bound. It binds if most of them rest on it."""
-    counts = Counter(name for fit in fits for name in fit.convergence()["on_bounds"])
+    counts = Counter(name for fit in fits for name in fit.on_bounds())
     counts["a recruitment deviation"] = sum(
         bool((np.abs(fit.values[DEVIATIONS]) >= MAX_DEVIATION).any()) for fit in fits
     )
@@ -144,7 +143,7 @@ def _relative(by_age: Floats) -> Floats:
 def _recruitment_level(fit: Fit) -> Iterator[str]:
     """Deviations that all lean one way stand in for a wrong K, and end when projections start."""
     assessment, stock, values = fit.problem.assessment, fit.evaluation.stock, fit.values
-    population, k_sp = assessment.model.population, values["biology.k_sp"]
+    population, k_sp = assessment.population, values["biology.k_sp"]
     years = population.deviation_years
     if not len(years):
         return

@@ -89,7 +89,7 @@ class IntegratedFitter:
         return self.problem.fingerprint()
 
     def _require_selected_fish(self) -> None:
-        population, parameters = self.problem.assessment.model.population, self.problem.parameters
+        population, parameters = self.problem.assessment.population, self.problem.parameters
         curves = selectivity_curves(population, parameters.values(parameters.start))
         for (name, _), curve in zip(population.curves, np.asarray(curves), strict=True):
             if not curve.max() >= MIN_SELECTIVITY:
@@ -122,7 +122,7 @@ class IntegratedFitter:
             require_known(name, self.problem.parameters.names, "estimated parameter")
         if asked.retrospectives and any(self.problem.anchors):
             raise InputError("anchors know the later years, so retrospectives would mean nothing")
-        end = max(assessment.position(assessment.last_year - asked.retrospectives) + 1, 0)
+        end = max(assessment.fitted_years - asked.retrospectives, 0)
         for name, index in assessment.model.indices.items():
             if np.count_nonzero(index.weight[:end]) < MIN_INDEX_YEARS:
                 raise InputError(
@@ -215,8 +215,8 @@ class IntegratedFitter:
 
 
 def _refuse_estimates_of_future_gear(assessment: PreparedModel) -> None:
-    population = assessment.model.population
-    fitted = np.unique(population.curve_used[: assessment.position(assessment.last_year + 1)])
+    population = assessment.population
+    fitted = np.unique(population.curve_used[: assessment.fitted_years])
     for position, (name, curve) in enumerate(assessment.settings.selectivity.items()):
         estimated = any(each.estimate and not each.sd for _, each in declared_parameters(curve))
         estimated |= bool(curve.free_ages(population.ages))
@@ -228,7 +228,7 @@ def _refuse_estimates_of_future_gear(assessment: PreparedModel) -> None:
 
 def _idle_settings(assessment: PreparedModel) -> Iterator[str]:
     """One OM may switch off what the others use, so these are named and not refused."""
-    settings, population = assessment.settings, assessment.model.population
+    settings, population = assessment.settings, assessment.population
     biology, projection = settings.biology, settings.projection
     for name, parameter in declared_parameters(settings):
         if not parameter.estimate and parameter.prior != "flat":

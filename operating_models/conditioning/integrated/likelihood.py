@@ -49,7 +49,7 @@ class LikelihoodInputs(NamedTuple):
     views: tuple[View, ...]
 
 
-def components(x: Array, objective: LikelihoodInputs) -> dict[str, Array]:
+def total(x: Array, objective: LikelihoodInputs) -> Array:
     parts, values = objective.parameters.penalties(x), objective.parameters.values(x)
     for number, view in enumerate(objective.views):
         view_values = {**values, **view.fixed}
@@ -59,11 +59,7 @@ def components(x: Array, objective: LikelihoodInputs) -> dict[str, Array]:
         if view.anchors:
             misfit = view.anchors.nll(view.model, view_values, evaluation)
             parts["anchors"] = parts.get("anchors", 0.0) + misfit
-    return parts
-
-
-def total(x: Array, objective: LikelihoodInputs) -> Array:
-    return sum(components(x, objective).values())
+    return sum(parts.values())
 
 
 value_and_gradient = jax.jit(jax.value_and_grad(total))
@@ -87,6 +83,10 @@ class Problem:
         return self.assessments[0]
 
     @property
+    def settings(self) -> IntegratedSettings:
+        return self.assessment.settings
+
+    @property
     def parameters(self) -> EstimatedParameters:
         return self.objective.parameters
 
@@ -97,7 +97,7 @@ class Problem:
 
     def shortfall(self, evaluation: Evaluation) -> float:
         """The largest share of a year's recorded removals that the stock does not yield."""
-        history = slice(self.assessment.position(self.assessment.last_year) + 1)
+        history = slice(self.assessment.fitted_years)
         recorded = self.model.population.removals[history].sum(axis=1)
         taken = evaluation.stock.removals[history].sum(axis=1)
         return float(np.max((recorded - taken) / np.maximum(recorded, 1e-300)))
@@ -119,6 +119,10 @@ class Problem:
         objective = self.objective._replace(views=(view._replace(model=model), *views))
         assessments = [replace(assessment, model=model), *assessments]
         return replace(self, objective=objective, assessments=assessments)
+
+    def with_bias_correction(self, by_year: Floats) -> "Problem":
+        population = replace(self.model.population, bias_correction=by_year)
+        return self.with_model(replace(self.model, population=population))
 
     def leaning_on(self, reference: Reference) -> "Problem":
         return self.with_parameters(build_parameters(self.assessment, reference))

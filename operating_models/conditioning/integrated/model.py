@@ -96,13 +96,22 @@ class PreparedModel:
     last_year: int
     tac_share: Floats  # (fleet,) of future catch
     observed: dict[str, Series]
-    tag_releases: Series
+
     catches: dict[str, Series]  # by fleet
     index_values: dict[str, Series]
     unfitted: dict[str, list[int]]  # by setting: the years of its file that play no part
 
+    @property
+    def population(self) -> FittedStock:
+        return self.model.population
+
+    @property
+    def fitted_years(self) -> int:
+        """How many there are, which is also the position of the first year after them."""
+        return self.position(self.last_year) + 1
+
     def position(self, year: int) -> int:
-        return int(year - self.model.population.years[0])
+        return int(year - self.population.years[0])
 
     @property
     def fleets(self) -> list[str]:
@@ -120,7 +129,7 @@ class PreparedModel:
 
     @property
     def samplings(self) -> dict[str, Sampling]:
-        fishes = self.tac_share + self.fixed_catch * self.model.population.legal > 0
+        fishes = self.tac_share + self.fixed_catch * self.population.legal > 0
         return {
             name: sampling_of(
                 given,
@@ -171,12 +180,9 @@ def build_assessment(
         if year > last_year or year not in observed.get("cpue", {}):
             raise InputError(f"projection.bias_years: there is no fitted index value in {year}")
     tags = None
-    releases: Series = {}
     if settings.tags:
-        tags, releases, observed["tag_recaptures"] = read_tags(
-            stock, settings, population, last_year
-        )
-        observed["tag_releases"] = releases
+        tags, releases, recaptures = read_tags(stock, settings, population, last_year)
+        observed |= {"tag_recaptures": recaptures, "tag_releases": releases}
     compositions = {}
     for name in settings.compositions:
         compositions[name], unfitted[f"compositions.{name}"] = read_composition(
@@ -185,9 +191,7 @@ def build_assessment(
     model = Model(population, indices, tags, compositions)
     if settings.has_catch_error:
         model = model.with_free_rates(catch_errors(settings, years))
-    return PreparedModel(
-        settings, model, last_year, tac_share, observed, releases, catches, series, unfitted
-    )
+    return PreparedModel(settings, model, last_year, tac_share, observed, catches, series, unfitted)
 
 
 def _tac_share(settings: IntegratedSettings, legal_catch: Floats) -> Floats:

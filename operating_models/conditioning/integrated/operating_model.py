@@ -84,7 +84,7 @@ def measured_length(assessment: PreparedModel, values: Values, evaluation: Evalu
 
 def _uncertain_ages(assessment: PreparedModel) -> Floats:
     """As given, or else the year classes after the last estimated one."""
-    settings, ages = assessment.settings, assessment.model.population.ages
+    settings, ages = assessment.settings, assessment.population.ages
     last_estimated = (settings.recruitment.years or (0, assessment.last_year))[1]
     unseen = ages[0] + 1, ages[0] + assessment.last_year - last_estimated
     youngest, oldest = settings.projection.uncertain_ages or unseen
@@ -95,10 +95,10 @@ class _Describer:
     def __init__(self, assessment: PreparedModel, fits: Fits) -> None:
         self.assessment, self.fits, self.settings = assessment, fits, assessment.settings
         self.first_year = assessment.last_year + 1
-        self.start = assessment.position(self.first_year)
+        self.start = assessment.fitted_years
         dated = [y for f in self.settings.fleets.values() for y in (*f.depredation, *f.selectivity)]
         self.depredation, curve_used = gears_by_year(self.settings, self.years_to(max(dated)))
-        fitted, given = assessment.model.population, self.settings.projection.selectivity_years
+        fitted, given = assessment.population, self.settings.projection.selectivity_years
         weights = chosen_years(
             given, fitted.years, assessment.last_year, "projection.selectivity_years"
         )
@@ -126,7 +126,7 @@ class _Describer:
     def population(
         self, gears: Sequence[Gear], observations: Sequence[Observe], **rest: Any
     ) -> Population:
-        fitted, numbers = self.assessment.model.population, self.of_stock("numbers")[:, self.start]
+        fitted, numbers = self.assessment.population, self.of_stock("numbers")[:, self.start]
         numbers[:, 0] = 0  # the year's recruits are yet to come
         fleets = (
             Fleet(name=name, legal=not fleet.illegal, depredation=_until_steady(factors))
@@ -221,7 +221,10 @@ class _Describer:
     def tags(self) -> Tags | None:
         if self.settings.tags is None:
             return None
-        real, usual = self.assessment.tag_releases, self.settings.projection.tag_releases
+        real, usual = (
+            self.assessment.observed["tag_releases"],
+            self.settings.projection.tag_releases,
+        )
         past = {year: n for year, n in real.items() if year < self.first_year}
         if usual is None:
             usual = float(np.mean(list(past.values())[-RECENT_YEARS:] or [0]))
@@ -261,12 +264,12 @@ def _until_steady(by_year: np.ndarray) -> np.ndarray:
 def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStructured:
     """The OM whose replicates follow `draws` (draw, parameter)."""
     assessment, fits = problem.assessment, [problem.evaluate(x) for x in draws]
-    start = assessment.position(assessment.last_year + 1)
+    start = assessment.fitted_years
     lengths = np.array([measured_length(assessment, *fit) for fit in fits])
     histories = [_history(assessment, fit[1], own) for fit, own in zip(fits, lengths, strict=True)]
     series = {name: np.array([each[name][:start] for each in histories]) for name in histories[0]}
     history = History(
-        years=assessment.model.population.years[:start],
+        years=assessment.population.years[:start],
         spawning_biomass=series.pop("spawning_biomass"),
         series={name: np.median(values, axis=0) for name, values in series.items()},
     )
@@ -305,7 +308,7 @@ def _history(
 
 def _caught_as_in_future(assessment: PreparedModel, evaluation: Evaluation) -> Floats:
     """(year, fleet, age) with the fleets mixed as at the last catch. NaN if one did not fish."""
-    population, catch = assessment.model.population, assessment.observed["catch"]
+    population, catch = assessment.population, assessment.observed["catch"]
     fixed = population.legal * assessment.fixed_catch
     landed = fixed + assessment.tac_share * (max(catch[max(catch)] - fixed.sum(), 0) or 1e-9)
     stock = evaluation.stock

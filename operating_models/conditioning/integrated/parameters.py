@@ -149,7 +149,7 @@ def declared_parameters(settings: object, path: str = "") -> Iterator[tuple[str,
 def build_parameters(
     assessment: PreparedModel, reference: Reference | None = None
 ) -> EstimatedParameters:
-    settings, population = assessment.settings, assessment.model.population
+    settings, population = assessment.settings, assessment.population
     anchored = settings.anchors.enabled
     declared = {"biology.k_sp": Parameter(start=3 * population.removals.sum())}
     declared.update(declared_parameters(settings))
@@ -205,7 +205,7 @@ def _blocks(
     assessment: PreparedModel, reference: Reference | None
 ) -> Iterator[tuple[ParameterVector, Floats, float]]:
     """Each with the centre and sd of its prior."""
-    settings, population = assessment.settings, assessment.model.population
+    settings, population = assessment.settings, assessment.population
     labels = tuple(f"deviation_{year}" for year in population.years[population.deviation_years])
     yield (
         ParameterVector(DEVIATIONS, "recruitment", labels),
@@ -274,7 +274,7 @@ def _domain(name: str, parameter: Parameter, recruitment_curve: str) -> Domain:
 def _deviation_prior(
     assessment: PreparedModel, reference: Reference | None
 ) -> tuple[Floats, float]:
-    anchors, population = assessment.settings.anchors, assessment.model.population
+    anchors, population = assessment.settings.anchors, assessment.population
     years = population.years[population.deviation_years].tolist()
     if reference:
         if len(reference.deviations) != len(years):

@@ -61,12 +61,10 @@ def sample_posterior(best: Fit, settings: SamplerSettings) -> tuple[Floats, int]
 
 def with_full_correction(problem: Problem) -> Problem:
     """Drawn deviations vary as much as real ones, unlike estimates, so they take all of it."""
-    population, sigma = problem.model.population, problem.assessment.settings.recruitment.sigma
+    population, sigma = problem.model.population, problem.settings.recruitment.sigma
     correction = population.bias_correction.copy()
     correction[population.deviation_years] = sigma**2 / 2
-    return problem.with_model(
-        replace(problem.model, population=replace(population, bias_correction=correction))
-    )
+    return problem.with_bias_correction(correction)
 
 
 def normal_draws(best: Fit, problem: Problem, count: int, seed: int) -> tuple[Floats, list[str]]:
@@ -120,7 +118,7 @@ def refit(
     priors. So whatever the anchors and the data leave free varies as the priors say it may.
     """
     problem, refits, redrawn = best.problem, [], 0
-    shared = shared_errors(problem.assessment.settings.anchors.shared_errors, sampling)
+    shared = shared_errors(problem.settings.anchors.shared_errors, sampling)
     for number, shifts in enumerate(shared):
         own = problem.leaning_on(leaning_on[number].as_reference()) if leaning_on else problem
         random = np.random.default_rng([sampling.seed, zlib.crc32(problem.name.encode()), number])
@@ -152,7 +150,7 @@ def shared_errors(sds: dict[str, float], sampling: Posterior) -> list[dict[str, 
 def _with_drawn_anchors(
     problem: Problem, shared: dict[str, float], random: np.random.Generator
 ) -> Problem:
-    sds = problem.assessment.settings.anchors.errors
+    sds = problem.settings.anchors.errors
 
     def drawn(anchor: Anchor) -> Anchor:
         error = shared.get(str(anchor), 0) + random.normal(0, sds.get(str(anchor), anchor.log_sd))
