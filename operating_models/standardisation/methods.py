@@ -35,11 +35,6 @@ def _main_effects(sets: Sets) -> list[Term]:
     return [(name,) for name in ("year", *sets.factors, *sets.covariates)]
 
 
-def _require_spare_sets(design: Design) -> None:
-    if len(design.matrix) <= design.matrix.shape[1]:
-        raise InputError("there are too few sets for so many coefficients")
-
-
 def _average_set_each_year(sets: Sets, design: Design) -> Floats:
     """(year, coefficient) the rows that predict the average set, had it been made in each year."""
     full = np.tile(indicators(sets.frame, design.terms).mean(axis=0), (len(sets.years), 1))
@@ -65,7 +60,6 @@ def lognormal(
 ) -> FittedIndex:
     """Predict every year, month and area for the median vessel; then average over the cells."""
     design = Design(sets.frame, [*_main_effects(sets), *interactions])
-    _require_spare_sets(design)
     fit = OLS(np.log(sets.frame["cpue"].to_numpy() + offset), design.matrix, hasconst=True).fit(
         method="qr"
     )
@@ -159,7 +153,6 @@ def mixed(sets: Sets, interactions: Sequence[Term], offset: float) -> FittedInde
     design = Design(
         frame, [*_main_effects(sets), *(term for term in interactions if term not in random)]
     )
-    _require_spare_sets(design)
     rows = _average_set_each_year(sets, design)
     by_year = [part for _, part in frame.groupby("year", observed=True)]
     matrices = [[_within_year(part, term) for part in by_year] for term in random]
@@ -213,7 +206,6 @@ def log_link(sets: Sets, threshold: float) -> FittedIndex:
 
     def fitted(terms: list[Term], means: Floats) -> tuple[float, Any, Design]:
         design = Design(sets.frame, terms)
-        _require_spare_sets(design)
         x = design.matrix
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the log link does not suit catches of 0

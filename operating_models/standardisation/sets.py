@@ -111,6 +111,8 @@ class Design:
         pivots = linalg.qr(vectors[:, known].T, mode="r", pivoting=True)[1]
         self._columns = np.sort(pivots[: known.sum()])
         self.matrix: Floats = every[:, self._columns].toarray()
+        if len(self.matrix) <= self.matrix.shape[1]:
+            raise InputError("there are too few sets for so many coefficients")
 
     def rows(self, full: sparse.csc_array | Floats) -> tuple[Floats, np.ndarray]:
         """From rows of `indicators`: rows of the design, and whether the data determine each."""

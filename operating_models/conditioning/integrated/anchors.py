@@ -13,7 +13,7 @@ from operating_models.conditioning.integrated.biology import Values
 from operating_models.conditioning.integrated.model import Evaluation, Model, PreparedModel
 from operating_models.conditioning.stock_file import StockFile
 from operating_models.support.arrays import Array, Floats
-from operating_models.support.errors import InputError, require_known, suggest
+from operating_models.support.errors import InputError, located, require_known, suggest
 
 # What each quantity is indexed by, in the order of `AnchorData.predictions`.
 QUANTITIES = {
@@ -127,10 +127,8 @@ def position(anchor: Anchor, assessment: PreparedModel) -> int:
     axes, within = _axes(assessment), 0
     for axis in QUANTITIES[anchor.quantity]:
         label = str(anchor.year) if axis == "year" else anchor.of
-        try:
+        with located(f"anchor '{anchor}'"):
             require_known(label, axes[axis], axis)
-        except InputError as error:
-            raise InputError(f"anchor '{anchor}': {error}") from None
         within = within * len(axes[axis]) + axes[axis].index(label)
     return sum(_sizes(assessment)[: list(QUANTITIES).index(anchor.quantity)]) + within
 

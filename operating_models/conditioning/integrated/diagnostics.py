@@ -11,11 +11,12 @@ from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Model
 from operating_models.support.arrays import Floats
 
+JITTER_SD = 0.2
 PROFILE_STEPS = 5  # on each side of the estimate
 PROFILE_REACH = 3.0  # standard errors
 
 
-def jitter(best: Fit, starts: int, sd: float = 0.2) -> tuple[Fit, pd.DataFrame]:
+def jitter(best: Fit, starts: int) -> tuple[Fit, pd.DataFrame]:
     """Start again from scattered points. Returns the best fit found, which may be a new one."""
     problem, parameters = best.problem, best.problem.parameters
     scalars = len(parameters.names)
@@ -24,7 +25,7 @@ def jitter(best: Fit, starts: int, sd: float = 0.2) -> tuple[Fit, pd.DataFrame]:
     refit = fit_afresh if problem.model.population.has_free_rates else fit
     random, fits = np.random.default_rng(1), [best]
     for _ in range(starts):
-        start = parameters.start + sd * scale * random.normal(size=len(scale))
+        start = parameters.start + JITTER_SD * scale * random.normal(size=len(scale))
         fits.append(refit(problem, start))
     for each in fits:
         if not each.faults() and (best.faults() or each.optimum.value < best.optimum.value - 1e-3):

@@ -1,6 +1,7 @@
 """What is reported from a fit: estimates with their uncertainty, and tables of fitted values."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -48,9 +49,8 @@ def _yields(problem: Problem, points: Floats, fits: Fits) -> pd.DataFrame:
     fishing = np.flatnonzero(population.legal * population.removals.any(axis=0)).tolist()
     if len(fishing) > 1:
         for fleet in fishing:
-            found[f"msy_{assessment.fleets[fleet]}"] = maximum_yields(
-                assessment, distinct, fleet
-            ).removals
+            alone = maximum_yields(assessment, distinct, fleet)
+            found[f"msy_{assessment.fleets[fleet]}"] = alone.removals
     return pd.DataFrame(found).iloc[which.ravel()]
 
 
@@ -100,11 +100,10 @@ def delta_method(fit: Fit) -> list[Estimate]:
     slopes[varied] = (table.to_numpy()[1:] - table.to_numpy()[0]) / steps[:, None]
     errors = np.sqrt(np.maximum((slopes * (covariance @ slopes)).sum(axis=0), 0))
 
-    names = fit.problem.parameters.names
-    on_own_scale = {"ln_r0", *np.array(names)[~fit.problem.parameters.log_scale]}
     parameters, estimates = fit.problem.parameters, []
+    on_own_scale = {"ln_r0", *np.array(parameters.names)[~parameters.log_scale]}
     ends = (np.asarray(parameters.natural(end)) for end in (parameters.lower, parameters.upper))
-    bounds = dict(zip(names, zip(*ends, strict=True), strict=True))
+    bounds = dict(zip(parameters.names, zip(*ends, strict=True), strict=True))
     on_bounds = fit.on_bounds()
     for (name, value), error in zip(best.items(), errors.tolist(), strict=True):
         cv = error / abs(value) if value else math.nan
@@ -124,19 +123,24 @@ def delta_method(fit: Fit) -> list[Estimate]:
 
 
 def fitted_tables(fit: Fit) -> dict[str, pd.DataFrame]:
-    tables = {
-        "indices": _indices(fit),
-        "selectivity": _selectivity(fit),
-        "tags": _tags(fit),
-        "catches": _catches(fit),
-        "compositions": _compositions(fit),
-        "anchors": _anchors(fit),
+    """What the fit predicts beside what was observed, for each kind of data that it has."""
+    parts = {
+        "indices": list(_indices(fit)),
+        "selectivity": list(_selectivity(fit)),
+        "tags": list(_tags(fit)),
+        "catches": list(_catches(fit)),
+        "compositions": list(_compositions(fit)),
+        "anchors": list(_anchors(fit)),
     }
-    return {name: table for name, table in tables.items() if len(table)}
+    return {
+        name: pd.concat(frames, ignore_index=True)
+        for name, frames in parts.items()
+        if any(map(len, frames))
+    }
 
 
-def _indices(fit: Fit) -> pd.DataFrame:
-    model, frames = fit.problem.assessment.model, []
+def _indices(fit: Fit) -> Iterator[pd.DataFrame]:
+    model = fit.problem.assessment.model
     for name, data in model.indices.items():
         fitted = fit.evaluation.indices[name]
         columns = {
@@ -146,14 +150,13 @@ def _indices(fit: Fit) -> pd.DataFrame:
             "fitted": fitted.predicted,
             "residual": np.log(data.observed / fitted.predicted) / fitted.sd,
         }
-        frames.append(pd.DataFrame(columns)[data.weight > 0])
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        yield pd.DataFrame(columns)[data.weight > 0]
 
 
-def _catches(fit: Fit) -> pd.DataFrame:
+def _catches(fit: Fit) -> Iterator[pd.DataFrame]:
     population, residuals = fit.problem.model.population, fit.evaluation.catch_residuals
     if residuals is None:
-        return pd.DataFrame()
+        return
     year, fleet = np.nonzero(population.removals)
     columns = {
         "fleet": np.array(fit.problem.assessment.fleets)[fleet],
@@ -162,11 +165,11 @@ def _catches(fit: Fit) -> pd.DataFrame:
         "fitted": fit.evaluation.stock.removals[year, fleet],
         "residual": residuals[year, fleet],
     }
-    return pd.DataFrame(columns)
+    yield pd.DataFrame(columns)
 
 
-def _compositions(fit: Fit) -> pd.DataFrame:
-    model, frames = fit.problem.assessment.model, []
+def _compositions(fit: Fit) -> Iterator[pd.DataFrame]:
+    model = fit.problem.assessment.model
     for name, data in model.compositions.items():
         fitted = fit.evaluation.compositions[name]
         columns = {
@@ -179,40 +182,34 @@ def _compositions(fit: Fit) -> pd.DataFrame:
             "fitted": fitted.predicted.ravel(),
             "residual": np.where(data.used, fitted.residuals, np.nan).ravel(),
         }
-        frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        yield pd.DataFrame(columns)
 
 
-def _selectivity(fit: Fit) -> pd.DataFrame:
+def _selectivity(fit: Fit) -> Iterator[pd.DataFrame]:
     assessment, stock = fit.problem.assessment, fit.evaluation.stock
     population, last, curves = assessment.population, assessment.last_year, {}
-    for (name, _), curve, shifts in zip(
-        population.curves, stock.curves, stock.curve_shifts, strict=True
-    ):
-        curves[name] = curve
-        if shifts.any():
+    for n, (name, _) in enumerate(population.curves):
+        curves[name] = curve = stock.curves[n]
+        if (shifts := stock.curve_shifts[n]).any():
             curves[f"{name}, in {last}"] = curve * np.exp(shifts[assessment.position(last)])
-    frames = [
-        pd.DataFrame({"curve": name, "age": population.ages, "selectivity": curve})
-        for name, curve in curves.items()
-    ]
-    return pd.concat(frames, ignore_index=True)
+    for name, curve in curves.items():
+        yield pd.DataFrame({"curve": name, "age": population.ages, "selectivity": curve})
 
 
-def _tags(fit: Fit) -> pd.DataFrame:
+def _tags(fit: Fit) -> Iterator[pd.DataFrame]:
     model = fit.problem.assessment.model
     if model.tags is None or fit.evaluation.tags is None:
-        return pd.DataFrame()
+        return
     expected = fit.evaluation.tags.mean
     columns = {
         "year": model.population.years,
         "observed": model.tags.recaptured.sum(axis=(1, 2)),
         "fitted": (expected * model.tags.observed).sum(axis=(1, 2)),
     }
-    return pd.DataFrame(columns)[model.tags.observed.any(axis=(1, 2))].reset_index(drop=True)
+    yield pd.DataFrame(columns)[model.tags.observed.any(axis=(1, 2))]
 
 
-def _anchors(fit: Fit) -> pd.DataFrame:
+def _anchors(fit: Fit) -> Iterator[pd.DataFrame]:
     problem, rows = fit.problem, []
     for number, view in enumerate(problem.objective.views):
         if view.anchors is not None:
@@ -221,4 +218,4 @@ def _anchors(fit: Fit) -> pd.DataFrame:
             for anchor in problem.anchors[number]:
                 fitted = predicted[position(anchor, problem.assessments[number])]
                 rows.append((str(anchor), anchor.value, fitted, anchor.log_sd))
-    return pd.DataFrame(rows, columns=["anchor", "published", "fitted", "log_sd"])
+    yield pd.DataFrame(rows, columns=["anchor", "published", "fitted", "log_sd"])

@@ -1,7 +1,8 @@
 """From settings and files to a model that can be evaluated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ from operating_models.stock.management import Series, by_series, sampling_of
 from operating_models.support.arrays import Array, Floats, Integers
 from operating_models.support.errors import InputError, spans
 
+T = TypeVar("T")
 MAX_YEARS = 400
 OVERSHOOT_PENALTY = 1e4  # times the cube of the overshoot, which leaves the Hessian continuous
 EXACT = 0.01  # the log-scale sd that stands in for a catch known without error
@@ -170,7 +172,7 @@ def build_assessment(
     population = _population(stock, settings, years, last_year, landed, legal)
     population.removals[years > catch_years[-1]] = future_removals * tac_share
 
-    legal_catches = [catches[name] for name in catches if not settings.fleets[name].illegal]
+    legal_catches = [catches[name] for name in settings.landing_fleets]
     observed = {"catch": {year: sum(c[year] for c in legal_catches) for year in catch_years}}
     indices, series, unfitted = {}, {}, {}
     for name in settings.indices:
@@ -213,9 +215,7 @@ def gears_by_year(settings: IntegratedSettings, years: Integers) -> tuple[Floats
         gear = settings.gear(name)
         knots = sorted(gear.depredation)
         depredation.append(np.interp(years, knots, [gear.depredation[year] for year in knots]))
-        starts = sorted(gear.selectivity)
-        block = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
-        curve_used.append([curves.index(gear.selectivity[starts[b]]) for b in block])
+        curve_used.append([curves.index(curve) for curve in _in_force(gear.selectivity, years)])
     return np.transpose(depredation), np.transpose(curve_used)
 
 
@@ -255,7 +255,7 @@ def _population(
 
 def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series]:
     fleets = {name: fleet for name, fleet in settings.fleets.items() if fleet.has_catch}
-    if all(fleet.illegal for fleet in fleets.values()):
+    if not settings.landing_fleets:
         raise InputError("fleets: at least one legal fleet must have a catch")
     catches = {
         n: _from_numbers(stock, settings, n) for n, own in fleets.items() if own.catch_at_age
@@ -277,18 +277,13 @@ def _catches(stock: StockFile, settings: IntegratedSettings) -> dict[str, Series
 
 def _from_masses(stock: StockFile, file: str, names: list[str]) -> dict[str, Series]:
     if totals := stock.lowestoft(file):
-        if (
-            len(names) > 1
-            or not (totals.values == totals.values[:, :1]).all()
-            or totals.values.min() < 0
-        ):
+        catch = totals.values[:, 0]
+        if len(names) > 1 or not (totals.values == catch[:, None]).all() or catch.min() < 0:
             raise InputError(
                 f"{totals.source}: as `catch`, it must be one fleet's yearly totals. Give numbers "
                 "at age as the fleet's catch_at_age."
             )
-        return {
-            names[0]: dict(zip(totals.years.tolist(), totals.values[:, 0].tolist(), strict=True))
-        }
+        return {names[0]: dict(zip(totals.years.tolist(), catch.tolist(), strict=True))}
     table = stock.table(file, "year", *names)
     catches = stock.catches(table, names)
     if others := stock.unclaimed_columns(table, names):
@@ -307,9 +302,7 @@ def _from_numbers(stock: StockFile, settings: IntegratedSettings, name: str) -> 
     numbers, masses = stock.by_age(given.file), stock.by_age(file)
     if not (set(numbers.years) <= set(masses.years) and set(numbers.ages) <= set(masses.ages)):
         raise InputError(f"{masses.source}: it needs every year and age of {numbers.source}")
-    mass = masses.values[np.isin(masses.years, numbers.years)][
-        :, np.isin(masses.ages, numbers.ages)
-    ]
+    mass = masses.at(numbers.years, numbers.ages)
     caught = numbers.values * mass * given.number_unit * (by_year.mass_multiplier if by_year else 1)
     if not (caught >= 0).all() or (np.diff(numbers.years) != 1).any():
         raise InputError(f"{numbers.source}: every year and age needs a number and a mass")
@@ -317,10 +310,13 @@ def _from_numbers(stock: StockFile, settings: IntegratedSettings, name: str) -> 
 
 
 def catch_errors(settings: IntegratedSettings, years: Integers) -> Floats:
-    """(year, fleet) each holds from its year on."""
-    columns = []
-    for fleet in settings.fleets.values():
-        starts = sorted(given := fleet.catch_sd or {0: EXACT})
-        period = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
-        columns.append([given[starts[n]] for n in period])
-    return np.transpose(columns)
+    """(year, fleet)"""
+    by_fleet = (fleet.catch_sd or {0: EXACT} for fleet in settings.fleets.values())
+    return np.transpose([_in_force(errors, years) for errors in by_fleet])
+
+
+def _in_force(by_first_year: Mapping[int, T], years: Integers) -> list[T]:
+    """Each value holds from its year on, and the first also before that."""
+    starts = sorted(by_first_year)
+    periods = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
+    return [by_first_year[starts[n]] for n in periods]

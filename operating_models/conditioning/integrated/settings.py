@@ -89,14 +89,8 @@ class FleetSettings(Settings):
 
     @model_validator(mode="after")
     def _has_gear(self) -> Self:
-        own_gear = self.model_fields_set & {
-            "selectivity",
-            "depredation",
-            "catch_mass",
-            "ages",
-            "length_cv",
-        }
-        if own_gear if self.like else not self.selectivity:
+        of_gear = {"selectivity", "depredation", "catch_mass", "ages", "length_cv"}
+        if self.model_fields_set & of_gear if self.like else not self.selectivity:
             raise ValueError("give either `selectivity` (and any `depredation`) or `like`")
         if not self.has_catch and (self.catch_sd or self.catch_at_age or self.catch_mass):
             raise ValueError("a fleet without a catch takes no settings of one")
@@ -380,6 +374,10 @@ class IntegratedSettings(ModelSettings):
     def projected_index(self) -> str:
         return self.projection.main_among(self.indices)
 
+    @property
+    def landing_fleets(self) -> list[str]:
+        return [name for name, own in self.fleets.items() if own.has_catch and not own.illegal]
+
     def gear(self, fleet: str) -> FleetSettings:
         """The fleet whose selectivity and depredation `fleet` has."""
         return self.fleets[self.fleets[fleet].like or fleet]
@@ -430,10 +428,7 @@ class IntegratedSettings(ModelSettings):
         if self.cycle.spawn_after_fishing and not self.cycle.recruitment_lag:
             raise ValueError("spawning after fishing needs a biology.recruitment_lag of 1 or more")
         self._require_one_timing()
-        landing = (
-            name for name, fleet in self.fleets.items() if fleet.has_catch and not fleet.illegal
-        )
-        if self.projection.mean_length and not all(map(self.length_cv_of, landing)):
+        if self.projection.mean_length and not all(map(self.length_cv_of, self.landing_fleets)):
             raise ValueError("projection.mean_length needs length at age and biology.length_cv")
         if self.projection.recruitment_autocorrelation and not self.recruitment.sigma:
             raise ValueError("projection.recruitment_autocorrelation needs a recruitment.sigma")

@@ -118,9 +118,7 @@ class TabulatedInputs:
             notify(f"{table.source}: its first row also stands for {spans(earlier)}.")
         if later := table.years[table.years > self.last_year].tolist():
             notify(f"{table.source}: the reference years' mean stands for {spans(later)}.")
-        values = table.values[np.searchsorted(table.years, fitted)][
-            :, np.isin(table.ages, self.ages)
-        ]
+        values = table.at(fitted, self.ages)
         most = LIMITS.get(name, np.inf)
         for year, age in np.argwhere(~((values >= 0) & (values <= most)))[:1]:
             limit = f"from 0 to {most}" if name in LIMITS else "of 0 or more"

@@ -237,7 +237,7 @@ def _lengths(table: Table) -> tuple[Floats, Integers]:
 def _spreads(settings: IntegratedSettings, table: Table) -> tuple[str, ...]:
     """A fleet that lands no tags can borrow another's."""
     names = {name: settings.length_cv_of(name) for name in settings.fleets}
-    landing = [names[n] for n, own in settings.fleets.items() if own.has_catch and not own.illegal]
+    landing = [names[name] for name in settings.landing_fleets]
     if not all(landing):
         raise InputError(f"{table.path}: tags by length need length at age and biology.length_cv")
     return tuple(name or landing[0] for name in names.values())

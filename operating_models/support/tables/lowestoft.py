@@ -35,6 +35,10 @@ class ByAge(NamedTuple):
     first_line: int = 0
     has_plus_group: bool = False  # the last age is labelled as one
 
+    def at(self, years: Integers, ages: Floats | Integers) -> Floats:
+        """(year, age). It must have them all."""
+        return self.values[np.searchsorted(self.years, years)][:, np.isin(self.ages, ages)]
+
 
 class _Line(NamedTuple):
     number: int
