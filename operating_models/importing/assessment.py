@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AssessedMsy
-from operating_models.population.description import Population
+from operating_models.population.description import Population, Recruitment
+from operating_models.population.recruitment import CURVES
 from operating_models.stock.management import Series
 from operating_models.support.arrays import Floats, Integers
 
 TOLERANCE = 0.001
 MAX_YEARS = 1000
+IndexUnit = Literal["mass", "numbers"]
 
 
 class Default(NamedTuple):
@@ -110,10 +112,20 @@ class Assessment:
         return np.arange(self.population.first_year, self.last_year + 1)
 
 
-def plain_index(name: str, unit: str, fleet: str = "") -> Index:
+def plain_index(name: str, unit: IndexUnit, fleet: str = "") -> Index:
     """An index that is its abundance, until it is calibrated."""
-    kind = "numbers" if unit == "numbers" else "mass"
-    return Index(name=name, catchability=1, sd=0, last_abundance=1, unit=kind, fleet=fleet)  # type: ignore[arg-type]
+    return Index(name=name, catchability=1, sd=0, last_abundance=1, unit=unit, fleet=fleet)
+
+
+def on_curve(curve: Recruitment, spawning: Floats) -> Floats:
+    """The recruits with no deviation. The curve has one draw, and is the same in every year."""
+    arrays = (each.item() for each in (curve.r0, curve.unfished, curve.steepness, curve.shape))
+    return CURVES[curve.curve](spawning + curve.offset, *arrays) * curve.multiplier.item()
+
+
+def parents_of(spawning: Floats, lag: int) -> Floats:
+    """(year,) the spawners of each year's recruits. Earlier years are like the first."""
+    return np.append([spawning[0]] * lag, spawning)[: len(spawning)]
 
 
 def spread_of(deviations: Floats) -> tuple[Floats, Floats]:

@@ -130,15 +130,8 @@ def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str)
                     raise InputError(f"two operating models would be named '{om}'")
                 found[om] = each, _filed(each.conditioned(), om, variant, settings)
     models = {om: pair[0] for om, pair in found.items()}
-    name = (
-        header.name
-        or name
-        or (
-            AssessmentFiles(paths[0] / "config").name
-            if paths[0].is_dir()
-            else AssessmentFiles(paths[0]).name
-        )
-    )
+    if not (name := header.name or name):
+        name = AssessmentFiles(paths[0] / "config" if paths[0].is_dir() else paths[0]).name
     stock = Stock(name, _fishery(header, models), {}, header.title, header.caveats)
     for _, fit in found.values():
         stock = stock.with_model(fit.model)
@@ -224,14 +217,10 @@ def _fishery(header: ImportHeader, models: Mapping[str, Imported]) -> Fishery:
     if "mass_unit" in management.model_fields_set and management.mass_unit != assessment.mass_unit:
         raise InputError(f"management.mass_unit: the assessment is in {assessment.mass_unit}")
     is_assumed = STAND_IN in first.records.indices
+    records = {name: each.records for name, each in models.items()}
     if is_assumed:  # each OM has its own past for it, and rules can see only one
         cpue = {"cpue": first.records.observed["cpue"]}
-        records = {
-            n: m.records._replace(observed={**m.records.observed, **cpue})
-            for n, m in models.items()
-        }
-    else:
-        records = {name: each.records for name, each in models.items()}
+        records = {n: own._replace(observed={**own.observed, **cpue}) for n, own in records.items()}
     shared = shared_records(records)
     if first.model.population.tac_limits == "dead_mass":
         last = {assessment.last_year: float(first.model.history.series["removals"][-1])}
@@ -295,12 +284,9 @@ def _fits_among(paths: Sequence[Path]) -> list[AssessmentFiles]:
             raise InputError(f"{path}: {fits[-1].path} has its {kind} already")
         else:
             fits[-1] = fits[-1]._replace(**{kind: path})
-    fits = [
-        fit._replace(output=_output_beside(fit))
-        if fit.path in configurations and not fit.output
-        else fit
-        for fit in fits
-    ]
+    for n, fit in enumerate(fits):
+        if fit.path in configurations and not fit.output:
+            fits[n] = fit._replace(output=_output_beside(fit))
     for fit, count in Counter(fits).items():
         if count > 1:
             raise InputError(f"{fit.path}: it is given twice")

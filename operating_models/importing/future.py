@@ -239,9 +239,9 @@ def _fishing_for_a_tac(
     ]
     fleets = tuple(replace(each, legal=each.name not in outside) for each in future.fleets)
     limits = settings.tac.limits or "landed_mass"
-    if future.with_gears(gears).has_discards:
-        choices.pick("tac.limits", settings.tac.limits, limits, "discards come on top of the TAC")
     future = replace(future.with_gears(gears), fleets=fleets, tac_limits=limits)
+    if future.has_discards:
+        choices.pick("tac.limits", settings.tac.limits, limits, "discards come on top of the TAC")
     return _with_caps(future, settings, choices)
 
 

@@ -1,7 +1,8 @@
 """Tables of numbers and F at age as an assessment, with a stock-recruit curve through them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from operating_models.importing.assessment import (
     TOLERANCE,
     Assessment,
     Default,
+    on_curve,
+    parents_of,
     plain_index,
     spread_of,
 )
@@ -37,7 +40,7 @@ from operating_models.population.description import (
     Step,
 )
 from operating_models.population.per_recruit import unfished_per_recruit
-from operating_models.population.recruitment import CURVES, with_steepness
+from operating_models.population.recruitment import with_steepness
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, spans
 
@@ -88,7 +91,7 @@ def read(settings: AtAgeSettings, folder: Path, choices: Choices) -> Assessment:
     )
     per_recruit = _unfished_per_recruit(population, tables, settings)
     fitted = _fitted_curve(tables, lag, per_recruit, settings, choices)
-    parents = np.append([tables.spawning[0]] * lag, tables.spawning)[: len(years)]
+    parents = parents_of(tables.spawning, lag)
     recruitment_deviation = tables.numbers[:, 0] / on_curve(fitted.curve, parents)
     curve = replace(
         fitted.curve,
@@ -104,12 +107,8 @@ def read(settings: AtAgeSettings, folder: Path, choices: Choices) -> Assessment:
         theirs = np.array([stated.get(year, np.nan) for year in years])
         if np.isnan(theirs).all():
             raise InputError("tables.spawning_biomass: it has none of the tables' years")
-    landings = np.array(
-        [
-            (f.f * tables.exposed * f.landed * f.landed_mass).sum(axis=1)
-            for f in tables.fleets.values()
-        ]
-    )
+    landed = (f.f * tables.exposed * f.landed * f.landed_mass for f in tables.fleets.values())
+    landings = np.array([by_age.sum(axis=1) for by_age in landed])
     if given.catch:
         real_catch = _real_catch(
             read_series(folder, given.catch, ["catch"], settings.decimal), tables, landings
@@ -288,11 +287,6 @@ def _doubts(
         yield f"K is an extrapolation: {reach:.1f} times the tables' largest spawning biomass."
 
 
-def on_curve(curve: Recruitment, spawning: Floats) -> Floats:
-    arrays = curve.r0, curve.unfished, curve.steepness, curve.shape
-    return CURVES[curve.curve](spawning, *(each.item() for each in arrays))
-
-
 def fit_curve(
     name: str,
     given: Curve,
@@ -307,7 +301,7 @@ def fit_curve(
     """
     if len(recruits) < MIN_PAIRS or not (spawning > 0).all():
         raise InputError(f"recruitment: it needs {MIN_PAIRS} years of recruits with known spawners")
-    build = _builder(name, per_recruit)
+    build = partial(_curve, name, per_recruit)
     bounds = STEEPNESS.get(name, (spawning.min(), spawning.max() * (1 + 1e-9)))
     shape = 1.0 if name == "constant" else given.steepness or given.breakpoint
     free, fixed = np.array([r0 is None, shape is None]), np.log([r0 or 1.0, shape or 1.0])
@@ -341,11 +335,8 @@ def fit_curve(
     return FittedCurve(build(*unpacked(x)), float(unpacked(x)[1]), is_on_bound, sigma, correlation)
 
 
-def _builder(name: str, per_recruit: float) -> Callable[[float, float], Recruitment]:
-    def build(r0: float, shape: float) -> Recruitment:
-        if name == "hockey_stick":  # at a steepness of 0.2, the capped curve is a straight line
-            return Recruitment(curve="capped_beverton_holt", r0=r0, unfished=shape, steepness=0.2)
-        steepness = with_steepness(name, shape)
-        return Recruitment(curve=name, r0=r0, unfished=r0 * per_recruit, steepness=steepness)  # type: ignore[arg-type]
-
-    return build
+def _curve(name: str, per_recruit: float, r0: float, shape: float) -> Recruitment:
+    if name == "hockey_stick":  # at a steepness of 0.2, the capped curve is a straight line
+        return Recruitment(curve="capped_beverton_holt", r0=r0, unfished=shape, steepness=0.2)
+    steepness = with_steepness(name, shape)
+    return Recruitment(curve=name, r0=r0, unfished=r0 * per_recruit, steepness=steepness)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.importing.assessment import Survey
+from operating_models.importing.assessment import IndexUnit, Survey
 from operating_models.importing.casal2.config import ConfigBlock
 from operating_models.importing.casal2.mortality import fleets_with
 from operating_models.importing.casal2.output import PrintedReport
@@ -15,7 +15,7 @@ from operating_models.stock.management import Series
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
 
-UNITS = {"biomass": "mass", "abundance": "numbers"}
+UNITS: dict[str, IndexUnit] = {"biomass": "mass", "abundance": "numbers"}
 
 
 class Observation(NamedTuple):

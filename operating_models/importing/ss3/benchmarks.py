@@ -36,7 +36,7 @@ def steady(vectors: Vectors, recruits: Recruits, year: int, females: float) -> P
     layout = vectors.layout
     shares = layout.virgin * recruits.entry
     shares = shares / shares.sum() * (_benchmark_shares(layout) if year < layout.first_year else 1)
-    output = vectors.fecundity([year]) * females / 1000
+    output = vectors.output([year], females)
     return Population(
         first_year=year,
         ages=layout.ages,
@@ -79,7 +79,7 @@ def benchmark_of(vectors: Vectors, recruits: Recruits, females: float) -> Checke
     if any(re.match(r"\s*1\s*#\s*timevary_bio_4SRR", line) for line in report.lines):
         curve = recruits.curve(recruits.b0, recruits.r0)
         excuses.append("Its benchmarks allow for changed biology in a way that is not confirmed.")
-    if recruits.name == "survival" and report.release < (3, 30, 22):
+    if recruits.is_misprinted:
         excuses.append("This version's own MSY does not follow its survival curve.")
     rates = np.where(is_scaled, rates / rates[is_scaled].sum(), rates)
 
@@ -139,7 +139,7 @@ def _at_their_spr(equilibria: Equilibria, fleets: set[str], spr: float) -> Float
 def _relative_f(vectors: Vectors) -> tuple[Floats, list[str]]:
     """(gear,) the benchmark's F, and why it may be wrong."""
     layout, year = vectors.layout, vectors.layout.benchmark_year
-    gears = [(fleet, season) for season in layout.seasons for fleet in layout.fishing]
+    gears = layout.gears
     if all(vectors.has("F", *gear, year) for gear in gears):
         f, selected = (
             [vectors.at_age(n, *gear, [year]).max() for gear in gears] for n in ("F", "Asel2")

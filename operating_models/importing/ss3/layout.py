@@ -55,6 +55,7 @@ class Layout:
         self.seasons = range(1, len(self.durations) + 1)
         self.fleets = _fleets(report)
         self.fishing = [fleet for fleet in self.fleets if fleet.kind in (FISHERY, BYCATCH)]
+        self.gears = [(fleet, season) for season in self.seasons for fleet in self.fishing]
         if not any(fleet.kind == FISHERY for fleet in self.fleets):
             raise InputError("DEFINITIONS lists no fleet that fishes")
         self._read_time_series(report.table("TIME_SERIES", "Area"))
@@ -128,15 +129,9 @@ class Layout:
         if len(self.ages) < 2 or not np.array_equal(self.ages, np.arange(len(self.ages))):
             raise InputError("the header of NUMBERS_AT_AGE must end with the ages from 0")
         values = table.by_class(len(self.ages)) * FISH
-        names = (
-            ["Area"],
-            ["Morph"],
-            ["Bio_Pattern"],
-            ["Sex"],
-            ["BirthSeas"],
-            ["Settlement", "BirthSeas"],
-        )
-        of_row = [Group(*row) for row in np.transpose([table.whole(*n) for n in names]).tolist()]
+        columns = [table.whole(n) for n in ("Area", "Morph", "Bio_Pattern", "Sex", "BirthSeas")]
+        columns.append(table.whole("Settlement", "BirthSeas"))
+        of_row = [Group(*row) for row in np.transpose(columns).tolist()]
         self.groups = sorted({g for g, own in zip(of_row, values, strict=True) if own.any()})
         if not 0 < len(self.groups) * len(self.ages) <= MAX_CELLS:
             raise InputError(f"areas × morphs × ages must be from 1 to {MAX_CELLS:,}")
@@ -188,18 +183,12 @@ def _listed_fleets(report: Report) -> list[FleetRow]:
         return [FleetRow(n, name, kind, timing, *rest) for n, kind, *rest, timing, name in rows]  # type: ignore[call-arg]
     unnumbered = report.table_at(report.lines_starting("#_rows")[0], "the list of fleets").rows
     names = report.fact("fleet_names")
-    return [
-        FleetRow(
-            n,
-            names[n - 1] if names else f"fleet_{n}",
-            int(r[0]),
-            float(r[1]),
-            int(r[2]),
-            int(r[3]),
-            int(r[5]),
-        )
-        for n, r in enumerate(unnumbered, start=1)
-    ]
+    fleets = []
+    for n, row in enumerate(unnumbered, start=1):
+        name = names[n - 1] if names else f"fleet_{n}"
+        kind, area, catch_units, survey_units = (int(row[column]) for column in (0, 2, 3, 5))
+        fleets.append(FleetRow(n, name, kind, float(row[1]), area, catch_units, survey_units))
+    return fleets
 
 
 def _old_fleets(report: Report) -> list[FleetRow]:
@@ -209,20 +198,11 @@ def _old_fleets(report: Report) -> list[FleetRow]:
         for name in ("fleet_area", "Catch_units*", "Survey_units*")
     )
     names = report.fact("fleet_names") or [f"fleet_{n + 1}" for n in range(len(areas))]
-    timings = _old_timings(report, names)
-    rows = zip(names, timings, areas, survey_units, strict=True)
-    return [
-        FleetRow(
-            n + 1,
-            name,
-            FISHERY if n < len(catch_units) else SURVEY,
-            timing,
-            area,
-            [*catch_units, 1][min(n, len(catch_units))],
-            units,
-        )
-        for n, (name, timing, area, units) in enumerate(rows)
-    ]
+    rows, fleets = zip(names, _old_timings(report, names), areas, survey_units, strict=True), []
+    for n, (name, timing, area, units) in enumerate(rows):
+        kind, caught_as = (FISHERY, catch_units[n]) if n < len(catch_units) else (SURVEY, 1)
+        fleets.append(FleetRow(n + 1, name, kind, timing, area, caught_as, units))
+    return fleets
 
 
 def _old_timings(report: Report, names: list[str]) -> list[float]:

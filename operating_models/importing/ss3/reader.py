@@ -45,13 +45,10 @@ def read(path: Path) -> Assessment:
         warnings = list(_mend_fecundity(vectors, recruits, females))
         fit = _assessment(vectors, recruits, females)
         checked = benchmarks.benchmark_of(vectors, recruits, females)
+        b0 = Figure("b0", unfished * females, recruits.b0)
         return replace(
             fit,
-            figures=[
-                Figure("b0", unfished * females, recruits.b0),
-                _curve_check(recruits),
-                *checked.figures,
-            ],
+            figures=[b0, _curve_check(recruits), *checked.figures],
             benchmark=checked.benchmark,
             notes=[*fit.notes, *checked.notes, *_forecast_notes(recruits)],
             warnings=[*fit.warnings, *warnings],
@@ -70,7 +67,7 @@ def _mend_fecundity(vectors: Vectors, recruits: Recruits, females: float) -> Ite
     layout, last = vectors.layout, vectors.layout.last_year - vectors.layout.first_year
     if layout.spawn_time or not last or not (3, 30, 15) <= layout.report.release <= (3, 30, 16):
         return
-    output = vectors.fecundity(layout.years.tolist()) * females / FISH
+    output = vectors.output(layout.years.tolist(), females)
     numbers = layout.numbers[:, layout.spawn_season - 1]
     errors = [
         (output * n).sum(axis=(1, 2)) / layout.spawning - 1
@@ -107,7 +104,7 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
         steps=tuple(steps_of(vectors, years, output, shares, observations)),
         indices=tuple(reported.index for reported in indices),
     )
-    gears = [(fleet, season) for season in layout.seasons for fleet in layout.fishing]
+    gears = layout.gears
     is_bycatch = np.array([lands_nothing(layout, fleet) for fleet, _ in gears])
     landed, dead = (
         np.array([layout.catch(c, *gear) for gear in gears]) for c in ("retain(B)", "dead(B)")
@@ -115,23 +112,16 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
     landed[is_bycatch] = 0
     rates = np.array([layout.rate(*gear) for gear in gears])
     usual = rates[:, -1] if len(years) > past else rates[:, -RECENT_YEARS:].mean(axis=1)
-    for name in dict.fromkeys(
-        fleet.name for (fleet, _), own in zip(gears, is_bycatch, strict=True) if own
-    ):
-        when = (
-            "the forecast's last F" if len(years) > past else "its mean F of the last three years"
-        )
-        notes.append(f"{name} lands nothing. It keeps {when}, whatever the TAC.")
+    when = "the forecast's last F" if len(years) > past else "its mean F of the last three years"
+    for fleet in layout.fishing:
+        if lands_nothing(layout, fleet):
+            notes.append(f"{fleet.name} lands nothing. It keeps {when}, whatever the TAC.")
     if of_newborn:
         notes.append("Fish of age 0 spawn. The future counts them as a fixed share of the output.")
+    pairs = zip(population.gears, gears, strict=True)
     return Assessment(
         source=f"Stock Synthesis {layout.report.version}",
-        population=population.with_gears(
-            [
-                _with_catch(gear, layout, *key)
-                for gear, key in zip(population.gears, gears, strict=True)
-            ]
-        ),
+        population=population.with_gears([_with_catch(gear, layout, *key) for gear, key in pairs]),
         last_year=layout.last_year,
         k_sp=np.array([recruits.b0]),
         landings=landed[:, :past],
@@ -154,7 +144,7 @@ def _assessment(vectors: Vectors, recruits: Recruits, females: float) -> Assessm
 def _output(vectors: Vectors, recruits: Recruits, females: float) -> tuple[Floats, bool]:
     """Of one fish, and whether the newborn have any. They count only outside the fitted years."""
     layout, season = vectors.layout, vectors.layout.spawn_season - 1
-    output = vectors.fecundity(layout.years.tolist()) * females / FISH
+    output = vectors.output(layout.years.tolist(), females)
     is_new = recruits.entry[season]
     if layout.spawn_time or not (output * is_new).any():
         return output, False
@@ -191,16 +181,9 @@ def _curve_check(recruits: Recruits) -> Figure:
     layout, theirs = recruits.layout, np.maximum(recruits.expected, 1e-300)
     ours = recruits.on_curve(layout.spawning[: len(theirs)]) / recruits.per_r0
     worst = int(np.abs(ours / theirs - 1).argmax())
-    is_misprinted = recruits.name == "survival" and layout.report.release < (3, 30, 22)
-    excuse = "This version misprints its survival curve." if is_misprinted else ""
-    return Figure(
-        "stock-recruit curve",
-        ours[worst],
-        theirs[worst],
-        TOLERANCE,
-        excuse,
-        layout.first_year + worst,
-    )
+    excuse = "This version misprints its survival curve." if recruits.is_misprinted else ""
+    year = layout.first_year + worst
+    return Figure("stock-recruit curve", ours[worst], theirs[worst], TOLERANCE, excuse, year)
 
 
 def _forecast_notes(recruits: Recruits) -> Iterator[str]:

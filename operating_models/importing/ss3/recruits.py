@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from operating_models.importing.assessment import on_curve, parents_of
 from operating_models.importing.ss3.layout import FISH, Layout
 from operating_models.importing.ss3.report import RERUN, Report, ReportTable
 from operating_models.population.description import Recruitment
-from operating_models.population.recruitment import CURVES
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
 
@@ -91,14 +91,15 @@ class Recruits:
 
     def on_curve(self, spawning: Floats) -> Floats:
         """The fish that would enter with no deviation."""
-        c = self.curve(self.b0, self.r0)
-        arrays = (each.item() for each in (c.r0, c.unfished, c.steepness, c.shape))
-        return CURVES[self.name](spawning + OFFSET, *arrays) * c.multiplier.item()
+        return on_curve(self.curve(self.b0, self.r0), spawning)
+
+    @property
+    def is_misprinted(self) -> bool:
+        return self.name == "survival" and self.layout.report.release < (3, 30, 22)
 
     def recruitment_deviation(self) -> Floats:
         """(year,) the recruits that entered, over those of the curve."""
-        spawning = self.layout.spawning
-        parents = np.append([spawning[0]] * self.lag, spawning)[: len(spawning)]
+        parents = parents_of(self.layout.spawning, self.lag)
         return (self.layout.numbers * self.entry).sum(axis=(1, 2, 3)) / self.on_curve(parents)
 
     def unseen(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from operating_models.importing.assessment import TOLERANCE, Survey, plain_index
+from operating_models.importing.assessment import TOLERANCE, IndexUnit, Survey, plain_index
 from operating_models.importing.ss3.layout import FISH, FISHERY, FleetRow
 from operating_models.importing.ss3.report import ReportTable
 from operating_models.importing.ss3.vectors import Vectors
@@ -104,7 +104,7 @@ def _index(
         catchability=np.array([q[past][years[past].argmax()] / scale]),
         needs_fishing=fleet.kind == FISHERY,
     )
-    unit = "numbers" if fleet.survey_units == NUMBERS else "mass"
+    unit: IndexUnit = "numbers" if fleet.survey_units == NUMBERS else "mass"
     index = plain_index(name, unit, fleet.name if fleet.kind == FISHERY else "")
     if fleet.survey_units == SPAWNING:
         return ReportedIndex(

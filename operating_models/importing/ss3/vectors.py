@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from operating_models.importing.ss3.layout import FleetRow, Group, Layout
+from operating_models.importing.ss3.layout import FISH, FleetRow, Group, Layout
 from operating_models.importing.ss3.report import RERUN, ReportTable
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError
@@ -58,13 +58,14 @@ class Vectors:
         keys = (k for k in self._at_age if k[0] == "fecund" and k[-1] == morph)  # type: ignore[index]
         return next((self._at_age[key] for key in keys), {})
 
-    def fecundity(self, years: Sequence[int]) -> Floats:
+    def output(self, years: Sequence[int], females: float) -> Floats:
+        """The spawning output of one fish, if the share `females` of them count."""
         males = {self.layout.first_year: np.zeros(len(self.layout.ages))}
 
         def rows(group: Group) -> ByYear:
             return self.fecundity_rows(group.morph) if group.sex == 1 else males
 
-        return self._in_force(rows, years, "AGE_SELEX has no Fecund")
+        return self._in_force(rows, years, "AGE_SELEX has no Fecund") * females / FISH
 
     def natural_mortality(self, season: int, years: Sequence[int]) -> Floats:
         def rows(group: Group) -> ByYear | None:
@@ -198,14 +199,8 @@ class Vectors:
             ones = np.ones(len(table), dtype=int)
             areas = table.whole("Area") if "Area" in table else ones
             births = table.whole("Settlement", "BirthSeas")
-            keys = zip(
-                areas,
-                table.whole("Bio_Pattern"),
-                table.whole("Sex"),
-                births,
-                table.whole("Seas"),
-                strict=True,
-            )
+            patterns, sexes, seasons = map(table.whole, ("Bio_Pattern", "Sex", "Seas"))
+            keys = zip(areas, patterns, sexes, births, seasons, strict=True)
             years = table.whole("Yr") if "Yr" in table else ones * year
             for key, rows in _gathered(table, keys, years, len(layout.ages)).items():
                 found[key] = found.get(key, {}) | rows

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.importing.ss3.layout import FISH, FleetRow, Layout
+from operating_models.importing.ss3.layout import BYCATCH, FISH, FleetRow, Layout
 from operating_models.importing.ss3.vectors import Vectors
 from operating_models.population.description import (
     Age,
@@ -152,7 +152,7 @@ def lands_nothing(layout: Layout, fleet: FleetRow) -> bool:
         sum(layout.catch(c, fleet, s).sum() for s in layout.seasons)
         for c in ("retain(B)", "dead(B)")
     )
-    return fleet.kind == 2 or landed < 1e-6 * dead
+    return fleet.kind == BYCATCH or landed < 1e-6 * dead
 
 
 def gear_of(vectors: Vectors, fleet: FleetRow, season: int, years: Sequence[int]) -> Gear:

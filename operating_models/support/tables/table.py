@@ -200,8 +200,8 @@ class Table:
 
         return np.array(self._parsed(column, parse))
 
-    def years(self, column: str = "year", *, unique: bool = True) -> Integers:
-        years = self._parsed(column, lambda cell: parse_year(as_text(cell)))
+    def years(self, *, unique: bool = True) -> Integers:
+        years = self._parsed("year", lambda cell: parse_year(as_text(cell)))
         if unique:
             self.require_unique([f"year {year}" for year in years])
         return np.array(years, dtype=np.int64)
