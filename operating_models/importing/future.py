@@ -146,10 +146,10 @@ def _with_lengths(future: Population, given: ImportedFuture, choices: Choices) -
     setting = "projection.mean_length_sd"
     if not all(gear.length.any() for gear in future.gears if gear.tac_share.any()):
         refuse_idle(setting, given.mean_length_sd, "the assessment gives no lengths")
-    elif (
-        choices.pick(setting, given.mean_length_sd, None, "mean length is not observed") is not None
-    ):
-        return replace(future, mean_length_sd=given.mean_length_sd)
+    else:
+        sd = choices.pick(setting, given.mean_length_sd, None, "mean length is not observed")
+        if sd is not None:
+            return replace(future, mean_length_sd=sd)
     return future.with_gears([replace(gear, length=0.0) for gear in future.gears])
 
 

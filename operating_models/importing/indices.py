@@ -214,7 +214,7 @@ def _offered(
         usual_sd, reason = scatter, "the scatter of its data about the assessment"
         if len(years) < MIN_RESIDUALS and given.sd is None and sampling.years != ():
             raise InputError(f"{setting}.sd: give it, as {len(years)} values cannot show its error")
-    sd, is_understated = usual_sd, False
+    sd, excess = usual_sd, None
     if sampling.years == ():
         for idle in ("sd", "needs_fishing"):
             refuse_idle(f"{setting}.{idle}", getattr(given, idle), "the index has ended")
@@ -223,16 +223,11 @@ def _offered(
     else:
         sd = choices.pick(f"{setting}.sd", given.sd, usual_sd, reason)
         kind = "CPUE, which a closed fishery lacks" if survey.needs_fishing else "a survey"
-        needs_fishing = choices.pick(
-            f"{setting}.needs_fishing",
-            given.needs_fishing,
-            survey.needs_fishing,
-            f"taken as {kind}",
-        )
+        usual = survey.needs_fishing, f"taken as {kind}"
+        needs_fishing = choices.pick(f"{setting}.needs_fishing", given.needs_fishing, *usual)
         sampling = sampling.model_copy(update={"needs_fishing": needs_fishing})
-        is_understated = len(years) >= MIN_RESIDUALS and scatter > UNDERSTATED * float(
-            np.median(sd)
-        )
+        if len(years) >= MIN_RESIDUALS and scatter > UNDERSTATED * np.median(sd):
+            excess = scatter
     index = replace(
         next(each for each in assessment.population.indices if each.name == name),
         catchability=(catchability * np.exp(-np.square(sd) / 2 * survey.is_mean))[:, None],
@@ -241,13 +236,5 @@ def _offered(
         is_main=is_main,
     )
     scaled = residuals / np.where(errors > 0, errors, max(scatter, 1e-300))
-    rows = list(zip(years, observed, expected, scaled, strict=True)) * (name != STAND_IN)
-    return Offered(
-        index,
-        catchability,
-        sampling,
-        survey.observed,
-        fitted,
-        rows,
-        scatter if is_understated else None,
-    )
+    rows = [] if name == STAND_IN else list(zip(years, observed, expected, scaled, strict=True))
+    return Offered(index, catchability, sampling, survey.observed, fitted, rows, excess)

@@ -130,11 +130,8 @@ class LifeHistorySettings(ImportSettings):
 def read(settings: LifeHistorySettings, folder: Path, choices: Choices) -> Assessment:
     given = settings.life_history
     sigma = settings.recruitment.sigma
-    if (
-        "recruitment_sd" in given.model_fields_set
-        and sigma is not None
-        and given.recruitment_sd != (sigma,) * 2
-    ):
+    has_both = "recruitment_sd" in given.model_fields_set and sigma is not None
+    if has_both and given.recruitment_sd != (sigma, sigma):
         raise InputError("give recruitment.sigma or life_history.recruitment_sd, not both")
     years, catches = _catches(settings, folder)
     values = _drawn(given, choices)
@@ -305,9 +302,8 @@ def _by_stock_reduction(unit: Population, depletion: Floats) -> tuple[Population
 
     def outcome(log_r0: Floats) -> tuple[Floats, Floats]:
         totals = Tracer(_scaled(unit, np.exp(log_r0)), len(depletion)).run(len(catches)).totals
-        return totals["spawning_biomass"][:, -1] / np.exp(log_r0) / per_recruit - depletion, totals[
-            "catch"
-        ]
+        reached = totals["spawning_biomass"][:, -1] / np.exp(log_r0) / per_recruit
+        return reached - depletion, totals["catch"]
 
     low, high = (
         np.resize(np.log(k / per_recruit), len(depletion))

@@ -29,10 +29,8 @@ def read_series(folder: Path, file: str, names: list[str], decimal: DecimalMark 
 def read_survey(folder: Path, name: str, own: IndexFile, decimal: DecimalMark | None) -> Survey:
     if not own.file:
         raise InputError(f"indices.{name}.file: this setting is required")
-    names, others = (
-        [own.column] if own.column else [name, "cpue", "index"],
-        [own.se_column or "year"],
-    )
+    names = [own.column] if own.column else [name, "cpue", "index"]
+    others = [own.se_column or "year"]
     table = read_table(beside(folder, own.file), ["year", *names], decimal)
     observed = table.series(own.column or _column(table, names, others), positive=True)
     errors = table.series(own.se_column, positive=True) if own.se_column else {}
@@ -40,9 +38,10 @@ def read_survey(folder: Path, name: str, own: IndexFile, decimal: DecimalMark | 
 
 
 def _column(table: Table, names: list[str], known: list[str]) -> str:
-    others = table.other_columns(["year", *known])
-    if not (found := [name for name in names if name in table] or others * (len(others) == 1)):
+    if found := [name for name in names if name in table]:
+        return found[0]
+    if len(others := table.other_columns(["year", *known])) != 1:
         raise InputError(
             f"{table.path}: name one column '{names[0]}'. It has {listed(others) or 'none'}."
         )
-    return found[0]
+    return others[0]

@@ -170,10 +170,8 @@ def mixed(sets: Sets, interactions: Sequence[Term], offset: float) -> FittedInde
     if not fit.converged:
         raise InputError("the GLMM did not converge. Try fewer interactions.")
     count = design.matrix.shape[1]
-    log_mean, covariance = (
-        rows @ fit.fe_params,
-        rows @ np.asarray(fit.cov_params())[:count, :count] @ rows.T,
-    )
+    log_mean = rows @ fit.fe_params
+    covariance = rows @ np.asarray(fit.cov_params())[:count, :count] @ rows.T
     index = _back_transformed(log_mean, fit.scale + fit.vcomp.sum(), offset)
     slopes = (index + offset) / index
     spreads = ", ".join(

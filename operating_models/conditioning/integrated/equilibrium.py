@@ -35,9 +35,8 @@ def per_recruit(
     cycle, natural = population.cycle, life.natural[year]
     taken = taken if cycle.continuous else jnp.minimum(taken, 1 - 1e-9)
     spawning = alive_after(natural, taken, life.m_before[year], life.f_before[year], cycle)
-    return biology.numbers_per_recruit(survival_of(natural, taken, cycle)), life.output[
-        year
-    ] * spawning
+    numbers = biology.numbers_per_recruit(survival_of(natural, taken, cycle))
+    return numbers, life.output[year] * spawning
 
 
 def unfished_output(population: FittedStock, life: Life) -> Array:

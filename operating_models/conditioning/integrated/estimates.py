@@ -37,10 +37,8 @@ def _yields(problem: Problem, points: Floats, fits: Fits) -> pd.DataFrame:
         moves_msy[problem.parameters.place_of(block)] = False
     _, first, which = np.unique(points[:, moves_msy], True, True, axis=0)
     distinct = [fits[n] for n in first]
-    peak, k_sp = (
-        maximum_yields(assessment, distinct),
-        [each[0]["biology.k_sp"] for each in distinct],
-    )
+    peak = maximum_yields(assessment, distinct)
+    k_sp = [each[0]["biology.k_sp"] for each in distinct]
     found = {
         "msy": peak.removals,
         "b_msy": peak.spawning_biomass,

@@ -214,15 +214,11 @@ def with_francis_weights(best: Fit) -> tuple[Fit, dict[str, float]]:
         }
         if not np.abs(np.log(list(changes.values()))).max() > FRANCIS_TOLERANCE:
             break
-        resized = {
-            n: replace(model.compositions[n], size=model.compositions[n].size * f)
-            for n, f in changes.items()
-        }
-        factors = {name: factors[name] * changes[name] for name in factors}
-        best = fit(
-            best.problem.with_model(replace(model, compositions=model.compositions | resized)),
-            best.optimum.x,
-        )
+        resized = dict(model.compositions)
+        for name, change in changes.items():
+            resized[name] = replace(resized[name], size=resized[name].size * change)
+            factors[name] *= change
+        best = fit(best.problem.with_model(replace(model, compositions=resized)), best.optimum.x)
     return best, factors
 
 

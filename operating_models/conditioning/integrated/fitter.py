@@ -73,7 +73,8 @@ class IntegratedFitter:
         assessment = self.problem.assessment
         self.settings, anchors = assessment.settings, assessment.settings.anchors
         leans = anchors.enabled and anchors.lean_on not in ("", self.name)
-        self.needs = [self.twin] if self.twin else [anchors.lean_on] * leans
+        other = self.twin or (anchors.lean_on if leans else "")
+        self.needs = [other] if other else []
         self.records = Records(assessment.last_year, assessment.observed, assessment.samplings)
         with located("diagnostics"):
             self._check_diagnostics()

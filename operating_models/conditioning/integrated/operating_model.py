@@ -221,10 +221,8 @@ class _Describer:
     def tags(self) -> Tags | None:
         if self.settings.tags is None:
             return None
-        real, usual = (
-            self.assessment.observed["tag_releases"],
-            self.settings.projection.tag_releases,
-        )
+        real = self.assessment.observed["tag_releases"]
+        usual = self.settings.projection.tag_releases
         past = {year: n for year, n in real.items() if year < self.first_year}
         if usual is None:
             usual = float(np.mean(list(past.values())[-RECENT_YEARS:] or [0]))

@@ -101,11 +101,8 @@ class EstimatedParameters:
 
     def values(self, x: Array) -> Values:
         estimated = dict(zip(self.names, self.natural(x), strict=True))
-        return {
-            **self.fixed,
-            **estimated,
-            **{b.name: x[self.place_of(b.name)] for b in self.blocks},
-        }
+        blocks = {block.name: x[self.place_of(block.name)] for block in self.blocks}
+        return self.fixed | estimated | blocks
 
     def penalties(self, x: Array) -> dict[str, Array]:
         natural, count = self.natural(x), len(self.names)
@@ -117,9 +114,8 @@ class EstimatedParameters:
         beta = -exponents[0] @ jnp.log(share) - exponents[1] @ jnp.log1p(-share)
         parts = {"priors": terms[:count].sum() + beta}
         for block in self.blocks:
-            parts[block.source] = (
-                parts.get(block.source, 0) + terms[self.place_of(block.name)].sum()
-            )
+            penalty = terms[self.place_of(block.name)].sum()
+            parts[block.source] = parts.get(block.source, 0) + penalty
         return parts
 
     def log_jacobian(self, x: Array) -> Array:
@@ -207,25 +203,20 @@ def _blocks(
     """Each with the centre and sd of its prior."""
     settings, population = assessment.settings, assessment.population
     labels = tuple(f"deviation_{year}" for year in population.years[population.deviation_years])
-    yield (
-        ParameterVector(DEVIATIONS, "recruitment", labels),
-        *_deviation_prior(assessment, reference),
-    )
+    centres, sigma = _deviation_prior(assessment, reference)
+    yield ParameterVector(DEVIATIONS, "recruitment", labels), centres, sigma
     if sd := settings.start.numbers_sd:
         labels = tuple(f"{START_NUMBERS}.age.{age:g}" for age in population.ages[1:])
         yield ParameterVector(START_NUMBERS, "start", labels), np.zeros(len(labels)), sd
     for curve, own in settings.selectivity.items():
         if own.deviations:
             name = f"selectivity.{curve}.deviations"
-            count = population.tables[f"{name}.years"].shape[1] * len(
-                population.tables[f"{name}.ages"]
-            )
+            years, ages = population.tables[f"{name}.years"], population.tables[f"{name}.ages"]
+            count = years.shape[1] * len(ages)
             labels = tuple(f"{name}.{n}" for n in range(count))
             yield ParameterVector(name, "selectivity", labels), np.zeros(count), own.deviations.sd
     if population.fished_cells is not None:
-        cells = zip(
-            *np.unravel_index(population.fished_cells, population.removals.shape), strict=True
-        )
+        cells = (divmod(cell, len(assessment.fleets)) for cell in population.fished_cells)
         labels = tuple(
             f"fleets.{assessment.fleets[f]}.rate_{population.years[y]}" for y, f in cells
         )
@@ -236,12 +227,9 @@ def _blocks(
 def _beta(name: str, parameter: Parameter) -> tuple[float, float, float, float]:
     """Between the parameter's bounds, with the given mean and sd."""
     usual = {"steepness": (0.2, 1.0), "reporting_rate": (0.0, 1.0), "depletion": (0.0, 1.0)}
-    ends = zip(
-        (parameter.lower, parameter.upper),
-        usual.get(name.rsplit(".", 1)[1], (None, None)),
-        strict=True,
-    )
-    low, high = (own if own is not None else default for own, default in ends)
+    low, high = usual.get(name.rsplit(".", 1)[1], (None, None))
+    low = low if parameter.lower is None else parameter.lower
+    high = high if parameter.upper is None else parameter.upper
     if low is None or high is None:
         raise InputError(f"{name}: a beta prior needs `lower` and `upper`")
     mean, sd = ((parameter.centre or 0) - low) / (high - low), (parameter.sd or 0) / (high - low)

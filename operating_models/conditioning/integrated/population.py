@@ -61,10 +61,8 @@ class Trajectory(NamedTuple):
 def simulate(population: FittedStock, values: Values) -> Trajectory:
     """Run from the starting equilibrium through every year."""
     cycle, lag = population.cycle, population.cycle.recruitment_lag
-    life, (curves, shifts, selected) = (
-        life_of(population, values),
-        selectivity_by_year(population, values),
-    )
+    life = life_of(population, values)
+    curves, shifts, selected = selectivity_by_year(population, values)
     r0 = values["biology.k_sp"] / unfished_output(population, life)
     start = start_of(population, values, life, selected, r0)
     deviations = jnp.zeros(len(population.years))
@@ -73,16 +71,12 @@ def simulate(population: FittedStock, values: Values) -> Trajectory:
     first_age = jnp.zeros_like(life.length).at[0].set(1.0)
 
     def one_year(state: tuple[Array, Array], inputs: tuple[Any, ...]) -> tuple[Any, Any]:
-        (numbers, past_spawners), (effort, selected, recruitment_deviation, *biology_now) = (
-            state,
-            inputs,
-        )
+        numbers, past_spawners = state
+        effort, selected, recruitment_deviation, *biology_now = inputs
         natural, catch_mass, output, m_before, f_before = biology_now
         parents = past_spawners[lag - 1] if lag else (numbers * output).sum()
-        numbers = (
-            numbers
-            + first_age * expected_recruits(population, values, parents, r0) * recruitment_deviation
-        )
+        recruits = first_age * expected_recruits(population, values, parents, r0)
+        numbers = numbers + recruits * recruitment_deviation
         available = numbers * jnp.exp(-natural * cycle.mortality_before_fishing)
         exploitable = (selected * available * catch_mass).sum(axis=1)
         rates = effort if population.has_free_rates else effort / (exploitable + 1e-30)
@@ -121,7 +115,6 @@ def _effort(population: FittedStock, values: Values) -> Array:
     """(year, fleet) the removals or, where they are estimated, the rates of fishing."""
     if not population.has_free_rates:
         return population.removals
-    rates = (
-        jnp.zeros(population.removals.size).at[population.fished_cells].set(jnp.exp(values[RATES]))
-    )
+    rates = jnp.zeros(population.removals.size)
+    rates = rates.at[population.fished_cells].set(jnp.exp(values[RATES]))
     return rates.reshape(population.removals.shape) * (population.removals > 0)

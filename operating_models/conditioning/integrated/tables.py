@@ -68,10 +68,8 @@ class TabulatedInputs:
             if column and name not in ("file", "mass_multiplier"):
                 assert biology.at_age
                 scale = biology.at_age.mass_multiplier if "mass" in name else 1
-                yield (
-                    name,
-                    self._at_age(biology.at_age.file, column, LIMITS.get(name, np.inf)) * scale,
-                )
+                values = self._at_age(biology.at_age.file, column, LIMITS.get(name, np.inf))
+                yield name, values * scale
         for name, file in biology.by_year or ():
             if isinstance(file, str):
                 yield name, self._by_year(file, name)
@@ -79,10 +77,8 @@ class TabulatedInputs:
             if file := self.settings.gear(name).catch_mass:
                 yield f"catch_mass.{n}", self._by_year(file, "catch_mass")
         if biology.maturity_age and biology.maturity_age_95:
-            yield (
-                "maturity",
-                maturity_ogive(self.ages, biology.maturity_age, biology.maturity_age_95),
-            )
+            ogive = maturity_ogive(self.ages, biology.maturity_age, biology.maturity_age_95)
+            yield "maturity", ogive
         elif biology.maturity_age:
             yield "maturity", (self.ages >= biology.maturity_age).astype(float)
         if timing.spawning_month:
@@ -91,10 +87,8 @@ class TabulatedInputs:
 
     def _at_age(self, file: str, column: str, maximum: float = np.inf) -> Floats:
         table = self.stock.table(file, "age", column)
-        given, values = (
-            table.numbers("age", gaps=False),
-            table.numbers(column, gaps=False, minimum=0),
-        )
+        given = table.numbers("age", gaps=False)
+        values = table.numbers(column, gaps=False, minimum=0)
         table.require_unique([f"age {age:g}" for age in given])
         if values.max() > maximum:
             raise table.error(int(values.argmax()), f"must be at most {maximum:g}", column)
@@ -163,15 +157,11 @@ class TabulatedInputs:
     def _years_of(self, deviations: Deviations) -> Floats:
         """(year, deviation) what each year's shift is the sum of."""
         is_walk = deviations.kind == "random_walk"
-        every = int(self.years[0]) + is_walk, self.last_year
-        own = self.years[
-            chosen_years(deviations.years or every, self.years, self.last_year, "deviations.years")
-            > 0
-        ]
+        span = deviations.years or (int(self.years[0]) + is_walk, self.last_year)
+        own = self.years[chosen_years(span, self.years, self.last_year, "deviations.years") > 0]
         rows = (self.years[:, None] >= own if is_walk else self.years[:, None] == own).astype(float)
-        rows[self.years > self.last_year] = (
-            chosen_years(None, self.years, self.last_year, "") @ rows
-        )
+        recent = chosen_years(None, self.years, self.last_year, "")
+        rows[self.years > self.last_year] = recent @ rows
         return rows
 
     def _seen_by(self, name: str) -> Floats:

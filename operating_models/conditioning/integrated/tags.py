@@ -146,12 +146,8 @@ def read_tags(
     columns = np.array([table.numbers(column, minimum=0) for column in tags.recaptured])
     recaptured = np.where(np.isnan(columns).all(axis=0), np.nan, np.nansum(columns, axis=0))
     details = [table.text(column) for column in ("fleet", "age", "length") if column in table]
-    table.require_unique(
-        [
-            " ".join(map(str, ("year", *row))).casefold()
-            for row in zip(row_years, *details, strict=True)
-        ]
-    )
+    rows = zip(row_years, *details, strict=True)
+    table.require_unique([" ".join(map(str, ("year", *row))).casefold() for row in rows])
 
     shape = len(years), len(fleets) + 1, len(ages if lengths is None else lengths) + 1
     (classed, counts, observed), scanned = np.zeros((3, *shape)), np.full(shape, np.nan)
@@ -162,9 +158,8 @@ def read_tags(
         year, fleet, age = row_years[row] - years[0], row_fleets[row], row_ages[row]
         if year < 0:
             raise table.error(row, f"this is before the first year, {years[0]}")
-        if (recaptured[row] > 0 or (released[row] > 0 and (age < 0 or length_cvs))) and not fishing[
-            year, fleet
-        ]:
+        needs_catch = recaptured[row] > 0 or (released[row] > 0 and (age < 0 or length_cvs))
+        if needs_catch and not fishing[year, fleet]:
             raise table.error(row, "these tags need a legal catch by this fleet in this year")
         if recaptured[row] > 0 and row_years[row] <= first_release:
             raise table.error(row, "recaptures count only from the year after the first release")
@@ -225,10 +220,8 @@ def _lengths(table: Table) -> tuple[Floats, Integers]:
         raise InputError(f"{table.path}: `length` needs two classes or more, and no column `age`")
     width = np.diff(edges).min()
     positions = (given - edges[0]) / width
-    if (
-        np.nanmax(np.abs(positions - positions.round())) > 1e-6
-        or np.nanmax(positions) > MAX_CLASSES
-    ):
+    is_uneven = np.nanmax(np.abs(positions - positions.round())) > 1e-6
+    if is_uneven or np.nanmax(positions) > MAX_CLASSES:
         raise InputError(f"{table.path}: give the lower edges of up to {MAX_CLASSES} equal classes")
     classes = edges[0] + width * np.arange(round(np.nanmax(positions)) + 1)
     return classes, np.nan_to_num(positions.round(), nan=-1).astype(np.int64)

@@ -62,10 +62,8 @@ def priors_for(settings: CmsySettings, years: Integers, raw: Floats) -> Priors:
     peak, trough = (EDGE + int(find(catch[EDGE:-EDGE])) for find in (np.argmax, np.argmin))
     start = settings.initial_depletion or _start(catch[0] / catch[peak], years[0])
     if settings.intermediate_year and settings.intermediate_depletion:
-        middle_at, middle = (
-            int(settings.intermediate_year - years[0]),
-            settings.intermediate_depletion,
-        )
+        middle_at = int(settings.intermediate_year - years[0])
+        middle = settings.intermediate_depletion
     else:
         middle_at, middle = _middle(catch, peak, trough, start)
     end = settings.final_depletion or _end(catch, raw, middle)
@@ -179,10 +177,8 @@ def find_viable(
 
 def summarise(viable: Viable, years: np.ndarray) -> list[Estimate]:
     r, k = np.unique(np.column_stack([viable.r, viable.k]), axis=0).T
-    (r_best, r_upper), (k_best, k_lower) = (
-        np.quantile(r, [0.75, 0.9875]),
-        np.quantile(k, [0.25, 0.0125]),
-    )
+    r_best, r_upper = np.quantile(r, [0.75, 0.9875])
+    k_best, k_lower = np.quantile(k, [0.25, 0.0125])
     r_range, k_range = (r_best**2 / r_upper, r_upper), (k_lower, k_best**2 / k_lower)
     inside = (r >= r_range[0]) & (r <= r_range[1]) & (k >= k_range[0]) & (k <= k_range[1])
     depletion = viable.depletion
@@ -223,10 +219,9 @@ class CmsyFitter(SurplusFitter[CmsySettings]):
 
     def run(self, others: Mapping[str, object]) -> Conditioned:
         conditioned = super().run(others)
-        return replace(
-            conditioned,
-            notes=[*conditioned.notes, *([CALIBRATION_NOTE] if self.data.names else [])],
-        )
+        if not self.data.names:
+            return conditioned
+        return replace(conditioned, notes=[*conditioned.notes, CALIBRATION_NOTE])
 
     def fit(self, settings: CmsySettings, data: Data, rough: bool = False) -> Result:
         years, raw = data.years[: data.used], data.catch[: data.used]
@@ -252,10 +247,8 @@ class CmsyFitter(SurplusFitter[CmsySettings]):
         catchability, index_sd = np.full((2, len(k), len(data.names)), np.nan)
         for n, index in enumerate(() if rough else data.indices):
             ratios = np.log(index / (k[:, None] * depletion))[:, np.isfinite(index)]
-            catchability[:, n], index_sd[:, n] = (
-                np.exp(ratios.mean(axis=1)),
-                ratios.std(axis=1, ddof=1),
-            )
+            catchability[:, n] = np.exp(ratios.mean(axis=1))
+            index_sd[:, n] = ratios.std(axis=1, ddof=1)
         parameters = {
             "r": viable.r[kept],
             "shape": np.full(len(k), 2.0),

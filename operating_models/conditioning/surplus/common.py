@@ -10,7 +10,7 @@ import pandas as pd
 
 from operating_models.conditioning.extrapolation import remote_k
 from operating_models.conditioning.stock_file import MIN_INDEX_YEARS, Specification, StockFile
-from operating_models.conditioning.surplus.settings import SurplusSettings
+from operating_models.conditioning.surplus.settings import ProductionDiagnostics, SurplusSettings
 from operating_models.interface import History
 from operating_models.observation.indices import Index
 from operating_models.population.surplus_production import Production, depletion_at_msy
@@ -125,13 +125,11 @@ def read_data(stock: StockFile, settings: SurplusSettings) -> tuple[Data, Record
         samplings[name] = sampling_of(index, series, last_year, name == settings.projected_index)
     shape = len(indices), len(years)
     catches = np.array([catch[year] for year in years])
-    return Data(
-        years,
-        catches,
-        tuple(settings.indices),
-        np.reshape(indices, shape),
-        np.reshape(errors, shape),
-    ), Records(last_year, {"catch": catch} | by_series(values, settings.projected_index), samplings)
+    data = Data(
+        years, catches, tuple(values), np.reshape(indices, shape), np.reshape(errors, shape)
+    )
+    observed = {"catch": catch} | by_series(values, settings.projected_index)
+    return data, Records(last_year, observed, samplings)
 
 
 class SurplusFitter(ABC, Generic[SettingsT]):
@@ -146,7 +144,7 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         self.data, self.records = read_data(stock, self.settings)
         self.check(self.settings, self.data)
         self.cases: dict[str, tuple[SettingsT, Data]] = {}
-        asked = self.settings.diagnostics
+        asked: ProductionDiagnostics = self.settings.diagnostics
         for name, changes in asked.sensitivities.items():
             with located(f"diagnostics.sensitivities.{name}"):
                 if name == AS_GIVEN or changes.keys() & {"model", "diagnostics"}:
@@ -202,26 +200,20 @@ class SurplusFitter(ABC, Generic[SettingsT]):
         frames = []
         for peel in range(self.settings.diagnostics.retrospectives + 1):
             data = replace(self.data, peeled=peel)
-            result, years = (
-                self.fit(self.settings, data, rough=True) if peel else full,
-                data.years[: data.used],
-            )
+            result = self.fit(self.settings, data, rough=True) if peel else full
+            years = data.years[: data.used]
             series = {
                 name: [result.value(f"{name}_{year}") for year in years]
                 for name in ("spawning_biomass", "depletion")
             }
             converged = not result.convergence["faults"]
-            frames.append(
-                pd.DataFrame(
-                    {"last_year": years[-1], "year": years, **series, "converged": converged}
-                )
-            )
+            columns = {"last_year": years[-1], "year": years, **series, "converged": converged}
+            frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
     def _sensitivities(self, full: Result) -> pd.DataFrame:
-        results = {AS_GIVEN: full} | {
-            name: self.fit(*case, rough=True) for name, case in self.cases.items()
-        }
+        results = {AS_GIVEN: full}
+        results |= {name: self.fit(*case, rough=True) for name, case in self.cases.items()}
         rows = [
             (name, *map(each.value, HEADLINE), not each.convergence["faults"])
             for name, each in results.items()

@@ -189,17 +189,8 @@ def _starts(model: JabbaModel, chains: int, seed: int) -> Floats:
     precisions = np.full(len(log_qk), 4.0 * model.additional)
     log_precision = math.log(model.precision_prior[0] / model.precision_prior[1])
     states = np.linspace(min(model.priors[2, 0], 0) - 0.1, math.log(0.5), later)
-    centre = np.r_[
-        0,
-        min(ample, 3),
-        0,
-        0,
-        log_precision,
-        log_qk,
-        precisions,
-        np.zeros(model.early_years),
-        states,
-    ]
+    scores, early_errors = [0, min(ample, 3), 0, 0], np.zeros(model.early_years)
+    centre = np.r_[scores, log_precision, log_qk, precisions, early_errors, states]
     scatter = np.where(np.arange(len(centre)) < len(centre) - later, 0.3, 0.01)
     return centre + scatter * np.random.default_rng(seed).normal(size=(chains, len(centre)))
 

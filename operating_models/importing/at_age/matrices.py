@@ -44,16 +44,8 @@ class Matrices:
         self.m = self._get("natural_mortality", given.natural_mortality, 20)
         self.maturity = self._get("maturity", given.maturity, 1)
         self.stock_mass = self._get("stock_mass", given.stock_mass) * tonnes
-        self.f_before, self.m_before = (
-            self._get(
-                name,
-                choices.pick(
-                    f"tables.{name}", getattr(given, name), 0.0, "spawning starts the year"
-                ),
-                1,
-            )
-            for name in ("f_before_spawning", "m_before_spawning")
-        )
+        self.f_before = self._before_spawning("f_before_spawning", given.f_before_spawning, choices)
+        self.m_before = self._before_spawning("m_before_spawning", given.m_before_spawning, choices)
         if given.landed_mass is not None and given.landed_fraction is None:
             raise InputError("tables.landed_mass: it needs tables.landed_fraction")
         files = given.fishing_mortality
@@ -61,24 +53,22 @@ class Matrices:
         masses = choices.pick(
             "tables.catch_mass", given.catch_mass, given.stock_mass, "the stock's"
         )
-        self.fleets = {}
-        for fleet, file in files.items():
+        landed = 1 if given.landed_fraction is None else given.landed_fraction
 
-            def own(name: str, value: ByFleet, most: float = np.inf, fleet: str = fleet) -> Floats:
-                if isinstance(value, dict) and value.keys() != files.keys():
-                    raise InputError(f"tables.{name}: give one for each of {', '.join(files)}")
-                return self._get(name, value[fleet] if isinstance(value, dict) else value, most)
+        def own(fleet: str, name: str, value: ByFleet, most: float = np.inf) -> Floats:
+            if isinstance(value, dict) and value.keys() != files.keys():
+                raise InputError(f"tables.{name}: give one for each of {', '.join(files)}")
+            return self._get(name, value[fleet] if isinstance(value, dict) else value, most)
 
-            self.fleets[fleet] = Fishing(
+        self.fleets = {
+            fleet: Fishing(
                 self._get("fishing_mortality", file, 20),
-                own("catch_mass", masses) * tonnes,
-                own(
-                    "landed_fraction",
-                    1 if given.landed_fraction is None else given.landed_fraction,
-                    1,
-                ),
-                own("landed_mass", given.landed_mass or masses) * tonnes,
+                own(fleet, "catch_mass", masses) * tonnes,
+                own(fleet, "landed_fraction", landed, 1),
+                own(fleet, "landed_mass", given.landed_mass or masses) * tonnes,
             )
+            for fleet, file in files.items()
+        }
         for own_fleet in self.fleets.values():
             self._require_like_the_stock("catch_mass", own_fleet.mass)
             self._require_like_the_stock("landed_mass", own_fleet.landed_mass)
@@ -99,6 +89,10 @@ class Matrices:
         """(year,)"""
         alive = self.numbers * np.exp(-self.m * self.m_before - self.f * self.f_before)
         return (alive * self.maturity * self.stock_mass).sum(axis=1)
+
+    def _before_spawning(self, name: str, given: Values | None, choices: Choices) -> Floats:
+        share = choices.pick(f"tables.{name}", given, 0.0, "spawning starts the year")
+        return self._get(name, share, 1)
 
     def _require_like_the_stock(self, name: str, mass: Floats) -> None:
         """No replay can see a wrong unit here, as the catch is worked out from these masses."""

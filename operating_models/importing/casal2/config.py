@@ -45,10 +45,8 @@ def written_out(words: Sequence[str]) -> list[str]:
     """`1*3` and `1990:1992` as three values each."""
     values: list[str] = []
     for word in words:
-        repeat, span = (
-            re.fullmatch(r"(.+)\*(\d{1,9})", word),
-            re.fullmatch(r"(\d{1,9}):(\d{1,9})", word),
-        )
+        repeat = re.fullmatch(r"(.+)\*(\d{1,9})", word)
+        span = re.fullmatch(r"(\d{1,9}):(\d{1,9})", word)
         count = int(repeat[2]) if repeat else abs(int(span[2]) - int(span[1])) + 1 if span else 1
         if len(values) + count > MAX_VALUES:
             raise InputError(f"more than the limit of {MAX_VALUES:,} values")

@@ -51,9 +51,8 @@ class PrintedReport:
         return list(np.transpose(table))
 
 
-Run = dict[
-    tuple[str, str], PrintedReport
-]  # the reports of one set of parameters, by type and label
+# The reports of one set of parameters, by type and label.
+Run = dict[tuple[str, str], PrintedReport]
 
 
 def read_output(path: Path) -> tuple[str, list[Run]]:

@@ -103,10 +103,8 @@ class Casal2Parameters:
         first, last = model.whole("start_year"), model.whole("final_year")
         if not 0 <= last - first < MAX_YEARS or last > 2999:
             raise model.error(f"it needs 1 to {MAX_YEARS:,} years, before 3000", "final_year")
-        self.years, self.categories = (
-            np.arange(first, last + 1),
-            Categories(config.only("categories")),
-        )
+        self.years = np.arange(first, last + 1)
+        self.categories = Categories(config.only("categories"))
         self._unread_samples: set[tuple[ConfigBlock, str]] = set()
         self.sampled: set[ConfigBlock] = set()
         self._fitted: dict[tuple[ConfigBlock, str], Floats] = {}
@@ -278,11 +276,8 @@ class Casal2Parameters:
     def _address(self, name: str) -> tuple[ConfigBlock | None, str, str]:
         if not (parts := _NAME.fullmatch(name)):
             return None, name, ""
-        return (
-            self.config.blocks.get((parts[1].lower(), parts[2])),
-            parts[3].lower(),
-            parts[4] or "",
-        )
+        kind, label, key, index = parts.groups("")
+        return self.config.blocks.get((kind.lower(), label)), key.lower(), index
 
     def _slot(self, name: str) -> tuple[ConfigBlock | None, str, slice]:
         """The block, the key, and the places among its values."""

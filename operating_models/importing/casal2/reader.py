@@ -89,10 +89,8 @@ def _kept_samples(
 
 def _assessment(partition: Partition, source: str) -> Assessment:
     p, stocks = partition.p, partition.of_type(RECRUITMENT)
-    (indices, notes), (tags, recaptures) = (
-        observations.indices(partition),
-        observations.tags(partition),
-    )
+    indices, notes = observations.indices(partition)
+    tags, recaptures = observations.tags(partition)
     multipliers = [_multipliers(p, block) for block in stocks]
     population = Population(
         first_year=int(p.years[0]),

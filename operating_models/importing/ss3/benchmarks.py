@@ -154,10 +154,9 @@ def _relative_f(vectors: Vectors) -> tuple[Floats, list[str]]:
 
 
 def _stated_relative_f(layout: Layout) -> Floats | None:
-    files = {path.name.lower(): path for path in layout.report.path.parent.iterdir()}
-    if "forecast-report.sso" not in files or not layout.report.path.name.lower().startswith(
-        "report."
-    ):
+    report = layout.report.path
+    files = {path.name.lower(): path for path in report.parent.iterdir()}
+    if "forecast-report.sso" not in files or not report.name.lower().startswith("report."):
         return None
     rows = read_text(files["forecast-report.sso"]).partition("Bmark_relF")[2].split("\n")[1:]
     try:

@@ -71,11 +71,9 @@ class Layout:
 
     def drop_forecast(self) -> None:
         kept = self.years <= self.last_year
-        self.years, self.spawning, self.numbers = (
-            self.years[kept],
-            self.spawning[kept],
-            self.numbers[kept],
-        )
+        self.years = self.years[kept]
+        self.spawning = self.spawning[kept]
+        self.numbers = self.numbers[kept]
 
     def catch(self, column: str, fleet: FleetRow, season: int) -> Floats:
         """(year,) a column of TIME_SERIES, such as `retain(B)`."""
@@ -118,10 +116,8 @@ class Layout:
         self.years = years[: np.argmin(np.append(total > 0, False))]  # a forecast may not have run
         if len(self.years) <= self.last_year - self.first_year:
             raise InputError(f"TIME_SERIES has no spawning output for {years[len(self.years)]}")
-        self.spawning, self.is_pope = (
-            total[: len(self.years)],
-            any("hrate" in c for c in table.header),
-        )
+        self.spawning = total[: len(self.years)]
+        self.is_pope = any("hrate" in c for c in table.header)
 
     def _read_numbers(self, table: ReportTable) -> None:
         table.require_whole_rows()

@@ -122,10 +122,8 @@ def _observations(
         times, sub_seasons = fleet.timing * layout.durations[seasons - 1], 0 * seasons
     else:
         starts = np.cumsum(layout.durations) - layout.durations
-        times, sub_seasons = (
-            (rows.numbers("Month") - 1) / 12 - starts[seasons - 1],
-            rows.whole("Subseas"),
-        )
+        times = (rows.numbers("Month") - 1) / 12 - starts[seasons - 1]
+        sub_seasons = rows.whole("Subseas")
     timings = list(zip(seasons.tolist(), times.tolist(), sub_seasons.tolist(), strict=True))
     order = np.argsort(rows.whole("Yr"))
     latest = np.searchsorted(rows.whole("Yr")[order], layout.years, side="right") - 1
@@ -155,13 +153,11 @@ def _seen(vectors: Vectors, fleet: FleetRow, season: int, sub_season: int) -> tu
             vectors.over_lengths(landed * each, season, sub_season)
             for each in (1, vectors.mass_at_length)
         )
-        return vectors.at_age("Asel", fleet, season, years) * count, ratio(
-            mass, count, otherwise=0.0
-        )
+        selected = vectors.at_age("Asel", fleet, season, years) * count
+        return selected, ratio(mass, count, otherwise=0.0)
     fates = fates_of(vectors, fleet, season, years)
     selected = vectors.at_age("Asel2", fleet, season, years) * fates.retained
     if fleet.survey_units == NUMBERS:
         return selected, selected
-    return selected, vectors.at_age("bodywt", fleet, season, years) * ratio(
-        fates.retained_mass, fates.retained
-    )
+    mass = vectors.at_age("bodywt", fleet, season, years)
+    return selected, mass * ratio(fates.retained_mass, fates.retained)

@@ -181,9 +181,8 @@ class Vectors:
                     raise InputError(
                         f"line {start + 1}: AGE_LENGTH_KEY needs {len(self.lengths)} rows here"
                     )
-                found[tuple(int(n or 2) for n in title.groups())] = table.by_class(
-                    len(self.layout.ages)
-                )[::-1]
+                key = tuple(int(n or 2) for n in title.groups())
+                found[key] = table.by_class(len(self.layout.ages))[::-1]
         return found
 
     @cached_property

@@ -88,9 +88,8 @@ def read_grid(path: Path, expected: Collection[str], sheet: str | None, by_age: 
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError("this is an old-style or encrypted workbook. Save it as .xlsx or CSV.")
     if start == b"PK\x03\x04":
-        from operating_models.support.tables.workbooks import (
-            sheet_rows,  # openpyxl is slow to import
-        )
+        # openpyxl is slow to import.
+        from operating_models.support.tables.workbooks import sheet_rows
 
         most = 2 if by_age else len(expected)  # a sheet is no likelier for having more ages
         rows, delimiter = sheet_rows(path, sheet, lambda rows: min(find(rows).score, most)), ""
