@@ -15,13 +15,7 @@ from operating_models.stock.names import OmName, check_om_name
 from operating_models.storage.folder import BUNDLED, bundled_stocks, check_format
 from operating_models.support.errors import InputError, located, notify, require_known, suggest
 from operating_models.support.files import beside
-from operating_models.support.settings_file import (
-    Settings,
-    as_whole,
-    merged,
-    read_toml,
-    validate,
-)
+from operating_models.support.settings_file import Settings, as_whole, merged, read_toml, validate
 from operating_models.support.tables import DecimalMark, Table, column_key, read_table, split_source
 from operating_models.support.tables.by_age import lowestoft_at, read_by_age
 from operating_models.support.tables.lowestoft import ByAge

@@ -29,11 +29,7 @@ from operating_models.storage.conditioned import Conditioned, Conditioning
 from operating_models.storage.folder import check_format
 from operating_models.support.errors import InputError, listed, located, notify
 from operating_models.support.files import beside
-from operating_models.support.settings_file import (
-    merged,
-    read_toml,
-    validate,
-)
+from operating_models.support.settings_file import merged, read_toml, validate
 from operating_models.support.version import __version__
 
 FORMAT_VERSION = 1

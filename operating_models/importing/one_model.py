@@ -170,10 +170,11 @@ def _estimates(
     r0 = [(c.r0 * c.multiplier[:, -1:])[:, 0] for c in assessment.population.recruitment]
     found = {"k_sp": k_sp, "r0": sum(r0), **points, "msyl": points["b_msy"] / k_sp}
     found["final_depletion"] = spawning[:, -1] / k_sp
-    for n, stock in enumerate(assessment.stocks if len(r0) > 1 else ()):
-        own = future.recruitment[n].unfished[:, 0]
-        found |= {f"k_sp_{stock}": own, f"r0_{stock}": r0[n]}
-        found[f"final_depletion_{stock}"] = history.spawning[:, -1, n] / own
+    if len(r0) > 1:
+        for n, stock in enumerate(assessment.stocks):
+            own = future.recruitment[n].unfished[:, 0]
+            found |= {f"k_sp_{stock}": own, f"r0_{stock}": r0[n]}
+            found[f"final_depletion_{stock}"] = history.spawning[:, -1, n] / own
     for index in future.indices:
         found[f"q_{index.name}"] = offered[index.name].catchability
         found[f"sigma_{index.name}"] = index.sd[:, 0]

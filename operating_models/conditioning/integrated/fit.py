@@ -179,8 +179,9 @@ def fit(problem: Problem, start: Floats | None = None, msyl_rounds: int = 4) -> 
 def _large_enough(problem: Problem, start: Floats) -> Floats:
     """`start`, with K raised until the stock can yield its catches; else there is no gradient."""
     x, parameters = start.copy(), problem.parameters
-    is_exact = not problem.model.population.has_free_rates
-    for _ in range(40 if "biology.k_sp" in parameters.names and is_exact else 0):
+    if problem.model.population.has_free_rates or "biology.k_sp" not in parameters.names:
+        return x
+    for _ in range(40):
         if problem.evaluate(x)[1].stock.overshoot.max() < 0.1:
             break
         x[0] = min(x[0] + 0.4, parameters.upper[0])
@@ -206,7 +207,9 @@ def with_francis_weights(best: Fit) -> tuple[Fit, dict[str, float]]:
     """Refit until the sample sizes suit the scatter of the yearly means, and give the factors."""
     given = best.problem.settings.compositions
     factors = {name: 1.0 for name, own in given.items() if own.reweight}
-    for _ in range(FRANCIS_ROUNDS if factors else 0):
+    if not factors:
+        return best, factors
+    for _ in range(FRANCIS_ROUNDS):
         model = best.problem.model
         changes = {
             n: francis_factor(model.compositions[n], best.evaluation.compositions[n])

@@ -15,10 +15,7 @@ from operating_models.conditioning.integrated.compositions import (
     read_composition,
 )
 from operating_models.conditioning.integrated.indices import IndexData, IndexFit, read_index
-from operating_models.conditioning.integrated.population import (
-    Trajectory,
-    simulate,
-)
+from operating_models.conditioning.integrated.population import Trajectory, simulate
 from operating_models.conditioning.integrated.settings import IntegratedSettings
 from operating_models.conditioning.integrated.tables import TabulatedInputs
 from operating_models.conditioning.integrated.tags import TagData, TagFit, read_tags

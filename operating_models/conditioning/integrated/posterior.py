@@ -9,11 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
-from operating_models.conditioning.integrated.anchors import (
-    Anchor,
-    build_anchors,
-    read_anchors,
-)
+from operating_models.conditioning.integrated.anchors import Anchor, build_anchors, read_anchors
 from operating_models.conditioning.integrated.fit import MAX_SHORTFALL, Fit, fit
 from operating_models.conditioning.integrated.likelihood import LikelihoodInputs, Problem, total
 from operating_models.conditioning.integrated.settings import IntegratedSettings, Posterior

@@ -43,8 +43,9 @@ class Partition:
             for step in (config.named("time_step", n, model) for n in model.words("time_steps"))
         }
         self.processes = list(dict.fromkeys(b for step in self.cycle.values() for b in step))
-        for process in (each for each in self.processes if each.type not in SUPPORTED):
-            raise process.unsupported(f"type {process.type}", ", ".join(SUPPORTED))
+        for process in self.processes:
+            if process.type not in SUPPORTED:
+                raise process.unsupported(f"type {process.type}", ", ".join(SUPPORTED))
         self.groups = self._holding_fish(model)
         first, last = model.whole("min_age"), model.whole("max_age")
         if not 2 <= (last - first + 1) <= MAX_CELLS // len(self.groups):
@@ -138,8 +139,9 @@ def _require_supported(p: Casal2Parameters, model: ConfigBlock) -> None:
         phase = p.config.named("initialisation_phase", label, model)
         if phase.type != "derived":
             raise phase.unsupported(f"type {phase.type}", "derived")
-        for key in (key for key in ("insert_processes", "exclude_processes") if key in phase):
-            raise phase.unsupported(f"`{key}`", "the ordinary year", key)
+        for key in ("insert_processes", "exclude_processes"):
+            if key in phase:
+                raise phase.unsupported(f"`{key}`", "the ordinary year", key)
 
 
 def unit_of(block: ConfigBlock, key: str) -> tuple[str, float]:

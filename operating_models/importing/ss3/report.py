@@ -52,8 +52,9 @@ class ReportTable:
         """A word lost or gained would move every later value into the wrong column."""
         widths = [len(row) for row in self.rows]
         usual = max(set(widths), key=widths.count, default=0)
-        for n in (n for n, width in enumerate(widths) if width != usual):
-            raise self.error(n, f"this row has {widths[n]} values, and others have {usual}")
+        for n, width in enumerate(widths):
+            if width != usual:
+                raise self.error(n, f"this row has {widths[n]} values, and others have {usual}")
 
     def text(self, *names: str) -> np.ndarray:
         """The first of the columns `names` that the table has."""
@@ -139,8 +140,9 @@ class Report:
             keys = (
                 [k for k in self._starts if k.startswith(start[:-1])] if "*" in start else [start]
             )
-            for key in (key for key in keys if key in self._starts):
-                return self.lines[self._starts[key][0]].split()[1:]
+            for key in keys:
+                if key in self._starts:
+                    return self.lines[self._starts[key][0]].split()[1:]
         return []
 
     def numbers(self, *starts: str) -> Floats:

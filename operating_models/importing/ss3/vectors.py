@@ -87,10 +87,11 @@ class Vectors:
     def over_lengths(self, by_length: Floats, season: int, sub_season: int | None = None) -> Floats:
         """The mean at each age, by default in mid-season."""
         keys = [(season, sub_season or self.mid_season, g.morph) for g in self.layout.groups]
-        for key in (key for key in keys if key not in self._age_length_keys):
-            raise InputError(
-                f"AGE_LENGTH_KEY has no block for season {season}, morph {key[2]}. {RERUN}"
-            )
+        for key in keys:
+            if key not in self._age_length_keys:
+                raise InputError(
+                    f"AGE_LENGTH_KEY has no block for season {season}, morph {key[2]}. {RERUN}"
+                )
         chances = np.array([self._age_length_keys[key] for key in keys])
         return (by_length.transpose(1, 0, 2) @ chances).transpose(1, 0, 2)
 
