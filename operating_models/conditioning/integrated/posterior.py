@@ -114,7 +114,7 @@ def refit(
     priors. So whatever the anchors and the data leave free varies as the priors say it may.
     """
     problem, refits, redrawn = best.problem, [], 0
-    shared = shared_errors(problem.settings.anchors.shared_errors, sampling)
+    shared = _shared_errors(problem.settings.anchors.shared_errors, sampling)
     for number, shifts in enumerate(shared):
         own = problem.leaning_on(leaning_on[number].as_reference()) if leaning_on else problem
         random = np.random.default_rng([sampling.seed, zlib.crc32(problem.name.encode()), number])
@@ -132,7 +132,7 @@ def faults_of(refits: Sequence[Fit]) -> list[str]:
     return [f"refit {n}: {fault}" for n, each in enumerate(refits) for fault in each.faults()][:3]
 
 
-def shared_errors(sds: dict[str, float], sampling: Posterior) -> list[dict[str, float]]:
+def _shared_errors(sds: dict[str, float], sampling: Posterior) -> list[dict[str, float]]:
     """By refit: evenly spaced quantiles, so that few cover the range. The first's are in order."""
     quantiles = ndtri((np.arange(sampling.kept) + 0.5) / sampling.kept)
     random = np.random.default_rng(sampling.seed)

@@ -212,10 +212,10 @@ def _fitted_curve(
     r0 = given.r0 and given.r0 * tables.unit
     pairs = tables.spawning[rows - lag], tables.numbers[rows, 0]
     name, reason = given.curve or "beverton_holt", "assumed"
-    fitted = fit_curve(name, given, r0, *pairs, per_recruit)
+    fitted = _least_squares_curve(name, given, r0, *pairs, per_recruit)
     if not (given.curve or given.r0 or given.steepness) and fitted.curve.r0.item() > pairs[1].max():
         name, reason = "hockey_stick", "Beverton-Holt would level off above every year class"
-        fitted = fit_curve(name, given, r0, *pairs, per_recruit)
+        fitted = _least_squares_curve(name, given, r0, *pairs, per_recruit)
     choices.pick("recruitment.curve", given.curve, name, reason)
     choices.pick("recruitment.r0", given.r0, fitted.curve.r0.item() / tables.unit, "fitted")
     if name != "constant":
@@ -287,7 +287,7 @@ def _doubts(
         yield f"K is an extrapolation: {reach:.1f} times the tables' largest spawning biomass."
 
 
-def fit_curve(
+def _least_squares_curve(
     name: str,
     given: Curve,
     r0: float | None,

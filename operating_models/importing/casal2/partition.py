@@ -70,7 +70,7 @@ class Partition:
         if (label, step) not in self._growth:
             block = self.p.config.named("age_length", label, self.p.categories.block)
             position = list(self.cycle).index(step)
-            self._growth[label, step] = growth_in_step(self.p, block, self.ages, position)
+            self._growth[label, step] = _growth_in_step(self.p, block, self.ages, position)
             self.used.add(block)
         return self._growth[label, step]
 
@@ -84,7 +84,7 @@ class Partition:
         """(draw, year, age)"""
         block = self.p.config.named("selectivity", label, user)
         self.used.add(block)
-        values = selectivity_at_age(self.p, block, self.ages, self.growth(group, step))
+        values = _selectivity_at_age(self.p, block, self.ages, self.growth(group, step))
         if not (np.isfinite(values) & (values >= 0)).all():
             raise block.error("its parameters do not give a value of 0 or more at every age")
         return values
@@ -151,7 +151,7 @@ def unit_of(block: ConfigBlock, key: str) -> tuple[str, float]:
     return UNITS[unit]
 
 
-def growth_in_step(p: Casal2Parameters, block: ConfigBlock, ages: Floats, step: int) -> Growth:
+def _growth_in_step(p: Casal2Parameters, block: ConfigBlock, ages: Floats, step: int) -> Growth:
     model = p.config.only("model")
     since = p.vector(block, "time_step_proportions", len(model.words("time_steps")), default=0)
     length = np.maximum(_mean_length(p, block, ages, ages + since[0, step]), 0)
@@ -239,7 +239,7 @@ FORMS = {
 }
 
 
-def selectivity_at_age(
+def _selectivity_at_age(
     p: Casal2Parameters, block: ConfigBlock, ages: Floats, growth: Growth
 ) -> Floats:
     """(draw, year, age). These curves also give maturity, migration and M. None is rescaled."""

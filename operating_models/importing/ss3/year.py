@@ -52,7 +52,7 @@ def steps_of(
         mortality = Mortality(
             natural_mortality=vectors.natural_mortality(season, years),
             duration=float(layout.durations[season - 1]),
-            gears=tuple(gear_of(vectors, fleet, season, years) for fleet in layout.fishing),
+            gears=tuple(_gear(vectors, fleet, season, years) for fleet in layout.fishing),
             measures=tuple(observe for own, observe in observations if own == season),
             **(POPE if layout.is_pope else CONTINUOUS),  # type: ignore[arg-type]
         )
@@ -155,7 +155,7 @@ def lands_nothing(layout: Layout, fleet: FleetRow) -> bool:
     return fleet.kind == BYCATCH or landed < 1e-6 * dead
 
 
-def gear_of(vectors: Vectors, fleet: FleetRow, season: int, years: Sequence[int]) -> Gear:
+def _gear(vectors: Vectors, fleet: FleetRow, season: int, years: Sequence[int]) -> Gear:
     layout, fates = vectors.layout, fates_of(vectors, fleet, season, years)
     mass = vectors.at_age("bodywt", fleet, season, years) / FISH
     retained = np.clip(fates.retained, 0, 1) * (not lands_nothing(layout, fleet))
