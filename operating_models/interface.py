@@ -11,12 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from operating_models.overview import NOTABLE as NOTABLE
-from operating_models.overview import (
-    QUANTITIES,
-    History,
-    Overview,
-    mark_of,
-)
+from operating_models.overview import QUANTITIES, History, Overview, mark_of
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.checksum import checksum_of
 from operating_models.support.display import Card, counted

@@ -8,14 +8,7 @@ from typing import Any
 import typer
 import xarray as xr
 
-from mse.cli.console import (
-    progress_stages,
-    say,
-    show_caveats,
-    show_stated_levels,
-    show_table,
-    warn,
-)
+from mse.cli.console import progress_stages, say, show_caveats, show_stated_levels, show_table, warn
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, open_results, shown_name, study_of
 from mse.cube.summary import replicates_of

@@ -10,13 +10,7 @@ from mse.cube.results import DIMENSIONS, fishery_of
 from mse.engine.plan import whole_number
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
-from operating_models.variables import (
-    STANDARD,
-    from_source,
-    is_variable,
-    kind_of,
-    variables_among,
-)
+from operating_models.variables import STANDARD, from_source, is_variable, kind_of, variables_among
 
 REFERENCES = ("k_sp", "b_msy", "harvest_rate_msy", "last_biomass")
 # Each derived series, with the stored variables that can give it.

@@ -13,12 +13,7 @@ import xarray as xr
 from mse.cube.results import fishery_of, has_f_msy, labels
 from mse.cube.summary import replicates_of, summary_array, summary_of
 from mse.performance.definitions import Statistic
-from mse.performance.envelopes import (
-    MAX_REPLICATES,
-    WORMS,
-    projected,
-    yearly_points,
-)
+from mse.performance.envelopes import MAX_REPLICATES, WORMS, projected, yearly_points
 from mse.performance.replicate_values import by_replicate, in_groups
 from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, pool_weights

@@ -9,18 +9,9 @@ from pydantic import Field, model_validator
 from operating_models.interface import OperatingModel
 from operating_models.observation.assessment_error import Estimation
 from operating_models.support.display import Card, Shown, number
-from operating_models.support.errors import (
-    listed,
-    spans,
-)
+from operating_models.support.errors import listed, spans
 from operating_models.support.settings_file import NonNegative, Settings, Span
-from operating_models.targets import (
-    MSY_WORDS,
-    MsyKind,
-    ReferencePoint,
-    ReferencePoints,
-    msy_label,
-)
+from operating_models.targets import MSY_WORDS, MsyKind, ReferencePoint, ReferencePoints, msy_label
 from operating_models.trials import Implementation
 from operating_models.variables import STANDARD, from_source, index_variable, kind_of
 

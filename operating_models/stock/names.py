@@ -4,9 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from operating_models.support.errors import (
-    InputError,
-)
+from operating_models.support.errors import InputError
 
 MAX_NAME_LENGTH = 80
 POOLED = "pooled"

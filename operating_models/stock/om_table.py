@@ -6,12 +6,8 @@ from operating_models.interface import OperatingModel
 from operating_models.overview import main_figures
 from operating_models.stock.fishery import msy_kind_of
 from operating_models.support.display import Card, Shown, counted, number
-from operating_models.support.errors import (
-    listed,
-)
-from operating_models.targets import (
-    MSY_WORDS,
-)
+from operating_models.support.errors import listed
+from operating_models.targets import MSY_WORDS
 
 
 def table_of_models(models: Sequence[OperatingModel]) -> Card:

@@ -13,19 +13,9 @@ from operating_models.stock.fishery import Fishery, Sampling, msy_kind_of
 from operating_models.stock.names import check_om_name
 from operating_models.stock.om_table import OperatingModels, table_of_models
 from operating_models.support.display import Card, Shown, counted
-from operating_models.support.errors import (
-    InputError,
-    listed,
-    located,
-    notify,
-    require_known,
-)
+from operating_models.support.errors import InputError, listed, located, notify, require_known
 from operating_models.support.settings_file import validate
-from operating_models.targets import (
-    MSY_WORDS,
-    ReferencePoints,
-    Units,
-)
+from operating_models.targets import MSY_WORDS, ReferencePoints, Units
 from operating_models.trials import Implementation, Trial
 
 if TYPE_CHECKING:

@@ -5,11 +5,7 @@ import math
 import numpy as np
 
 from operating_models.population.kernel import tables
-from operating_models.population.kernel.fishing import (
-    LANDED,
-    Harvest,
-    part_of_share,
-)
+from operating_models.population.kernel.fishing import LANDED, Harvest, part_of_share
 from operating_models.population.kernel.lanes import (
     LANES,
     Lanes,

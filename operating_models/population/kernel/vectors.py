@@ -4,14 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from operating_models.population.kernel.lanes import (
-    LANES,
-    Lanes,
-    everywhere,
-    get,
-    put,
-    smaller,
-)
+from operating_models.population.kernel.lanes import LANES, Lanes, everywhere, get, put, smaller
 from operating_models.population.kernel.machine_code import compiled, helper
 from operating_models.population.kernel.tables import VectorId
 from operating_models.support.arrays import Floats, Integers
