@@ -218,7 +218,7 @@ def log_link(sets: Sets, threshold: float) -> FittedIndex:
         best = max(
             (fitted([*design.terms, term], fit.mu) for term in waiting), key=lambda each: each[0]
         )
-        if best[0] - r_squared < threshold:
+        if best[0] - r_squared < threshold - 1e-9:  # a gain of 0 may be rounded to either side
             break
         r_squared, fit, design = best
         waiting.remove(design.terms[-1])
