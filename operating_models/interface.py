@@ -5,19 +5,30 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, get_args
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Protocol,
+    Self,
+    get_args,
+)
 
 import numpy as np
 from pydantic import model_validator
 
 from operating_models.overview import NOTABLE as NOTABLE
 from operating_models.overview import QUANTITIES, History, Overview, mark_of
+from operating_models.sample_design import SampleDesign
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.checksum import checksum_of
 from operating_models.support.display import Card, counted
 from operating_models.support.errors import InputError, require_known, spans
 from operating_models.support.parts import POSITIVE, of_draws, require_within
-from operating_models.support.settings_file import Settings, Share, as_whole
+from operating_models.support.settings_file import Settings, Share, Span, as_whole
 from operating_models.targets import MsyKind, Units, msy_label
 from operating_models.trials import CPUE_SETTINGS, Implementation, Trial
 from operating_models.variables import INDEX_PREFIX as INDEX_PREFIX
@@ -35,7 +46,8 @@ ByDraw = Annotated[Floats, ("draw",)]  # the annotation names the dimensions in 
 
 # Given the number of years since the start and that year's legal catch (replicate,), run the year
 # and return each variable (replicate,). It is called for each year in turn.
-Advance = Callable[[int, Floats], Mapping[str, Floats]]
+# Only an age-structured OM is ever given a `Fishing` in place of the catch.
+Advance = Callable[[int, Any], Mapping[str, Floats]]
 _TRIAL_NEEDS = {
     "tag_release_multiplier": "tag_recaptures",
     "tag_loss": "tag_recaptures",
@@ -46,6 +58,13 @@ IMPLAUSIBLE_DEPLETION = 1.5  # at the end of the fit; twice this at any time
 USUAL_MSY_LEVELS = 0.1, 0.9  # B_MSY over K
 
 
+class Fishing(NamedTuple):
+    """What the fleets set out to do under any control but one TAC."""
+
+    control: str  # the name of its series
+    value: Floats  # (replicate,), or (replicate, legal fleet)
+
+
 @dataclass(frozen=True)
 class Undoable:
     """An `Advance` that can also try a year and leave no trace, which speeds reference rules."""
@@ -53,7 +72,7 @@ class Undoable:
     advance: Advance
     tried: Advance
 
-    def __call__(self, step: int, catch: Floats) -> Mapping[str, Floats]:
+    def __call__(self, step: int, catch: Floats | Fishing) -> Mapping[str, Floats]:
         return self.advance(step, catch)
 
 
@@ -86,6 +105,10 @@ class Noise(Protocol):
     def replicates(self) -> int: ...
 
     @property
+    def first(self) -> int:
+        """The number of its first replicate."""
+
+    @property
     def deterministic(self) -> bool: ...
 
     def normal(self, stream: str, count: int) -> Floats:
@@ -93,6 +116,9 @@ class Noise(Protocol):
 
     def uniform(self, stream: str, count: int) -> Floats:
         """The same numbers as `normal`, as probabilities."""
+
+    def points(self, stream: str, count: int) -> Iterator[tuple[int, Floats]]:
+        """Many uniform numbers (replicate, count) in pieces, each with its start."""
 
 
 def lognormal(bias: Floats | float, sd: Floats | float, normal: Floats, noise: Noise) -> Floats:
@@ -107,6 +133,10 @@ class Setup:
     years: Integers
     variables: frozenset[str]
     noise: Noise
+    fbar_ages: Span | None = None
+    samples: Mapping[str, SampleDesign] = field(default_factory=dict)
+    process_error: Trial | None = None  # the study's
+    first_projected: int | None = None  # where `years` are fitted ones
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,6 +160,7 @@ class OperatingModel(Overview, ABC):
         provenance: Where it came from. Sentences under "warnings" become caveats.
         trials: The trials that it is under, which `with_trial` sets.
         base: The name of the OM that a trial stresses.
+        draws_in_turn: Whether replicates take its draws in turn, and not at random.
     """
 
     name: str
@@ -144,6 +175,7 @@ class OperatingModel(Overview, ABC):
     provenance: Mapping[str, Any] = field(default_factory=dict)
     trials: tuple[Trial, ...] = ()
     base: str = ""
+    draws_in_turn: bool = False
     _units: Units = field(default=Units(), repr=False)  # its stock's
 
     trial_settings: ClassVar[frozenset[str]] = frozenset()
@@ -284,6 +316,8 @@ class OperatingModel(Overview, ABC):
         """
         if len(self.k_sp) == 1:
             return np.zeros(noise.replicates, dtype=np.int64)
+        if self.draws_in_turn and not noise.deterministic:
+            return (noise.first + np.arange(noise.replicates)) % len(self.k_sp)
         # Ranking the draws lets OMs that share random numbers share good and bad luck too.
         ranked = np.argsort(self.history.spawning_biomass[:, -1] / self.k_sp, kind="stable")
         if self.provenance.get("draws_are_matched"):  # they belong with those of the other OMs

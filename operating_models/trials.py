@@ -1,13 +1,13 @@
 """Robustness trials: changes to the future of an operating model that its fit knew nothing of."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from operating_models.support.arrays import Floats, Integers
-from operating_models.support.settings_file import NonNegative, Positive, Settings, Share
+from operating_models.support.settings_file import NonNegative, Positive, Settings, Share, Span
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]
@@ -29,6 +29,9 @@ NOISE_SETTINGS = frozenset(
         "mean_length_sd",
         "recruitment_sd",
         "recruitment_autocorrelation",
+        "survival_sd",
+        "resample_biology",
+        "resample_selectivity",
     }
 )
 
@@ -58,10 +61,48 @@ class Implementation(Settings):
     default, 0, or in a trial the study's."""
 
 
-class Trial(Implementation):
+class ProcessError(Settings):
+    """Chance in the stock itself, beyond its lognormal recruitment. It needs age-structured OMs,
+    and resampling needs their fitted past. Reference points stay as they were."""
+
+    survival_sd: Spread | None = None
+    """The log-scale spread of a factor, of mean 1, on the numbers at each age as each year ends.
+    Tagged fish do not share it. By default, 0."""
+    survival_correlation: Share | None = None
+    """The correlation of that error between any two ages in one year. By default, 0."""
+    resample_biology: Span | None = None
+    """Each replicate and year takes the masses, maturity and M of one of these fitted years, chosen
+    at random. By default they are the OM's own."""
+    resample_selectivity: Span | None = None
+    """The same for the fleets' selectivity and retention. The year is chosen apart from that of the
+    biology."""
+    resample_recruitment: Span | None = None
+    """Each year's recruits are as far from the curve as those of one of these fitted years, chosen
+    at random, in place of a lognormal deviation. Their mean is theirs, and need not be 1."""
+    recruitment_regimes: Annotated[tuple[NonNegative, ...], Field(min_length=2)] | None = None
+    """Multipliers of recruitment between which the stock switches. It starts in the first, and goes
+    to any other with equal chance. It needs `regime_years`."""
+    regime_years: Annotated[float, Field(ge=1)] | None = None
+    """The mean length of a regime. Each year it ends with a chance of 1 over this."""
+    recruitment_bias_correction: bool | None = None
+    """If false, deviations do without their −σ²/2, so that the curve gives the median recruitment
+    and not the mean. By default, as in the OM."""
+
+    @model_validator(mode="after")
+    def _whole_regimes(self) -> Self:
+        if (self.recruitment_regimes is None) != (self.regime_years is None):
+            raise ValueError("give both recruitment_regimes and regime_years")
+        return self
+
+    def as_trial(self) -> "Trial":
+        """One that holds in every projected year."""
+        return Trial.model_construct(**dict(self))
+
+
+class Trial(ProcessError, Implementation):
     """A trial's changes hold from `from_year` to `to_year`, both included, and what it does not set
     stays as in its base. A setting that the base cannot simulate, such as `cpue_sd` without an
-    index, is refused. A setting of `[implementation]` replaces the study's."""
+    index, is refused. A setting of `[implementation]` or `[process_error]` replaces the study's."""
 
     from_year: int | None = None
     """The first year of the changes. By default, the first whose catch is not yet known."""
@@ -154,6 +195,17 @@ class Trial(Implementation):
         return changes + start + (f" to {self.to_year}" if self.to_year else "")
 
 
+def latest_by_year(
+    trials: Sequence[Trial], setting: str, years: Integers
+) -> Iterator[tuple[Trial, Integers]]:
+    """Each trial that has `setting`, with the steps in which no later one replaces it."""
+    is_free = np.ones(len(years), dtype=bool)
+    for trial in reversed(trials):
+        if getattr(trial, setting) is not None:
+            yield trial, np.flatnonzero(is_free & trial.covers(years))
+            is_free &= ~trial.covers(years)
+
+
 class Schedule:
     """The trials of several OMs, year by year. Where trials overlap, the later one holds."""
 
@@ -186,6 +238,11 @@ class Schedule:
                 if (value := getattr(trial, setting)) is not None:
                     table[trial.covers(self._years), om] = value
         return np.where(np.isnan(table), otherwise, table)
+
+    def in_year(self, setting: str, step: int, otherwise: float) -> Floats:
+        """(OM, 1)"""
+        shape = len(self._years), len(self._trials), 1
+        return np.broadcast_to(self.values(setting, otherwise), shape)[step]
 
     def gaps(self) -> Floats:
         """(year, OM, 1) NaN where the year's data go missing, and 1 elsewhere."""

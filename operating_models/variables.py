@@ -5,11 +5,18 @@ The loop, the cube, statistics, advice and the manual all read this one table.
 
 import re
 from collections.abc import Iterable
+from functools import cache
 from typing import Literal, NamedTuple
 
 INDEX_PREFIX, RECAPTURES_PREFIX = "index_", "recaptures_from_"
+SAMPLE_PREFIX = "sample_"
 BY_RELEASE = "recaptures_by_release"  # asks for a variable for each year of release
+USUAL = "usual"  # asks for the variables that are kept by default
 ALWAYS_AVAILABLE = frozenset({"tac", "depletion"})  # the loop makes these for any OM
+# The series that record each kind of control.
+CONTROLS = "tac", "tac_by_fleet", "effort", "effort_by_fleet", "f_set", "f_set_by_fleet"
+# (replicate, age) as a year ends, with the year's recruits in the first age, which is then empty.
+NUMBERS_AT_AGE = "numbers_at_age"
 
 # Rules never see the truth. A record is in the manager's books, a sample has error and may have
 # gaps, and an estimate is made from those.
@@ -23,14 +30,18 @@ class Kind(NamedTuple):
     unit: str  # "mass", "length" and "spawning" stand for the stock's own units
     source: Source
     label: str = ""  # on an axis, where the long name is too long
-    # A further dimension. Each of its members is a variable, named by the kind and the member.
-    by: str = ""
+    dimension: str = ""  # a further one, which comes last
+    by: str = ""  # there is a variable for each of these, named by the kind and by it
     total: str = ""  # the kind that those variables add up to, whose gaps they share
     stands_for: str = ""  # the kind in whose place rules see it
     is_optional: bool = False  # kept only where a study declares it or names it
     needs_fishing: bool = False  # so that a closed fishery goes without it
     is_index: bool = False  # of abundance, with a scale and a timetable of its own
     is_count: bool = False
+
+
+def _asked(long_name: str, unit: str, source: Source, dimension: str = "", label: str = "") -> Kind:
+    return Kind(long_name, unit, source, label, dimension, is_optional=True)
 
 
 KINDS = {
@@ -60,6 +71,31 @@ KINDS = {
         "Spawning biomass as estimated", "spawning", "estimate", is_optional=True
     ),
     "depletion_estimate": Kind("Depletion as estimated", "1", "estimate", is_optional=True),
+    "recruitment_estimate": _asked("Recruits as estimated", "fish", "estimate"),
+    "numbers_estimate": _asked(
+        "Survivors at their next year's age, as estimated", "fish", "estimate", "age"
+    ),
+    "f_bar": _asked(
+        "Mean instantaneous F over the ages of fbar_ages", "per year", "truth", label="Mean F"
+    ),
+    "catch_by_fleet": _asked("Legal landings", "mass", "truth", "fleet", "Catch"),
+    "spawning_biomass_by_stock": _asked("Spawning biomass", "spawning", "truth", "stock"),
+    "spawning_biomass_by_area": _asked("Spawning biomass", "spawning", "truth", "area"),
+    "depletion_by_stock": _asked(
+        "Spawning biomass over its unfished level", "1", "truth", "stock", "Depletion"
+    ),
+    "tac_by_fleet": _asked("Total allowable catch", "mass", "record", "fleet", "TAC"),
+    "effort": _asked(
+        "Effort that was set, over the last fitted year's", "1", "record", label="Effort"
+    ),
+    "effort_by_fleet": _asked(
+        "Effort that was set, over the last fitted year's", "1", "record", "fleet", "Effort"
+    ),
+    "f_set": _asked("Mean F that was set", "per year", "record"),
+    "f_set_by_fleet": _asked("Mean F that was set", "per year", "record", "fleet"),
+    SAMPLE_PREFIX: Kind(
+        "Sample {}", "by its design", "sample", "", "bin", "sample", is_optional=True
+    ),
     INDEX_PREFIX: Kind("Observed index {}", "index units", "sample", by="index", is_index=True),
     RECAPTURES_PREFIX: Kind(
         "Recaptures of the tags of {}",
@@ -72,21 +108,43 @@ KINDS = {
     ),
 }
 _FAMILIES = tuple(name for name, kind in KINDS.items() if kind.by)
-# Those that are one variable each, and of these the ones that a study keeps unless it chooses.
-SINGLE = tuple(name for name in KINDS if name not in _FAMILIES)
+# Those that are one number a year, and of these the ones that a study keeps unless it chooses.
+SINGLE = tuple(name for name, kind in KINDS.items() if not (kind.by or kind.dimension))
 STANDARD = tuple(name for name in SINGLE if not KINDS[name].is_optional)
 
 
 def is_variable(name: str) -> bool:
-    return name in KINDS or name.startswith(_FAMILIES)
+    return name in KINDS or (name.startswith(_FAMILIES) and "[" not in name)
 
 
+@cache
 def kind_of(variable: str) -> Kind:
     for prefix in _FAMILIES:
         if variable.startswith(prefix):
             kind = KINDS[prefix]
             return kind._replace(long_name=kind.long_name.format(variable.removeprefix(prefix)))
     return KINDS[variable]
+
+
+def further_dimensions(variable: str) -> tuple[str, ...]:
+    """Besides the procedure, OM, replicate and year. Each sample has bins of its own."""
+    if variable.startswith(SAMPLE_PREFIX):
+        return (f"bin_{variable.removeprefix(SAMPLE_PREFIX)}",)
+    dimension = kind_of(variable).dimension if is_variable(variable) else ""
+    return (dimension,) if dimension else ()
+
+
+def one_part(variable: str, member: object) -> str:
+    """The series of one fleet, stock, area, age or bin, such as `catch_by_fleet[trawl]`."""
+    return f"{variable}[{member:g}]" if isinstance(member, float) else f"{variable}[{member}]"
+
+
+def whole_of(series: str) -> str:
+    return series.partition("[")[0]
+
+
+def member_of(series: str) -> str:
+    return series.partition("[")[2].removesuffix("]")
 
 
 def from_source(names: Iterable[str], *sources: Source) -> list[str]:
@@ -114,5 +172,6 @@ def release_year(variable: str) -> int:
 
 
 SAMPLES = from_source(SINGLE, "sample")
-ESTIMATES = from_source(SINGLE, "estimate")
+ESTIMATES = "biomass_estimate", "depletion_estimate"  # which every estimator gives
+ESTIMATES_AT_AGE = "recruitment_estimate", "numbers_estimate"
 OBSERVED = tuple(from_source(KINDS, "sample"))  # how the names of samples start

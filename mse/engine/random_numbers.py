@@ -6,6 +6,7 @@ It never depends on how many replicates or years are run, or on how the work is 
 
 import math
 import zlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -42,15 +43,26 @@ class Streams:
         """Like `normal`, for numbers that are not worth keeping."""
         if self.deterministic:
             return np.zeros((count, self.replicates))
+        parts = [
+            generator.standard_normal((count, REPLICATES_PER_GENERATOR))[:, used]
+            for generator, used in self._generators(stream)
+        ]
+        return np.ascontiguousarray(np.hstack(parts))
+
+    def points(self, stream: str, count: int) -> Iterator[tuple[int, Floats]]:
+        done = 0
+        for generator, used in self._generators(stream):
+            yield done, generator.random((used.stop, count), np.float32)[used]
+            done += used.stop - used.start
+
+    def _generators(self, stream: str) -> Iterator[tuple[np.random.Generator, slice]]:
+        """Each with those of its replicates that are among ours."""
         size, name = REPLICATES_PER_GENERATOR, zlib.crc32(stream.encode())
-        first_group, skipped = divmod(self.first, size)
-        parts = []
-        for group in range(first_group, math.ceil((self.first + self.replicates) / size)):
+        end = self.first + self.replicates
+        for group in range(self.first // size, math.ceil(end / size)):
             sequence = np.random.SeedSequence(self.seed, spawn_key=(name, group))
-            parts.append(
-                np.random.Generator(np.random.PCG64(sequence)).standard_normal((count, size))
-            )
-        return np.ascontiguousarray(np.hstack(parts)[:, skipped : skipped + self.replicates])
+            used = slice(max(self.first - group * size, 0), min(end - group * size, size))
+            yield np.random.Generator(np.random.PCG64(sequence)), used
 
 
 def fresh_seed(seed: int, number: int = 0) -> int:

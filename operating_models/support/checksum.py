@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 LABELS = frozenset({"name", "description", "role", "weight", "provenance", "base", "_units"})
 LABELS |= {"assessed_msy", "msy_counts_tac"}  # they act only through b_msy and harvest_rate_msy
+LABELS |= {"past"}  # it ends in the history, and can be large
 
 
 def checksum_of(model: Any) -> str:

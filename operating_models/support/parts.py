@@ -90,6 +90,12 @@ class Part:
         own = [array.shape[1] for array in arrays if array is not None]
         return max([1, *own, *(part.years for _, part in self.parts())])
 
+    @property
+    def bytes(self) -> int:
+        arrays = (getattr(self, name) for name in arrays_of(self))
+        own = sum(array.nbytes for array in arrays if array is not None)
+        return own + sum(part.bytes for _, part in self.parts())
+
     def require_sound_arrays(self, sizes: Mapping[str, int], may_be_nan: bool) -> None:
         for name, dimensions in arrays_of(self).items():
             if (values := getattr(self, name)) is None:

@@ -23,7 +23,7 @@ _FORMS = {
 }
 _SEASON = re.compile(r"(\d{4})\s*[/–-]\s*(\d{2}|\d{4})")
 YEAR_HEADINGS = ("yr", "season")  # these stand in for "year"
-_AXIS = r"(?:years?|yr|season|ages?)"
+_AXIS = r"(?:years?|yr|season|ages?|lengths?)"
 _CORNER = re.compile(rf"{_AXIS}(?:[\W_]+{_AXIS})?")
 _BLANK = re.compile(r"|x|\.\.\.1|unnamed:_0")  # as R and pandas name a column with no heading
 _PLUS = r"(?:\+|plus)[_.]?(?:gp|gr|grp|group)?|(?:gp|grp|group)_?\+|gp\.?|pg|(?:and_)?older"
