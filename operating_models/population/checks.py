@@ -6,6 +6,7 @@ import numpy as np
 
 from operating_models.population.description import (
     Age,
+    FittedPast,
     Mortality,
     Move,
     Observe,
@@ -34,6 +35,8 @@ def require_sound(population: Population, draws: int, may_be_nan: bool = False) 
     require_within("mean_length_sd", population.mean_length_sd or 0, 0, 3, False)
     if tags and tags.at_large.shape[1] != len(tags.release_years):
         raise InputError("tags: at_large needs a row for each of release_years")
+    if population.areas and len(population.areas) != groups:
+        raise InputError("areas: give the area of each group")
     _require_known_names(population)
     _require_a_life_cycle(population)
     years = population.years
@@ -48,9 +51,27 @@ def require_sound(population: Population, draws: int, may_be_nan: bool = False) 
         raise InputError("mean_length_sd needs the gears' length")
 
 
+def require_sound_past(past: FittedPast, future: Population, draws: int) -> None:
+    population, years = past.population, future.first_year - past.population.first_year
+    require_sound(population, draws)
+    if population.shape != future.shape or population.places != future.places or years < 1:
+        raise InputError("it must have the future's groups, ages and gears, in the years before it")
+    stocks = len(future.recruitment)
+    if past.strengths.shape not in ((1, years, stocks), (draws, years, stocks)):
+        raise InputError("strengths must be by draw, fitted year and stock")
+    require_within("strengths", past.strengths, 0, np.inf, False)
+    if past.restarts is not None and past.restarts.shape != (years, *population.shape):
+        raise InputError("restarts must be by fitted year, group and age")
+
+
 def _require_known_names(population: Population) -> None:
     fleets, indices = [f.name for f in population.fleets], [i.name for i in population.indices]
-    for kind, names in (("group", population.groups), ("fleet", fleets), ("index", indices)):
+    for kind, names in {
+        "group": population.groups,
+        "fleet": fleets,
+        "index": indices,
+        "stock": population.stock_names,
+    }.items():
         for name, count in Counter(names).items():
             if count > 1:
                 raise InputError(f"there are two {kind} entries named '{name}'")

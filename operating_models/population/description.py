@@ -28,6 +28,7 @@ from operating_models.support.parts import (
 )
 
 Basis = Literal["landed_mass", "dead_mass", "landed_numbers", "dead_numbers"]
+MAX_PAST_BYTES = 50e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -180,6 +181,8 @@ class Recruitment(Part):
     autocorrelation: ByYear = 0.0
     correlation: ByYear = 0.0  # of each year's new deviation with the first stock's
     last_deviation: Annotated[Any, ("draw",)] = None  # on the log scale, if it is known
+    bias_correction: bool = True  # so that the curve gives the mean, and not the median
+    name: str = ""  # of the stock
 
     limits: ClassVar[Limits] = {
         **dict.fromkeys(("r0", "unfished", "shape"), POSITIVE),
@@ -212,6 +215,7 @@ class Population(Part):
     first_year: int
     ages: Annotated[Any, ("age",)]
     groups: tuple[str, ...] = ("all",)
+    areas: tuple[str, ...] = ()  # of each group, where they are known
     numbers: Annotated[Any, ("draw", "group", "age")]  # before the first step
     uncertainty: Annotated[Any, ("draw", "group", "age")] = 0.0  # the log-scale sd of those
     recruitment: tuple[Recruitment, ...]  # one for each stock
@@ -253,6 +257,48 @@ class Population(Part):
     def fleet(self, name: str) -> Fleet:
         return next(fleet for fleet in self.fleets if fleet.name == name)
 
+    @property
+    def legal_fleets(self) -> tuple[str, ...]:
+        return tuple(fleet.name for fleet in self.fleets if fleet.legal)
+
+    @property
+    def stock_names(self) -> tuple[str, ...]:
+        return tuple(curve.name or str(n) for n, curve in enumerate(self.recruitment, 1))
+
+    @property
+    def area_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.areas))
+
+    @property
+    def unfished_by_stock(self) -> list[np.ndarray]:
+        """Each is (draw,)."""
+        return [curve.unfished[:, 0] for curve in self.recruitment]
+
+    @property
+    def places(self) -> list[tuple[int, str, int]]:
+        """Names for the gears that outlast a trial: the season, the fleet, and a count."""
+        return [
+            (season, gear.fleet, sum(other.fleet == gear.fleet for other in step.gears[:n]))
+            for season, step in enumerate(self.mortalities)
+            for n, gear in enumerate(step.gears)
+        ]
+
+    def follows_tac(self, gear: Gear) -> bool:
+        """In the end. One that fishes at a given rate does not."""
+        return self.fleet(gear.fleet).legal and bool(np.isnan(gear.rate[0, -1]))
+
+    def sampled_lengths(self, fleet: str | None, index: str | None) -> list[np.ndarray]:
+        """The mean lengths at age of a fleet in each season, or the one set of an index.
+
+        An index has those of its fleet, or else of the gear with most of the TAC.
+        """
+        if fleet:
+            own = ([g.length for g in step.gears if g.fleet == fleet] for step in self.mortalities)
+            return [lengths[0] if lengths else np.zeros((1, 1, 1, 1)) for lengths in own]
+        named = next(each.fleet for each in self.indices if each.name == index)
+        gears = [gear for gear in self.gears if gear.fleet == named] or self.gears
+        return [max(gears, key=lambda gear: gear.tac_share.max()).length]
+
     def in_order(self) -> Iterator[Step]:
         """The steps, with the measures within each."""
         for step in self.steps:
@@ -288,6 +334,21 @@ class Population(Part):
             for step in self.steps
         )
         return replace(self, steps=tuple(steps))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedPast(Part):
+    """The years before the projection, which the kernel can run again."""
+
+    population: Population  # with known catches or rates, and the same gears as the future's
+    strengths: Annotated[Any, ("draw", "fitted_year", "stock")]  # recruits over the curve's
+    # The numbers from which a year starts afresh, or NaN.
+    restarts: Annotated[Any, ("fitted_year", "group", "age")] = None
+    # Where the whole past is made up, the first year in which each replicate has its own indices.
+    simulated_from: int | None = None
+
+    def unless_too_large(self) -> Self | None:
+        return self if self.bytes <= MAX_PAST_BYTES else None
 
 
 def factors_of(gear: Gear, basis: Basis) -> list[np.ndarray]:

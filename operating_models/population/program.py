@@ -1,14 +1,16 @@
 """Compiling a description into the kernel's tables, once for each year in which it changes."""
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from operating_models.population.description import (
     Age,
+    FittedPast,
     Gear,
     Moment,
     Mortality,
@@ -17,35 +19,62 @@ from operating_models.population.description import (
     Population,
     Recruit,
     Spawn,
+    Step,
     factors_of,
 )
 from operating_models.population.kernel import tables
 from operating_models.population.kernel.tables import Tables, VectorId
 from operating_models.population.recruitment import CURVES
-from operating_models.support.arrays import Floats
+from operating_models.population.tallies import Tallies, Tally
+from operating_models.support.arrays import Floats, Integers
 from operating_models.support.parts import in_year
+from operating_models.trials import Trial
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     tables: Tables
     by_draw: Floats  # (draw, value) the vectors' own parts
+    steered: Tables  # for the years in which each fleet has a control of its own
 
 
-def compile_program(population: Population) -> Program:
-    compiler = _Compiler(population)
+class Steering(NamedTuple):
+    """What a unit of its fleet's control gives each gear: a share of a catch, or a rate."""
+
+    by_rate: bool
+    by_place: Mapping[tuple[int, str, int], Floats]  # (draw,)
+
+
+class Member(NamedTuple):
+    """One OM of a batch."""
+
+    population: Population
+    program: Program
+    draws: Integers  # that its replicates follow
+    trials: Sequence[Trial] = ()
+    past: FittedPast | None = None
+    offsets: Integers | None = None  # (year, replicate) to those draws, where years are resampled
+
+
+def compile_program(
+    population: Population, tallies: Tallies | None = None, steering: Steering | None = None
+) -> Program:
+    compiler = _Compiler(population, tallies.at if tallies else {}, steering)
     for year in range(population.years):
         compiler.add_year(year)
     records = [np.array(compiler.rows[kind], dtype=tables.DTYPES[kind]) for kind in tables.ROWS]
-    shared = np.concatenate(compiler.vectors.shared)
-    return Program(Tables._make([*records, shared]), compiler.vectors.by_draw())
+    plain = Tables._make([*records, np.concatenate(compiler.vectors.shared)])
+    steered = np.array(compiler.steered, plain.gears.dtype) if steering else plain.gears
+    return Program(plain, compiler.vectors.by_draw(), plain._replace(gears=steered))
 
 
 @functools.lru_cache(maxsize=8)
-def stacked(programs: tuple[Program, ...]) -> Tables:
+def stacked(programs: tuple[Program, ...], is_steered: bool = False) -> Tables:
     """Each table with a first axis for the OM. A shorter one repeats its last year."""
     columns = []
-    for own in zip(*(program.tables for program in programs), strict=True):
+    for own in zip(
+        *(each.steered if is_steered else each.tables for each in programs), strict=True
+    ):
         table = np.zeros((len(own), max(map(len, own))), own[0].dtype)
         as_numbers = table.view(np.int64)  # copying records field by field is slow
         for row, records in zip(as_numbers, own, strict=True):
@@ -89,6 +118,17 @@ class _Vectors:
             self._shared_size += common.size
         return self._ids[key]
 
+    def runs(self, whole: VectorId, labels: Integers) -> Iterator[tuple[int, VectorId]]:
+        """The parts of a vector in which the cells have one label, but for those of -1."""
+        row = self._rows[whole]
+        for label, cells in itertools.groupby(
+            range(row.first, row.end), labels.tolist().__getitem__
+        ):
+            first, *others = cells
+            if label >= 0:
+                self._rows.append(row._replace(first=first, end=first + len(others) + 1))
+                yield label, len(self._rows) - 1
+
     def _add_own(self, own: Floats, shape: tuple[int, ...]) -> tuple[int, int]:
         by_cell = np.broadcast_to(own, (len(own), *shape)).reshape(len(own), -1)
         stride = int((by_cell != by_cell[:, :1]).any())
@@ -101,12 +141,23 @@ class _Vectors:
 
     def by_draw(self) -> Floats:
         draws = max(map(len, self._own))
-        return np.hstack([np.broadcast_to(own, (draws, own.shape[1])) for own in self._own])
+        # A resampled description has its draws several times over, and a steering only once.
+        return np.hstack([np.resize(own, (draws, own.shape[1])) for own in self._own])
 
 
 class _Compiler:
-    def __init__(self, population: Population) -> None:
-        self.population, self.year = population, 0
+    def __init__(
+        self,
+        population: Population,
+        tallies: Mapping[Step | Gear, Sequence[Tally]],
+        steering: Steering | None,
+    ) -> None:
+        self.population, self.year, self.tallies, self.steering = population, 0, tallies, steering
+        self.first_tally = (
+            tables.FIRST_STOCK + len(population.recruitment) + len(population.indices)
+        )
+        self.places = dict(zip(population.gears, population.places, strict=True))
+        self.steered: list[tables.GearRow] = []
         self.rows: dict[type, list[Any]] = {kind: [] for kind in tables.ROWS}
         self.vectors = _Vectors(self.rows[tables.VectorRow])
         self.by_cell(1.0)  # the kernel looks for this one first
@@ -135,9 +186,8 @@ class _Compiler:
                     (tables.RECRUIT, *self.append(tables.RecruitRow, [self.recruit(step)]))
                 )
             elif isinstance(step, Spawn | Observe):
-                steps.append(
-                    (tables.MEASURE, *self.append(tables.MeasureRow, [self.measure(step)]))
-                )
+                for measure in self.measures(step):
+                    steps.append((tables.MEASURE, *self.append(tables.MeasureRow, [measure])))
             elif isinstance(step, Mortality):
                 then_age = any(isinstance(s, Age) for s in population.steps[position + 1 :][:1])
                 row = self.mortality(step, then_age)
@@ -173,32 +223,64 @@ class _Compiler:
             total_share=self.number(every_cell.sum(axis=(1, 2))),
         )
 
-    def measure(
+    def measures(
         self,
         step: Spawn | Observe,
         within: Mortality | None = None,
         gears: Sequence[tables.GearRow] = (),
-    ) -> tables.MeasureRow:
-        population, when, form = self.population, step.when, tables.AFTER_SHARE
+    ) -> Iterator[tables.MeasureRow]:
+        """The step's own, and then its tallies."""
+        population = self.population
         if isinstance(step, Spawn):
-            total, factors = tables.FIRST_STOCK + step.stock, [self.now(step.output)]
+            total, factors = tables.FIRST_STOCK + step.stock, [step.output]
         else:
             position = [index.name for index in population.indices].index(step.index)
             total = tables.FIRST_STOCK + len(population.recruitment) + position
-            factors = [self.now(step.selectivity), self.now(step.worth)]
+            factors = [step.selectivity, step.worth]
+        row, quotas = self.measure(total, factors, step.when, within), [g.quota for g in gears]
+        is_available = row.form == tables.AFTER_SHARE and not (row.legal or row.illegal)
+        yield (
+            row._replace(gear=quotas.index(row.weights))
+            if is_available and row.weights in quotas
+            else row
+        )
+        for tally in self.tallies.get(step, ()):
+            yield from self.spread(tally, self.measure(0, tally.factors, step.when, within))
+
+    def measure(
+        self, total: int, factors: Sequence[Floats], when: Moment, within: Mortality | None
+    ) -> tables.MeasureRow:
+        weights, form = list(map(self.now, factors)), tables.AFTER_SHARE
         if within:
-            if when.form == "mean":
-                when = Moment(natural=within.pulse_at)
             if within.fishing == "continuous":
-                form = tables.EXPOSED if step.when.form == "mean" else tables.AFTER_RATE
+                form = tables.EXPOSED if when.form == "mean" else tables.AFTER_RATE
             elif when.form == "compound":
                 form = tables.COMPOUND
+            if when.form == "mean":
+                when = Moment(natural=within.pulse_at)
             natural = self.now(within.natural_mortality) * within.duration
-            factors.append(np.exp(-natural * when.natural))
-        weights, quotas = self.by_cell(*factors), [gear.quota for gear in gears]
-        is_available = form == tables.AFTER_SHARE and not (when.legal or when.illegal)
-        like_gear = quotas.index(weights) if is_available and weights in quotas else -1
-        return tables.MeasureRow(total, weights, form, when.legal, when.illegal, like_gear)
+            weights.append(np.exp(-natural * when.natural))
+        return tables.MeasureRow(total, self.by_cell(*weights), form, when.legal, when.illegal, -1)
+
+    def spread(self, tally: Tally, row: tables.MeasureRow) -> Iterator[tables.MeasureRow]:
+        """A tally by age or cell is a measure for each, so that the kernel needs nothing new."""
+        first = self.first_tally + tally.total
+        if tally.rows is None:
+            yield row._replace(total=first)
+        else:
+            for offset, weights in self.vectors.runs(row.weights, tally.rows.ravel()):
+                yield row._replace(total=first + offset, weights=weights)
+
+    def tallied(self, step: Mortality, fishing: Sequence[Gear]) -> Iterator[tables.MeasureRow]:
+        for tally in self.tallies.get(step, ()):
+            yield from self.spread(tally, self.measure(0, tally.factors, tally.when, step))
+        for position, gear in enumerate(fishing):
+            for tally in self.tallies.get(gear, ()):
+                row = self.measure(0, tally.factors, Moment(form="mean"), step)
+                form = tables.RATE if tally.form == "rate" else tables.CAUGHT
+                if tally.rows is not None and (tally.rows == np.arange(tally.rows.shape[1])).all():
+                    form, tally = tables.CAUGHT_BY_AGE, tally._replace(rows=None)
+                yield from self.spread(tally, row._replace(form=form, gear=position))
 
     def flows(self, step: Move) -> list[tables.FlowRow]:
         groups, ages = self.population.groups, len(self.population.ages)
@@ -214,8 +296,11 @@ class _Compiler:
     def mortality(self, step: Mortality, then_age: bool) -> tables.MortalityRow:
         natural = self.now(step.natural_mortality) * step.duration
         early_survival, tags = np.exp(-natural * step.pulse_at), self.population.tags
-        gears = [self.gear(gear, step, early_survival) for gear in step.gears if self.fishes(gear)]
-        measures = [self.measure(measure, step, gears) for measure in step.measures]
+        fishing = list(filter(self.fishes, step.gears))
+        gears = [self.gear(gear, step, early_survival) for gear in fishing]
+        self.steered += map(self.steer, fishing, gears)
+        measures = [row for each in step.measures for row in self.measures(each, step, gears)]
+        measures += self.tallied(step, fishing)
         tag_losses = natural + (self.now(tags.loss)[:, None, None] * step.duration if tags else 0)
         share_of_year = sum(self.now(gear.tac_share) for gear in step.gears)
         pulse = tables.SMOOTH_PULSE if step.cap == "smooth" else tables.HARD_PULSE
@@ -241,7 +326,19 @@ class _Compiler:
 
     def fishes(self, gear: Gear) -> bool:
         wants = gear.tac_share, gear.fixed_catch, gear.known_catch, gear.rate
-        return any((self.now(rows) > 0).any() for rows in wants)
+        may_be_steered = self.steering is not None and self.follows_tac(gear)
+        return may_be_steered or any((self.now(rows) > 0).any() for rows in wants)
+
+    def steer(self, gear: Gear, row: tables.GearRow) -> tables.GearRow:
+        if not (self.steering and self.follows_tac(gear)):
+            return row
+        of_control = self.number(self.steering.by_place[self.places[gear]])
+        return row._replace(
+            by_rate=tables.STEERED_RATE if self.steering.by_rate else tables.BY_CATCH,
+            control=1 + self.population.legal_fleets.index(gear.fleet),
+            of_reserved=of_control,
+            of_rest=of_control,
+        )
 
     def gear(self, gear: Gear, step: Mortality, early_survival: Floats) -> tables.GearRow:
         population, now = self.population, self.now
@@ -257,12 +354,14 @@ class _Compiler:
             return self.by_cell(*map(now, factors_of(gear, what)), *more)
 
         killed = functools.reduce(np.multiply, map(now, factors_of(gear, "dead_numbers")))
+        measured = population.mean_length_sd is not None
         most_killed, limit = killed.max(axis=(1, 2)), now(step.limit_of(gear))
         if step.fishing == "continuous":
             limit = limit * step.duration / np.maximum(most_killed, 1e-300)
         return tables.GearRow(
             legal=fleet.legal,
-            by_rate=self.is_set(gear.rate),
+            by_rate=tables.GIVEN_RATE if self.is_set(gear.rate) else tables.BY_CATCH,
+            control=0,
             amount=self.number(amount),
             of_reserved=self.number(
                 follows_tac * now(gear.fixed_catch) / np.fmax(self.reserved, 1e-300)
@@ -281,5 +380,7 @@ class _Compiler:
             retained_mass=taken("landed_mass", early_survival),
             dead_mass=taken("dead_mass", early_survival),
             measured=taken("landed_numbers", early_survival),
-            lengths=taken("landed_numbers", early_survival, now(gear.length)),
+            lengths=taken(
+                "landed_numbers", early_survival, now(gear.length) if measured else np.zeros(1)
+            ),
         )

@@ -146,7 +146,9 @@ def solve_baranov(p: TileParameters, step: Row, gears: Row, numbers: Floats, h: 
     """
     natural = vector(p, step.natural)
     for g in range(len(gears)):
-        put(h.rate, g, get(h.wanted, g) * gears[g].by_rate)
+        put(h.rate, g, get(h.wanted, g) * (gears[g].by_rate != tables.BY_CATCH))
+        if gears[g].by_rate == tables.STEERED_RATE:
+            put(h.rate, g, smaller(get(h.rate, g), number(p, gears[g].limit)))
     for iteration in range(MAX_F_ITERATIONS + 1):
         sum_rates(p, gears, h.rate, ALL, h.share)
         for cell in range(len(numbers)):
@@ -205,6 +207,23 @@ def count_catches(
         else:
             exploitable = weighted_sum(p, gear.selected_mass, numbers)
         add(totals, tables.EXPLOITABLE, number(p, gear.tac_share) * exploitable)
+
+
+@routine
+def tally_gear(
+    p: TileParameters, measure: Row, ages: int, exposed: Floats, h: Harvest, totals: Floats
+) -> None:
+    rate = get(h.rate, measure.gear)
+    if measure.form == tables.RATE:
+        add(totals, measure.total, rate)
+    elif measure.form == tables.CAUGHT:
+        add(totals, measure.total, rate * weighted_sum(p, measure.weights, exposed))
+    else:
+        weights = vector(p, measure.weights)
+        for youngest in range(0, len(exposed), ages):
+            for cell in range(max(youngest, weights.first), min(youngest + ages, weights.end)):
+                taken = rate * at(weights, cell) * get(exposed, cell)
+                add(totals, measure.total + cell - youngest, taken)
 
 
 @routine

@@ -14,7 +14,9 @@ from operating_models.support.arrays import Floats, Integers
 RECRUIT, MEASURE, MORTALITY, MOVE, AGE = range(5)
 SMOOTH_PULSE, HARD_PULSE, CONTINUOUS = range(3)
 AFTER_SHARE, AFTER_RATE, COMPOUND, EXPOSED = range(4)  # how a measure allows for the catch
-# The rows of a year's totals. Spawning and indices follow, and recaptures from the end back.
+CAUGHT, RATE, CAUGHT_BY_AGE = 4, 5, 6  # a measure of what one gear takes, or of its rate
+BY_CATCH, GIVEN_RATE, STEERED_RATE = range(3)  # only the first and the last keep to a limit on F
+# The rows of a year's totals. Spawning, indices and tallies follow, and recaptures come last.
 RECRUITS, EXPLOITABLE, LANDED, REMOVALS, LENGTHS, MEASURED, FIRST_STOCK = range(7)
 
 VectorId = int  # a row of `Tables.vectors`; a single number is a vector of one cell
@@ -59,7 +61,7 @@ class MeasureRow(NamedTuple):
     form: int
     legal: float
     illegal: float
-    like_gear: int  # a gear whose available catch is this very sum, or -1
+    gear: int  # that it is of, or else one whose available catch is this very sum, or -1
 
 
 class MortalityRow(NamedTuple):
@@ -87,6 +89,7 @@ class GearRow(NamedTuple):
 
     legal: int
     by_rate: int
+    control: int  # the row of the year's controls that it follows
     amount: VectorId  # the catch that it wants whatever the TAC, or its rate
     of_reserved: VectorId
     of_rest: VectorId

@@ -15,6 +15,7 @@ from operating_models.population.kernel.fishing import (
     share_out,
     solve_baranov,
     sum_rates,
+    tally_gear,
 )
 from operating_models.population.kernel.lanes import (
     Lanes,
@@ -158,8 +159,10 @@ def fish_and_die(
     if step.has_illegal and len(measures):
         part_of_share(p, gears, ILLEGAL, is_smoothly_capped, h)
     for measure in measures:
-        if measure.like_gear >= 0:
-            add(totals, measure.total, get(h.available, measure.like_gear))
+        if measure.form >= tables.CAUGHT:
+            tally_gear(p, measure, ages, exposed, h, totals)
+        elif measure.gear >= 0:
+            add(totals, measure.total, get(h.available, measure.gear))
         elif measure.form == tables.EXPOSED or not (measure.legal or measure.illegal):
             counted = exposed if measure.form == tables.EXPOSED else numbers
             add(totals, measure.total, weighted_sum(p, measure.weights, counted))
@@ -179,15 +182,16 @@ def advance(
     ages: int,
     releases: int,
     sampled: bool,
-    catches: Floats,
+    controls: Floats,
     recruitment_deviation: Floats,
     out: Floats,
 ) -> None:
-    """Run one year in place, given each row's legal catch and each stock's recruitment deviation.
+    """Run one year in place, given each row's controls and each stock's recruitment deviation.
 
-    A deviation multiplies the recruits on the curve. `releases` is the number of releases of tags
-    so far. `catches`, the deviations (stock, row) and `out` (total, row) have LANES spare rows at
-    the end. A tile that is not full spills into the rows after it, which the next overwrites.
+    The first control is the legal catch, and any others are the fleets' own. A deviation multiplies
+    the recruits on the curve. `releases` is the number of releases of tags so far. `controls`
+    (control, row), the deviations (stock, row) and `out` (total, row) have LANES spare rows at the
+    end. A tile that is not full spills into the rows after it, which the next overwrites.
     """
     cells, gears, totals = state.by_cell, state.by_gear, state.totals
     h = Harvest(cells[0], cells[1], cells[2], cells[3], gears[0], gears[1], gears[2], gears[3])
@@ -215,9 +219,10 @@ def advance(
             elif step.kind == tables.MORTALITY:
                 season = t.mortalities[om, step.first]
                 fishing = t.gears[om][season.first_gear : season.end_gear]
-                catch, reserved = get(catches, row), number(p, plan.reserved)
+                reserved = number(p, plan.reserved)
                 for g in range(len(fishing)):
-                    put(h.wanted, g, share_out(p, fishing[g], catch, reserved))
+                    control = get(controls[fishing[g].control], row)
+                    put(h.wanted, g, share_out(p, fishing[g], control, reserved))
                     put(h.met, g, 1.0)
                 measures = t.measures[om][season.first_measure : season.end_measure]
                 fish_and_die(
