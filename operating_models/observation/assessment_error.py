@@ -13,7 +13,8 @@ from operating_models.trials import Correlation, Spread
 class Estimation(Settings):
     """A stand-in for an assessment: each year's estimate is the true spawning biomass times a
     lognormal error, and is never revised. The fitted past has estimates too. No model is fitted, so
-    a rule that reads it sees through trials that would mislead a real assessment."""
+    a rule that reads it sees through trials that would mislead a real assessment. Estimates of
+    recruits and of numbers at age have the same year's error, at every age."""
 
     bias: Positive = 1.0
     """The mean of the estimate over the truth."""
@@ -56,8 +57,13 @@ class BiomassObserver:
                 true[-known:, om] = model.history.spawning_biomass[draws, -known:].T
         return true.reshape(self._past_error.shape) * self._past_error
 
-    def __call__(self, step: int, spawning_biomass: Floats) -> Floats:
-        return spawning_biomass * self._error[step]
+    def with_past_error(self, numbers: Floats) -> Floats:
+        """(year, row, age)"""
+        return numbers * self._past_error[..., None]
+
+    def __call__(self, step: int, truth: Floats) -> Floats:
+        """Of biomass (row,), or of numbers (row, age)."""
+        return (truth.T * self._error[step]).T
 
 
 def _correlated(normal: Floats, rho: float) -> Floats:
