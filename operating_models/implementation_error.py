@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from operating_models.interface import Advance, Noise, OperatingModel, lognormal
+from operating_models.interface import Advance, Fishing, Noise, OperatingModel, lognormal
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
 from operating_models.trials import Implementation, Schedule
@@ -24,11 +24,24 @@ def implementation_settings(fishery: Fishery, models: Sequence[OperatingModel]) 
     }
 
 
-def intended_catch(tac: Floats, year: int, fishery: Fishery) -> Floats:
-    """The legal catch that the fishery sets out to land."""
-    if year in fishery.real("catch"):
-        return np.full(len(tac), fishery.real("catch")[year])
-    return tac * fishery.catch_fraction[year] if year in fishery.catch_fraction else tac
+def intended(decided: Floats | Fishing, year: int, fishery: Fishery) -> Floats | Fishing:
+    """The legal catch that the fishery sets out to land, or its effort or F."""
+    if year in (real := fishery.observed.get("catch", {})):
+        return np.full(len(in_all(decided)), real[year])
+    share = fishery.catch_fraction.get(year)
+    return decided if share is None else _times(decided, share)
+
+
+def in_all(fishing: Floats | Fishing) -> Floats:
+    """(row,) over the fleets."""
+    value = fishing.value if isinstance(fishing, Fishing) else fishing
+    return value if value.ndim == 1 else value.sum(axis=1)
+
+
+def _times(fishing: Floats | Fishing, factor: Floats | float) -> Floats | Fishing:
+    if isinstance(fishing, Fishing):
+        return fishing._replace(value=(fishing.value.T * factor).T)
+    return fishing * factor
 
 
 def with_implementation(
@@ -59,7 +72,10 @@ def with_implementation(
     carry_over, pay_back = (by_row(setting(name, 0.0), 0.0) for name in ("carry_over", "pay_back"))
     balance = np.zeros(taken.shape[1])
 
-    def implemented(step: int, tac: Floats) -> Mapping[str, Floats]:
+    def implemented(step: int, tac: Floats | Fishing) -> Mapping[str, Floats]:
+        if isinstance(tac, Fishing):  # all the fleets share one error, and there is no balance
+            outcome = advance(step, _times(tac, taken[step]))
+            return {**outcome, "reported_catch": outcome["catch"] * reported[step]}
         allowed = np.where(tac > 0, np.maximum(tac + balance, 0), 0)
         outcome = advance(step, allowed * taken[step])
         on_record = outcome["catch"] * reported[step]

@@ -8,15 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 
 from operating_models.interface import Advance, OperatingModel, Setup, TacSettings
-from operating_models.population.changes import (
-    oldest_mortality,
-    replaced_by,
-    under_trials,
-    with_split,
-)
+from operating_models.population.changes import oldest_mortality, replaced_by, with_split
 from operating_models.population.checks import require_sound
-from operating_models.population.description import Population
-from operating_models.population.program import Program, compile_program
+from operating_models.population.description import FittedPast, Population
+from operating_models.population.structure import Structure
 from operating_models.population.tagging import release_variables
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, notify
@@ -47,6 +42,7 @@ class AssessedMsy(Part):
 class AgeStructured(OperatingModel):
     population: Population
     assessed_msy: AssessedMsy | None = None  # it stands, however the OM's own future is changed
+    past: FittedPast | None = None
     msy_counts_tac: bool = False  # whether our MSY is of what the TAC counts, or of all dead mass
 
     trial_settings: ClassVar[frozenset[str]] = frozenset(Trial.model_fields)
@@ -77,7 +73,16 @@ class AgeStructured(OperatingModel):
     def batch_key(self) -> Hashable:
         p = self.population
         observed = tuple(self.index_variables.items()), p.tags and p.tags.release_years
-        return type(self), self.variables, p.shape, len(p.recruitment), len(p.mortalities), observed
+        parts = tuple(self._structure.members.values())
+        return (
+            type(self),
+            self.variables,
+            p.shape,
+            len(p.recruitment),
+            len(p.mortalities),
+            observed,
+            parts,
+        )
 
     @cached_property
     def msy_kind(self) -> MsyKind:
@@ -193,6 +198,8 @@ class AgeStructured(OperatingModel):
     def require_sound(self) -> None:
         super().require_sound()
         require_sound(self.population, len(self.k_sp), may_be_nan=not self.converged)
+        with located("process error"):
+            self._structure.require_process_error(None)
         if self.assessed_msy:
             self.assessed_msy.require_sound_arrays({"draw": len(self.k_sp)}, may_be_nan=False)
         if self.population.first_year != self.history.years[-1] + 1:
@@ -222,15 +229,16 @@ class AgeStructured(OperatingModel):
     @classmethod
     def prepare(cls, models: Sequence[Self], setup: Setup) -> Callable[[], Advance]:
         # Numba is slow to import.
-        from operating_models.population.projection import KernelRun, Member
+        from operating_models.population.projection import KernelRun
 
-        members = [Member(*m._compiled, m.draws(setup.noise), m.trials) for m in models]
+        members = [model._structure.member(setup, model.draws(setup.noise)) for model in models]
         return KernelRun(members, setup).start
 
     @cached_property
-    def _compiled(self) -> tuple[Population, Program]:
-        population = under_trials(self.population, self.trials)
-        return population, compile_program(population)
+    def _structure(self) -> Structure:
+        return Structure(
+            self.population, self.past, self.trials, len(self.k_sp), self.harvest_rate_msy
+        )
 
     # A few parameters at a glance, by draw: in the first year, of the first stock and main index.
 
@@ -257,3 +265,8 @@ class AgeStructured(OperatingModel):
 
     def _by_draw(self, rows: Floats) -> Floats:
         return np.broadcast_to(rows[:, 0], self.k_sp.shape)
+
+
+def structure_of(model: OperatingModel) -> Structure | None:
+    """None for an OM that has no ages, fleets, stocks or areas to tell of."""
+    return model._structure if isinstance(model, AgeStructured) else None

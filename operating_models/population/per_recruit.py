@@ -24,6 +24,7 @@ from operating_models.population.description import (
     factors_of,
 )
 from operating_models.population.dynamics import smooth_cap_factor
+from operating_models.population.tallies import mortality_between
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.parts import in_year
 
@@ -131,6 +132,16 @@ class SteadyYear:
         catches = available, removals, counted
         return PerRecruit(start, spawning, *catches, exploitable, np.array(is_capped))
 
+    def f_at_age(self, rates: Floats, recruits: Floats) -> Floats:
+        """(draw, age) Z - M per year of all the fish, given the `recruits` (draw, stock)."""
+        harvests = {step: _Harvest(s, rates[:, s.gears]) for step, s in self._seasons.items()}
+        start, total = self._steady_numbers(harvests) * recruits[..., None, None], np.zeros(1)
+        for step, fish in self._through_the_year(start, harvests):
+            if isinstance(step, Mortality):
+                survivals = np.exp(-self._seasons[step].natural), harvests[step].survival
+                total = total + mortality_between(*((fish * s).sum(axis=(1, 2)) for s in survivals))
+        return total
+
     def _steady_numbers(self, harvests: dict[Mortality, "_Harvest"]) -> Floats:
         """(draw, stock, group, age): a year's recruits, and what is left of each earlier year's."""
         population = self._population
@@ -236,7 +247,7 @@ class _Harvest:
 
     def __init__(self, season: _Season, rates: Floats) -> None:
         step, natural, killed = season.step, season.natural, season.killed
-        self._season, self._rates, self._relief = season, rates, np.ones(1)
+        self._season, self._rates, self._cap_factor = season, rates, np.ones(1)
         share = self.total(killed)
         if step.fishing == "continuous":
             load, limits = rates * killed.max(axis=(2, 3)), season.limits * step.duration
@@ -245,7 +256,7 @@ class _Harvest:
         self.is_capped = (load > 0.999 * limits).any(axis=1)
         if self.is_capped.any():
             if step.fishing == "pulse" and step.cap == "smooth":
-                self._relief = smooth_cap_factor(share, step.harvest_limit)
+                self._cap_factor = smooth_cap_factor(share, step.harvest_limit)
             else:
                 self._rates = rates * limits / np.maximum(load, limits)
             share = self.total(killed)
@@ -258,7 +269,7 @@ class _Harvest:
 
     def total(self, by_gear: Floats, weights: Floats | float = 1.0) -> Floats:
         """The sum over the gears, each at its rate."""
-        return np.einsum("dg,dgca->dca", self._rates * weights, by_gear)[:, None] * self._relief
+        return np.einsum("dg,dgca->dca", self._rates * weights, by_gear)[:, None] * self._cap_factor
 
     def present(self, when: Moment) -> Floats:
         """The share of each cell that is alive at a moment of the season."""

@@ -16,6 +16,7 @@ from operating_models.population.per_recruit import PerRecruit, SteadyYear, batc
 from operating_models.population.recruitment import CURVES
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError
+from operating_models.support.settings_file import Span
 
 MAX_GRID = 100
 NO_FISH = 1e-9  # of what the best placed gear could catch
@@ -50,6 +51,15 @@ def rates_at_spawning_ratio(population: Population, ratios: Floats) -> Floats:
     found = [
         Equilibria(population, batch).at_spawning_ratio(ratios[batch]).overall_rate
         for batch in batches(population, len(ratios))
+    ]
+    return np.concatenate(found)
+
+
+def mean_f_at(population: Population, overall_rates: Floats, ages: Span) -> Floats:
+    """The mean F over `ages` at each draw's overall harvest rate, or NaN where none gives that."""
+    found = [
+        Equilibria(population, batch).mean_f_at(overall_rates[batch], ages)
+        for batch in batches(population, len(overall_rates))
     ]
     return np.concatenate(found)
 
@@ -89,6 +99,26 @@ class Equilibria:
         )
         found = self._at(np.where(root.success, root.x, highest))
         return self._shaped(Equilibrium(*(np.where(root.success, x, np.nan) for x in found)))
+
+    def mean_f_at(self, overall_rate: Floats, ages: Span) -> Floats:
+        def falls_short(rate: Floats) -> np.ndarray:
+            return self._at(rate).overall_rate < overall_rate  # not once the stock has crashed
+
+        low = 1e-9 * self._all_taken
+        for _ in range(MAX_GRID):
+            if not (is_short := falls_short(2 * low)).any():
+                break
+            low = np.where(is_short, 2 * low, low)
+        step = low
+        for _ in range(40):  # bisection
+            step = step / 2
+            low = low + step * falls_short(low + step)
+        rates, _, recruits = self._balanced(low)
+        by_age, own = self._year.f_at_age(rates, recruits), self._population.ages
+        is_reached = np.isclose(self._at(low).overall_rate, overall_rate, rtol=1e-6, atol=0)
+        return np.where(
+            is_reached, by_age[:, (own >= ages[0]) & (own <= ages[1])].mean(axis=1), np.nan
+        )
 
     @property
     def _all_taken(self) -> Floats:
@@ -159,16 +189,21 @@ class Equilibria:
         return self._shaped(at(np.where(peak.success, peak.x, bracket[1])))
 
     def _at(self, harvest_rate: Floats) -> Equilibrium:
+        return self._settled(harvest_rate, *self._balanced(harvest_rate)[1:])
+
+    def _balanced(self, harvest_rate: Floats) -> tuple[Floats, PerRecruit, Floats]:
+        """The gears' rates, what a recruit gives under them, and the recruits."""
         # The rates that give the gears their catches depend on the stock that those rates leave.
         mix = self._mix_at(harvest_rate, self.unfished, self._r0)
         for _ in range(MAX_ITERATIONS):
-            each = self._year.per_recruit(self._given_rates + harvest_rate[:, None] * mix)
+            rates = self._given_rates + harvest_rate[:, None] * mix
+            each = self._year.per_recruit(rates)
             recruits = self._all_recruits(each.spawning)
             is_alive = recruits.any(axis=1, keepdims=True)
             before, mix = mix, np.where(is_alive, self._mix_at(harvest_rate, each, recruits), mix)
             if not np.abs(mix - before).max() >= TOLERANCE:
                 break
-        return self._settled(harvest_rate, each, recruits)
+        return rates, each, recruits
 
     def _settled(self, rate: Floats, each: PerRecruit, recruits: Any = None) -> Equilibrium:
         recruits = self._all_recruits(each.spawning) if recruits is None else recruits
