@@ -8,12 +8,14 @@ from pydantic import Field, model_validator
 
 from operating_models.interface import OperatingModel
 from operating_models.observation.assessment_error import Estimation
+from operating_models.population.age_structured import structure_of
+from operating_models.sample_design import RealSample, SampleDesign
 from operating_models.support.display import Card, Shown, number
 from operating_models.support.errors import listed, spans
 from operating_models.support.settings_file import NonNegative, Settings, Span
 from operating_models.targets import MSY_WORDS, MsyKind, ReferencePoint, ReferencePoints, msy_label
-from operating_models.trials import Implementation
-from operating_models.variables import STANDARD, from_source, index_variable, kind_of
+from operating_models.trials import Implementation, ProcessError
+from operating_models.variables import SAMPLE_PREFIX, STANDARD, from_source, index_variable, kind_of
 
 
 class Sampling(Settings):
@@ -83,6 +85,16 @@ class Fishery(Shown, Settings):
     """The managers' own target and limit. By default none is stated."""
     msy_kind: MsyKind | None = None
     """In a run, the kind of B_MSY that its OMs have, unless that is simply the model's own."""
+    fbar_ages: Span | None = None
+    """The first and last of the ages over which F is a mean. By default there is no mean F."""
+    samples: dict[str, SampleDesign] = {}
+    """The samples of ages or lengths that rules may read, by name."""
+    real_samples: dict[str, RealSample] = {}
+    """The real samples of ages or lengths, by name."""
+    process_error: ProcessError | None = None
+    """Chance in the stock beyond its lognormal recruitment. By default there is none."""
+    members: dict[str, tuple[str | float, ...]] = {}
+    """In a run, the legal fleets, stocks and areas of its OMs, and the ages that are estimated."""
 
     @property
     def target(self) -> ReferencePoint | None:
@@ -101,9 +113,45 @@ class Fishery(Shown, Settings):
         return MSY_WORDS[self.msy_kind or "model"].meaning
 
     def under(self, models: Iterable[OperatingModel]) -> "Fishery":
-        """With the kind of B_MSY that these OMs have."""
-        kind = msy_kind_of(models)
-        return self if kind == "model" else self.model_copy(update={"msy_kind": kind})
+        """With the kind of B_MSY that these OMs have, and their parts."""
+        models = list(models)
+        kind, members = msy_kind_of(models), members_of(models)
+        if not self.assessment:
+            members.pop("age", None)
+        changes: dict[str, Any] = {"members": members}
+        return self.model_copy(update=changes | ({} if kind == "model" else {"msy_kind": kind}))
+
+    def labels(self, dimension: str) -> tuple[Any, ...]:
+        """Along "fleet", "stock", "area" or "age", or the bins of a sample."""
+        if dimension.startswith("bin_"):
+            design = self.samples.get(dimension.removeprefix("bin_"))
+            return (design and design.bins) or ()
+        return self.members.get(dimension, ())
+
+    def design_of(self, series: str) -> SampleDesign | None:
+        is_sample = series.startswith(SAMPLE_PREFIX)
+        return self.samples.get(series.removeprefix(SAMPLE_PREFIX)) if is_sample else None
+
+    def made_up_years(self, series: str) -> list[int]:
+        """The past years in which a sample is simulated, for lack of a real one."""
+        if not ((design := self.design_of(series)) and design.simulate_past):
+            return []
+        years = set(range(design.simulate_past[0], design.simulate_past[1] + 1))
+        if design.index:
+            years &= self.real(self.index_series[design.index]).keys()
+        return sorted(years - self.real(series).keys())
+
+    @property
+    def first_decision(self) -> int:
+        """The first year whose TAC a rule sets."""
+        return next(y for y in itertools.count(self.first_year) if y not in self.real("tac"))
+
+    @property
+    def records(self) -> dict[str, Mapping[int, Any]]:
+        """All that rules are told of the past: the real series and samples, and an effort of 1."""
+        effort = dict.fromkeys(range(self.first_year - 1, self.first_decision), 1.0)
+        samples = {SAMPLE_PREFIX + name: self.real(SAMPLE_PREFIX + name) for name in self.samples}
+        return {**self.observed, **samples, "effort": effort}
 
     @property
     def spawning_name(self) -> str:
@@ -120,6 +168,9 @@ class Fishery(Shown, Settings):
         return f"{self.spawning_name} ({self.spawning_in})"
 
     def unit_of(self, variable: str) -> str:
+        if design := self.design_of(variable):
+            is_mean = design.mean_above is not None
+            return "fish" if design.size else self.length_unit if is_mean else "index units"
         own = {"mass": self.mass_unit, "length": self.length_unit, "spawning": self.spawning_in}
         unit = kind_of(variable).unit
         return own.get(unit, unit)
@@ -128,7 +179,10 @@ class Fishery(Shown, Settings):
     def data_from(self) -> int:
         return min(min(series) for series in self.observed.values() if series)
 
-    def real(self, name: str) -> Mapping[int, float]:
+    def real(self, name: str) -> Mapping[int, Any]:
+        if self.samples and self.design_of(name):
+            sample = self.real_samples.get(name.removeprefix(SAMPLE_PREFIX))
+            return sample.by_year if sample else {}
         return self.observed.get(name, {})
 
     @property
@@ -152,6 +206,8 @@ class Fishery(Shown, Settings):
 
     def needs_fishing(self, series: str) -> bool:
         """Whether a closed fishery goes without it."""
+        if design := self.design_of(series):
+            return not design.index or self.indices[design.index].needs_fishing
         kind = kind_of(series)
         return self.sampling(series).needs_fishing if kind.is_index else kind.needs_fishing
 
@@ -164,6 +220,8 @@ class Fishery(Shown, Settings):
         return bool(self.gaps(series, [year]))
 
     def gaps(self, series: str, years: Iterable[int]) -> set[int]:
+        if design := self.design_of(series):
+            return self._without_sample(design, self.real(series), list(years))
         if not (real := self.real(series)):
             return set()
         last, listed, every = max(real), self.sampling(series).years, self.interval(series)
@@ -177,10 +235,21 @@ class Fishery(Shown, Settings):
 
         return {year for year in years if year not in real and not is_due(year)}
 
+    def _without_sample(
+        self, design: SampleDesign, real: Mapping[int, Any], years: list[int]
+    ) -> set[int]:
+        last = max(real, default=0)
+        gaps = {year for year in years if year < last or not design.is_due(year, self.first_year)}
+        if design.index and not design.every and design.years is None:
+            gaps |= self.gaps(self.index_series[design.index], years)
+        return gaps - real.keys()
+
     def assumptions(self) -> Iterator[str]:
         """What projections assume about the manager's data, where the stock file did not say."""
         tacs, last = self.real("tac"), self.summary_from - 1
-        if last == max(tacs) and tacs[last] == self.real("catch").get(last):
+        if "tac" in self.assumed:
+            yield f"Rules start from a last TAC that is each replicate's own catch in {last}."
+        elif last == max(tacs) and tacs[last] == self.real("catch").get(last):
             yield (
                 f"Rules start from a last TAC of {tacs[last]:g} {self.mass_unit}, the catch of "
                 f"{last}. To change that, set management.agreed_tac."
@@ -205,6 +274,9 @@ class Fishery(Shown, Settings):
                 f"The estimate that rules read is {self.spawning_name.lower()} in "
                 f"{self.spawning_in}, and not the mass of all the spawners."
             )
+        for name in self.samples:
+            if made_up := spans(self.made_up_years(SAMPLE_PREFIX + name)):
+                yield f"The sample {name} is simulated for {made_up}, from each OM's fitted past."
         for name, series in self.index_series.items():
             years, sampling = self.real(series), self.indices[name]
             recent = range(max(last - 4, min(years, default=last + 1)), last + 1)
@@ -260,3 +332,16 @@ class Fishery(Shown, Settings):
 def msy_kind_of(models: Iterable[OperatingModel]) -> MsyKind:
     kinds = {model.msy_kind for model in models} or {"model"}
     return kinds.pop() if len(kinds) == 1 else "mixed"
+
+
+def members_of(models: Iterable[OperatingModel]) -> dict[str, tuple[Any, ...]]:
+    """By dimension, all that any of the OMs has."""
+    found: dict[str, dict[Any, None]] = {}
+    last = None
+    for structure in filter(None, map(structure_of, models)):
+        if structure.members != last:
+            last = structure.members
+            for dimension, members in last.items():
+                found.setdefault(dimension, {}).update(dict.fromkeys(members))
+    found["age"] = dict.fromkeys(sorted(found.get("age", ())))
+    return {dimension: tuple(members) for dimension, members in found.items() if members}

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from operating_models.sample_design import RealSample, as_sample_name
 from operating_models.stock.fishery import Fishery, Sampling, usual_interval
 from operating_models.support.errors import InputError, notify, spans
 from operating_models.support.settings_file import NonNegative, Settings, Span
@@ -74,6 +75,7 @@ class Records(NamedTuple):
     last_year: int
     observed: Mapping[str, Series]
     indices: Mapping[str, Sampling]
+    samples: Mapping[str, RealSample] = {}
 
 
 def sampling_of(
@@ -99,6 +101,7 @@ def describe_fishery(
     last_year: int,
     observed: Mapping[str, Series],
     indices: Mapping[str, Sampling],
+    samples: Mapping[str, RealSample] | None = None,
 ) -> Fishery:
     """`observed` holds the legal `catch` and the indices, including any after `last_year`."""
     first_year, catch = last_year + 1, observed["catch"]
@@ -128,6 +131,7 @@ def describe_fishery(
         observed={**observed, "tac": dict(sorted(tac.items()))},
         catch_fraction=management.catch_fraction,
         indices=dict(indices),
+        real_samples={as_sample_name(name): each for name, each in (samples or {}).items()},
         summary_from=summary_from,
         horizons=management.horizons,
         recent_years=(since, until),
@@ -174,7 +178,8 @@ def shared_records(records: Mapping[str, Records]) -> Records:
                     f"Operating model {name} is fitted to its own {series} of {spans(differ)}, but "
                     "rules see the first OM's."
                 )
-    return Records(first.last_year, observed, indices)
+    samples = {n: s for theirs in list(records.values())[::-1] for n, s in theirs.samples.items()}
+    return Records(first.last_year, observed, indices, samples)
 
 
 def _schedule(sampling: Sampling) -> tuple[object, ...]:

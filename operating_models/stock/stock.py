@@ -1,5 +1,6 @@
 """A stock: its operating models, and the facts about its fishery that they all share."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -9,14 +10,17 @@ import numpy as np
 from operating_models.interface import OperatingModel, TacSettings
 from operating_models.observation.assessment_error import Estimation
 from operating_models.overview import QUANTITIES
-from operating_models.stock.fishery import Fishery, Sampling, msy_kind_of
+from operating_models.population.age_structured import structure_of
+from operating_models.sample_design import MAX_SAMPLES, SampleDesign, check_sample_name
+from operating_models.stock.fishery import Fishery, Sampling, members_of, msy_kind_of
 from operating_models.stock.names import check_om_name
 from operating_models.stock.om_table import OperatingModels, table_of_models
+from operating_models.stock.samples import settled
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, listed, located, notify, require_known
 from operating_models.support.settings_file import validate
 from operating_models.targets import MSY_WORDS, ReferencePoints, Units
-from operating_models.trials import Implementation, Trial
+from operating_models.trials import Implementation, ProcessError, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -256,6 +260,86 @@ class Stock(Shown):
             A new stock.
         """
         return self._with_fishery(assessment=validate(Estimation, settings))
+
+    def with_sample(self, name: str, **settings: Any) -> Self:
+        """This stock with a sample of ages or lengths, which rules read as `data.samples[name]`.
+
+        Args:
+            name: Its name: a letter, and then letters, digits or underscores.
+            **settings: The keys of a study's `[samples.NAME]` table.
+
+        Returns:
+            A new stock.
+
+        Example:
+            stock = mse.load_stock("pei").with_sample("ages", fleet="trotline", by="age", size=300)
+        """
+        fishery = self.fishery
+        if isinstance(data := settings.get("data"), os.PathLike):
+            settings["data"] = str(data)
+        design = validate(SampleDesign, settings)
+        if check_sample_name(name) in fishery.samples:
+            raise InputError(f"there is already a sample named '{name}'")
+        if len(fishery.samples) >= MAX_SAMPLES:
+            raise InputError(f"a stock can have at most {MAX_SAMPLES} samples")
+        if not (ages := members_of(self.operating_models.values()).get("age")):
+            raise InputError("samples need age-structured operating models")
+        if design.index:
+            require_known(design.index, fishery.indices, "index")
+        structures = filter(None, map(structure_of, self.operating_models.values()))
+        fleets = (
+            i.fleet for s in structures for i in s.population.indices if i.name == design.index
+        )
+        source, fleet = design.data or name, design.fleet or next(fleets, "")
+        design, real = settled(design, fishery.real_samples.get(name), ages, fleet)
+        if real and (first := min(real.by_year)) < fishery.data_from:
+            start = fishery.data_from
+            raise InputError(f"{source} has {first}, but the stock's data start in {start}")
+        if min(design.years or [fishery.first_year]) < fishery.first_year:
+            raise InputError(f"years: the projection starts in {fishery.first_year}")
+        if design.simulate_past and design.simulate_past[0] < fishery.data_from:
+            raise InputError(f"simulate_past: the stock's data start in {fishery.data_from}")
+        return self._with_fishery(
+            samples=fishery.samples | {name: design},
+            real_samples=fishery.real_samples | ({name: real} if real else {}),
+        )
+
+    def with_fbar_ages(self, first: int, last: int) -> Self:
+        """This stock with the variable `f_bar`, the mean instantaneous F over some ages.
+
+        Args:
+            first: The youngest of those ages.
+            last: The oldest.
+
+        Returns:
+            A new stock.
+        """
+        if not (0 <= first <= last and first % 1 == last % 1 == 0):
+            raise InputError("fbar_ages: give the youngest age and the oldest, as whole numbers")
+        return self._with_fishery(fbar_ages=(int(first), int(last)))
+
+    def with_process_error(self, **settings: Any) -> Self:
+        """This stock with a `ProcessError` under every OM, in place of any that it had.
+
+        Args:
+            **settings: The keys of a study's `[process_error]` table, such as `survival_sd`.
+
+        Returns:
+            A new stock.
+        """
+        return self._with_fishery(process_error=validate(ProcessError, settings))
+
+    def with_draws_in_turn(self, in_turn: bool = True) -> Self:
+        """This stock with replicates that take each OM's draws in turn, and not at random.
+
+        Args:
+            in_turn: If false, they take them at random, with replacement.
+
+        Returns:
+            A new stock.
+        """
+        models = {n: replace(m, draws_in_turn=in_turn) for n, m in self.operating_models.items()}
+        return replace(self, operating_models=models)
 
     def with_target_and_limit(self, **settings: Any) -> Self:
         """This stock with the target or the limit of those who manage it.
