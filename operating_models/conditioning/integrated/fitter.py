@@ -25,6 +25,7 @@ from operating_models.conditioning.integrated.likelihood import build_problem
 from operating_models.conditioning.integrated.model import PreparedModel
 from operating_models.conditioning.integrated.operating_model import operating_model
 from operating_models.conditioning.integrated.parameters import declared_parameters
+from operating_models.conditioning.integrated.past import real_samples
 from operating_models.conditioning.integrated.posterior import (
     check_errors,
     faults_of,
@@ -75,7 +76,12 @@ class IntegratedFitter:
         leans = anchors.enabled and anchors.lean_on not in ("", self.name)
         other = self.twin or (anchors.lean_on if leans else "")
         self.needs = [other] if other else []
-        self.records = Records(assessment.last_year, assessment.observed, assessment.samplings)
+        self.records = Records(
+            assessment.last_year,
+            assessment.observed,
+            assessment.samplings,
+            real_samples(assessment),
+        )
         with located("diagnostics"):
             self._check_diagnostics()
         self._require_selected_fish()

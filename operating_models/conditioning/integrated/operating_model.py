@@ -10,6 +10,7 @@ from operating_models.conditioning.integrated.anchors import in_bias_years, inde
 from operating_models.conditioning.integrated.biology import DEVIATIONS, Values, length_given_age
 from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Evaluation, PreparedModel, gears_by_year
+from operating_models.conditioning.integrated.past import Fits, fitted_past, until_steady
 from operating_models.conditioning.integrated.tables import chosen_years
 from operating_models.conditioning.integrated.tags import (
     RECENT_YEARS,
@@ -33,7 +34,6 @@ from operating_models.population.recruitment import with_steepness
 from operating_models.population.reference_points import Equilibria, Equilibrium, msy_by_draw
 from operating_models.support.arrays import Floats, Integers
 
-Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 _length_given_age = jax.jit(length_given_age)
 
 
@@ -70,10 +70,10 @@ def _fishery(assessment: PreparedModel, fits: Fits, alone: int | None) -> Popula
 
 
 def measured_length(assessment: PreparedModel, values: Values, evaluation: Evaluation) -> Floats:
-    """(fleet, age) the mean over the length classes."""
+    """(fleet, age) the mean over the length classes, where mean length is observed."""
     settings, length = assessment.settings, evaluation.stock.life.length
     spreads = [settings.length_cv_of(fleet) for fleet in assessment.fleets]
-    means = dict.fromkeys(spreads, 0 * length)
+    means = dict.fromkeys(spreads, 0 * length if settings.projection.mean_length else length)
     if given := settings.projection.mean_length:
         width = given.class_width
         classes = np.arange(given.first_class, given.last_class + width / 2, width)
@@ -106,7 +106,7 @@ class _Describer:
         curves = self.of_stock("curves") * np.exp(shifts)
         seen = fitted.tables.get("fleet_ages", np.ones(len(assessment.fleets)))
         self.selectivity = [
-            curves[:, _until_steady(used), None] * own
+            curves[:, until_steady(used), None] * own
             for used, own in zip(curve_used.T, seen, strict=True)
         ]
 
@@ -129,7 +129,7 @@ class _Describer:
         fitted, numbers = self.assessment.population, self.of_stock("numbers")[:, self.start]
         numbers[:, 0] = 0  # the year's recruits are yet to come
         fleets = (
-            Fleet(name=name, legal=not fleet.illegal, depredation=_until_steady(factors))
+            Fleet(name=name, legal=not fleet.illegal, depredation=until_steady(factors))
             for (name, fleet), factors in zip(
                 self.settings.fleets.items(), self.depredation.T, strict=True
             )
@@ -254,11 +254,6 @@ class _Describer:
         return pool
 
 
-def _until_steady(by_year: np.ndarray) -> np.ndarray:
-    """Without the repeats of the last value, which holds anyway."""
-    return by_year[: np.flatnonzero(by_year != by_year[-1]).max(initial=-1) + 2]
-
-
 def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStructured:
     """The OM whose replicates follow `draws` (draw, parameter)."""
     assessment, fits = problem.assessment, [problem.evaluate(x) for x in draws]
@@ -272,8 +267,10 @@ def operating_model(problem: Problem, draws: Floats, **filing: Any) -> AgeStruct
         series={name: np.median(values, axis=0) for name, values in series.items()},
     )
     k_sp = np.array([values["biology.k_sp"] for values, _ in fits])
+    future = describe(assessment, fits, lengths)
     model = AgeStructured(
-        population=describe(assessment, fits, lengths),
+        population=future,
+        past=fitted_past(assessment, fits, future),
         history=history,
         k_sp=k_sp,
         b_msy=np.nan * k_sp,
