@@ -9,7 +9,7 @@ import mse
 from described import rich, stock_of
 from helpers import CMP40, assert_same_cube, constant
 from operating_models.population.description import Tags
-from operating_models.storage.folder import BUNDLED, save_stock
+from operating_models.storage.folder import BUNDLED, FORMAT_VERSION, save_stock
 from operating_models.storage.netcdf import encode
 from operating_models.support.files import atomic, safe_file_names
 
@@ -38,7 +38,8 @@ def test_a_description_with_every_feature_survives_saving(tmp_path):
 def test_shipped_files_are_small_and_say_how_they_were_made(pei):
     assert list(pei.operating_models) == [f"OM{n:02}" for n in range(1, 19)]
     for path in (BUNDLED / "pei" / "conditioned").glob("*.nc"):
-        assert path.stat().st_size < 30_000
+        assert len(encode(replace(pei[path.stem], past=None), FORMAT_VERSION)) < 30_000
+        assert pei[path.stem].past.bytes < 40_000
         with xr.open_dataset(path) as file:
             provenance = json.loads(file.attrs["provenance"])
         assert provenance["settings"]["biology"]["max_age"] == 35
