@@ -6,20 +6,22 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from operating_models.importing import life_history
 from operating_models.importing.at_age import reader as at_age
 from operating_models.importing.at_age.settings import AtAgeSettings
 from operating_models.importing.casal2 import reader as casal2
 from operating_models.importing.indices import STAND_IN
+from operating_models.importing.life_history import reader as life_history
+from operating_models.importing.life_history.settings import LifeHistorySettings
 from operating_models.importing.one_model import Imported, as_one_model, import_one
 from operating_models.importing.settings import Choices, FitSettings, refuse_idle
 from operating_models.importing.ss3 import reader as ss3
+from operating_models.population.age_structured import structure_of
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.header import FiledModel, Header
 from operating_models.stock.management import describe_fishery, shared_records
@@ -29,7 +31,7 @@ from operating_models.storage.conditioned import Conditioned, Conditioning
 from operating_models.storage.folder import check_format
 from operating_models.support.errors import InputError, listed, located, notify
 from operating_models.support.files import beside
-from operating_models.support.settings_file import merged, read_toml, validate
+from operating_models.support.settings_file import Span, merged, read_toml, validate
 from operating_models.support.version import __version__
 
 FORMAT_VERSION = 1
@@ -51,6 +53,9 @@ class ImportHeader(Header):
     females_only: bool | None = None
     """Whether spawning biomass is that of the females alone. By default, as a report of Stock
     Synthesis shows, or the names of Casal2's categories. Other sources count both sexes."""
+    fbar_ages: Span | None = None
+    """The youngest and oldest of the ages over which the variable `f_bar` is the mean F. By default
+    there is no mean F, unless a study gives them."""
     operating_models: dict[OmName, FiledModel] = {}
     """The OMs, by name, each with its changes to the base settings. By default there is one OM for
     each fit."""
@@ -120,7 +125,7 @@ def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str)
     for label, variant in (header.operating_models or {"": FiledModel()}).items():
         settings = merged(header.model_extra or {}, variant.model_extra or {})
         with located(f"operating model {label}" if label else None):
-            for own, each in _models(settings, folder, paths):
+            for own, each in _models(settings, folder, paths, header.fbar_ages):
                 om = check_om_name(f"{label}_{own}" if label and own else label or own or "base")
                 if om in found:
                     raise InputError(f"two operating models would be named '{om}'")
@@ -131,6 +136,9 @@ def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str)
     stock = Stock(name, _fishery(header, models), {}, header.title, header.caveats)
     for _, fit in found.values():
         stock = stock.with_model(fit.model)
+        if header.fbar_ages and (structure := structure_of(fit.model)):
+            with located(f"fbar_ages: {fit.model.name}"):
+                structure.require_ages(header.fbar_ages)
     with located("management.reference_points"):
         stock._require_fitting_points()
     for om in header.management.focus:
@@ -142,7 +150,7 @@ def _stock(header: ImportHeader, folder: Path, paths: Sequence[Path], name: str)
 
 
 def _models(
-    given: Mapping[str, Any], folder: Path, paths: Sequence[Path]
+    given: Mapping[str, Any], folder: Path, paths: Sequence[Path], fbar_ages: Span | None
 ) -> Iterator[tuple[str, Imported]]:
     """Each has a name of its own only if there are several."""
     if sum(name in given for name in SOURCES) + bool(paths) != 1:
@@ -150,9 +158,10 @@ def _models(
             "give one source: paths on the command line, or else `assessment`, [tables] or "
             "[life_history] in the import file"
         )
+    read: Any
     for source, kind, read in (
         ("tables", AtAgeSettings, at_age.read),
-        ("life_history", life_history.LifeHistorySettings, life_history.read),
+        ("life_history", LifeHistorySettings, partial(life_history.read, fbar_ages=fbar_ages)),
     ):
         if source in given:
             own: Any = validate(kind, given)
@@ -214,9 +223,16 @@ def _fishery(header: ImportHeader, models: Mapping[str, Imported]) -> Fishery:
         raise InputError(f"management.mass_unit: the assessment is in {assessment.mass_unit}")
     is_assumed = STAND_IN in first.records.indices
     records = {name: each.records for name, each in models.items()}
-    if is_assumed:  # each OM has its own past for it, and rules can see only one
-        cpue = {"cpue": first.records.observed["cpue"]}
-        records = {n: own._replace(observed={**own.observed, **cpue}) for n, own in records.items()}
+    assumed = {*assessment.assumed, *(["cpue"] if is_assumed else [])}
+    if len({bool(each.assessment.simulated_from) for each in models.values()}) > 1:
+        raise InputError("either every operating model has a simulated past, or none has")
+    # Each OM has its own past for these, and the stock's record is the first's.
+    alike = {
+        s: first.records.observed[s] for s in assumed if s == "cpue" or assessment.simulated_from
+    }
+    records = {n: own._replace(observed={**own.observed, **alike}) for n, own in records.items()}
+    if assessment.simulated_from and assessment.last_year not in management.agreed_tac:
+        assumed.add("tac")
     shared = shared_records(records)
     if first.model.population.tac_limits == "dead_mass":
         last = {assessment.last_year: float(first.model.history.series["removals"][-1])}
@@ -231,7 +247,8 @@ def _fishery(header: ImportHeader, models: Mapping[str, Imported]) -> Fishery:
         "mass_unit": assessment.mass_unit,
         "spawning_unit": None if spawning == assessment.mass_unit else spawning,
         "spawners": _spawners(header, models),
-        "assumed": (*assessment.assumed, *(["cpue"] if is_assumed else [])),
+        "assumed": tuple(sorted(assumed)),
+        "fbar_ages": header.fbar_ages,
     }
     return describe_fishery(management, *shared).model_copy(update=own)
 

@@ -88,6 +88,9 @@ class FutureRecruitment(Settings):
     By default, that of the estimated year classes."""
     multiplier: Positive | None = None
     """Multiplies all future recruitment. By default, 1."""
+    bias_correction: bool = True
+    """If false, deviations do without their −σ²/2, so that the curve gives the median recruitment
+    and not the mean. Reference points stay those of the curve."""
 
 
 class IndexChoices(IndexSchedule):

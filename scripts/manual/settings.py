@@ -16,8 +16,8 @@ from operating_models.conditioning.surplus.settings import (
     SurplusSettings,
 )
 from operating_models.importing import build as imports
-from operating_models.importing import life_history
 from operating_models.importing.at_age.settings import AtAgeSettings
+from operating_models.importing.life_history.settings import LifeHistorySettings
 from operating_models.importing.settings import FitSettings, ImportSettings
 from operating_models.trials import Trial
 
@@ -68,7 +68,7 @@ def import_file():
     part(page, "Top level", imports.ImportHeader, ImportSettings, level=2)
     part(page, "Casal2 and Stock Synthesis", FitSettings, beyond=ImportSettings)
     part(page, "Tables at age", AtAgeSettings, beyond=ImportSettings)
-    part(page, "Life history", life_history.LifeHistorySettings, beyond=ImportSettings)
+    part(page, "Life history", LifeHistorySettings, beyond=ImportSettings)
     return page
 
 
