@@ -11,6 +11,7 @@ from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AssessedMsy
 from operating_models.population.description import Population, Recruitment
 from operating_models.population.recruitment import CURVES
+from operating_models.sample_design import RealSample
 from operating_models.stock.management import Series
 from operating_models.support.arrays import Floats, Integers
 
@@ -39,6 +40,7 @@ class Survey:
     catchability: Floats | None = None  # (draw,); None if the data must give it
     is_mean: bool = False  # catchability gives the mean of the index, not its median
     needs_fishing: bool = False
+    by_age: RealSample | None = None  # which adds up to `observed`
 
 
 class Benchmark(NamedTuple):
@@ -73,6 +75,7 @@ class Assessment:
     stocks: Sequence[str] = ("",)
     surveys: Mapping[str, Survey] = field(default_factory=dict)
     recaptures: Series = field(default_factory=dict)
+    samples: Mapping[str, RealSample] = field(default_factory=dict)
     real_catch: Series = field(default_factory=dict)  # where it is not the landings
     bycatch: Mapping[int, float] = field(default_factory=dict)  # by gear, its F in future
 
@@ -98,6 +101,7 @@ class Assessment:
     spawning_unit: str | None = None
     females_only: bool = False  # whether spawning biomass leaves out the males
     assumed: tuple[str, ...] = ()  # series that are the model's own
+    simulated_from: int | None = None  # the first year of indices, where the whole past is made up
     by_draw: Mapping[str, Floats] = field(default_factory=dict)  # further estimates
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # for the report
     notes: Sequence[str] = ()

@@ -14,7 +14,13 @@ from operating_models.importing.settings import (
     Tac,
     refuse_idle,
 )
-from operating_models.population.description import Mortality, Population, Recruitment, Tags
+from operating_models.population.description import (
+    FittedPast,
+    Mortality,
+    Population,
+    Recruitment,
+    Tags,
+)
 from operating_models.population.tracing import Trace, Tracer
 from operating_models.population.year_classes import jump_in_recruitment
 from operating_models.support.arrays import Floats
@@ -46,6 +52,35 @@ def future_of(
         uncertainty=_uncertainty(future, assessment.unseen, settings.projection, choices),
         tags=_tags(assessment, history, settings.projection, choices),
     )
+
+
+def fitted_past(
+    assessment: Assessment, future: Population, observed: Population
+) -> FittedPast | None:
+    """`observed` is the assessment's population, with only the indices that go on."""
+    years = len(assessment.years)
+    strengths = [
+        for_years(curve.multiplier, years) / curve.multiplier[:, -1:]
+        for curve in observed.recruitment
+    ]
+    population = replace(
+        observed.with_rows(lambda _, rows: rows[:, :years]),
+        fleets=tuple(
+            replace(each, legal=future.fleet(each.name).legal) for each in observed.fleets
+        ),
+        mean_length_sd=future.mean_length_sd,
+        tags=None,
+    )
+    curves = (
+        replace(c, name=later.name)
+        for c, later in zip(population.recruitment, future.recruitment, strict=True)
+    )
+    return FittedPast(
+        population=replace(population, recruitment=tuple(curves)),
+        strengths=np.stack(np.broadcast_arrays(*strengths), axis=-1),
+        restarts=None if assessment.numbers is None else assessment.numbers[:years],
+        simulated_from=assessment.simulated_from,
+    ).unless_too_large()
 
 
 def rows_to_come(
@@ -104,7 +139,8 @@ def _recruitment(
         earlier = np.broadcast_to(curve.past_output, (assessment.draws, curve.past_output.shape[1]))
         output = np.hstack([history.spawning[:, ::-1, n], earlier])
         usual, last = curve.multiplier[:, -1:], for_years(curve.multiplier, years)[:, -1]
-        deviation = np.log(np.maximum(last / usual[:, 0], 1e-3)) + np.square(sigma) / 2
+        deviation = np.log(np.maximum(last / usual[:, 0], 1e-3))
+        deviation = deviation + given.bias_correction * np.square(sigma) / 2
         is_known = np.any(rho) and np.all(sigma) and not assessment.unseen
         yield replace(
             curve.with_rows(lambda name, rows: rows[:, -1:]),
@@ -114,6 +150,8 @@ def _recruitment(
             autocorrelation=np.reshape(rho, (-1, 1)),
             correlation=correlations[n],
             last_deviation=deviation if is_known else None,
+            bias_correction=given.bias_correction,
+            name=assessment.stocks[n],
         )
 
 
@@ -150,7 +188,7 @@ def _with_lengths(future: Population, given: ImportedFuture, choices: Choices) -
         sd = choices.pick(setting, given.mean_length_sd, None, "mean length is not observed")
         if sd is not None:
             return replace(future, mean_length_sd=sd)
-    return future.with_gears([replace(gear, length=0.0) for gear in future.gears])
+    return future
 
 
 def _tags(
@@ -268,7 +306,8 @@ def _with_caps(future: Population, settings: ImportSettings, choices: Choices) -
 
 def jumps(assessment: Assessment, future: Population) -> Iterator[str]:
     """Caveats on steps between the assessment's past and the future."""
-    yield from _in_recruitment(assessment, future)
+    if not assessment.simulated_from:
+        yield from _in_recruitment(assessment, future)
     yield from _in_biology(assessment, future)
 
 

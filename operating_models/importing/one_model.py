@@ -9,15 +9,22 @@ import pandas as pd
 
 from operating_models.importing import indices
 from operating_models.importing.assessment import Assessment
-from operating_models.importing.future import RELEASE_YEARS, future_of, jumps, with_split
+from operating_models.importing.future import (
+    RELEASE_YEARS,
+    fitted_past,
+    future_of,
+    jumps,
+    with_split,
+)
 from operating_models.importing.replay import replay, require_exact, summary
 from operating_models.importing.settings import Choices, ImportSettings, refuse_idle
 from operating_models.interface import History
 from operating_models.population.age_structured import AgeStructured, AssessedMsy
 from operating_models.population.checks import require_sound
-from operating_models.population.description import Population
+from operating_models.population.description import FittedPast, Population
 from operating_models.population.reference_points import Equilibria
 from operating_models.population.tracing import Trace, Tracer
+from operating_models.sample_design import RealSample, as_sample_name
 from operating_models.stock.management import Records, Series, by_series
 from operating_models.storage.conditioned import Conditioned, Estimate, fingerprint, from_draws
 from operating_models.support.arrays import Floats
@@ -71,6 +78,8 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
     proof = replay(assessment)
     require_exact(proof, settings.accept_mismatch)
     history, notes = proof.history, [*assessment.notes, *proof.notes]
+    if samples := [as_sample_name(name) for name in _samples(assessment)]:
+        notes.append(f"A study's samples of these names have a real past: {', '.join(samples)}.")
     if assessment.posterior:
         assessment = prepared(assessment.posterior)
         history = Tracer(assessment.population, assessment.draws).run(len(assessment.years))
@@ -89,6 +98,10 @@ def import_one(assessment: Assessment, settings: ImportSettings, choices: Choice
         name="imported",
         description=assessment.source,
         population=future,
+        past=fitted_past(
+            assessment, future, indices.observing(assessment.population, future.indices)
+        ),
+        draws_in_turn=bool(assessment.simulated_from),
         k_sp=assessment.k_sp,
         b_msy=np.nan * assessment.k_sp,
         msy_counts_tac=assessment.msy_counts_tac,
@@ -208,7 +221,20 @@ def _records(
         released = for_years(tags.releases, len(assessment.years))[0].tolist()
         years = assessment.years.tolist()
         observed["tag_releases"] = {y: n for y, n in zip(years, released, strict=True) if n}
-    return Records(last, observed, {name: each.sampling for name, each in offered.items()})
+    samplings = {name: each.sampling for name, each in offered.items()}
+    return Records(last, observed, samplings, _samples(assessment))
+
+
+def _samples(assessment: Assessment) -> dict[str, RealSample]:
+    by_age = {name: each.by_age for name, each in assessment.surveys.items() if each.by_age}
+    first = assessment.years[0]  # rules see nothing from before the first catch
+    return {
+        name: own.model_copy(
+            update={"by_year": {y: v for y, v in own.by_year.items() if y >= first}}
+        )
+        for name, own in {**assessment.samples, **by_age}.items()
+        if max(own.by_year, default=0) >= first
+    }
 
 
 def _doubts_about_catches(
@@ -223,6 +249,8 @@ def _doubts_about_catches(
         since = Tracer(future.with_gears(gears), assessment.draws).run(len(later)).totals["catch"]
         wanted, taken = np.append(wanted, later), np.hstack([taken, since])
     is_short = taken < (1 - SHORT) * wanted
+    if assessment.simulated_from:  # each draw has catches of its own
+        is_short[:, : len(assessment.years)] = False
     if is_short.any():
         years = spans((assessment.years[0] + np.flatnonzero(is_short.any(axis=0))).tolist())
         draws = (
@@ -295,7 +323,7 @@ def as_one_model(fits: Sequence[Imported]) -> Imported:
         name: np.concatenate([getattr(model, name) for model in models])
         for name in ("k_sp", "b_msy", "harvest_rate_msy")
     }
-    by_draw["assessed_msy"] = _assessed_msy(models)
+    by_draw["assessed_msy"], by_draw["past"] = _assessed_msy(models), _past(models)
     rows = [fit.tables["replay"].assign(draw=n) for n, fit in enumerate(fits)]
     replay = pd.concat(rows, ignore_index=True)
     note = (
@@ -310,6 +338,17 @@ def as_one_model(fits: Sequence[Imported]) -> Imported:
         warnings=list(dict.fromkeys(each for fit in fits for each in fit.warnings)),
         miss=next((fit.miss for fit in fits if fit.miss), ""),
     )
+
+
+def _past(models: Sequence[AgeStructured]) -> FittedPast | None:
+    """The draws do without the fits' own numbers, which the replay has shown that they reach."""
+    pasts = [replace(model.past, restarts=None) for model in models if model.past]
+    if len(pasts) < len(models):
+        return None
+    try:
+        return _stacked(pasts, [len(model.k_sp) for model in models]).unless_too_large()
+    except InputError:
+        return None
 
 
 def _assessed_msy(models: Sequence[AgeStructured]) -> AssessedMsy | None:

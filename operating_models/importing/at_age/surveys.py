@@ -11,6 +11,7 @@ from operating_models.importing.at_age.settings import SurveySettings
 from operating_models.importing.series import read_survey
 from operating_models.importing.settings import Choices, key, refuse_idle
 from operating_models.population.description import Moment, Observe
+from operating_models.sample_design import RealSample
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, spans
 from operating_models.support.files import beside
@@ -96,5 +97,7 @@ def _calibrated(
         catchability = (values[shared] / stock[shared]).mean(axis=0)
         selectivity = holds @ catchability / catchability.max()
     mean_worth = (fish * worth[rows]) @ holds / stock
-    totals = (values * mean_worth).sum(axis=1)
-    return Survey(dict(zip(years.tolist(), totals.tolist(), strict=True))), selectivity[None]
+    rows_at_age = dict(zip(years.tolist(), map(tuple, (values * mean_worth).tolist()), strict=True))
+    by_age = RealSample(by="age", bins=tuple(ages.tolist()), by_year=rows_at_age, is_index=True)
+    totals = dict(zip(years.tolist(), (values * mean_worth).sum(axis=1).tolist(), strict=True))
+    return Survey(totals, by_age=by_age), selectivity[None]

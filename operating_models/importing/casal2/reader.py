@@ -19,6 +19,7 @@ from operating_models.importing.casal2.config import ConfigBlock, Configuration
 from operating_models.importing.casal2.output import read_output, read_samples
 from operating_models.importing.casal2.parameters import MULTIPLIERS, Casal2Parameters
 from operating_models.importing.casal2.partition import MORTALITY, RECRUITMENT, Partition, unit_of
+from operating_models.importing.casal2.samples import real_samples
 from operating_models.importing.casal2.year import spawning_of, steps_of
 from operating_models.importing.settings import Choices, Draws, refuse_idle
 from operating_models.population.description import Fleet, Population, Recruitment, Spawn
@@ -91,6 +92,7 @@ def _assessment(partition: Partition, source: str) -> Assessment:
     p, stocks = partition.p, partition.of_type(RECRUITMENT)
     indices, notes = observations.indices(partition)
     tags, recaptures = observations.tags(partition)
+    samples, not_kept = real_samples(p.config)
     multipliers = [_multipliers(p, block) for block in stocks]
     population = Population(
         first_year=int(p.years[0]),
@@ -130,7 +132,7 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         [(p.vector(b, MULTIPLIERS, len(p.years)) != 1).any(axis=0) for b in stocks], axis=0
     )
     sigma, autocorrelation, correlation = _variation(multipliers, is_estimated)
-    several = "Depletion and MSY are those of the stocks together, so one could fail unseen."
+    several = "Depletion and MSY are those of the stocks together, so judge each stock too."
     unfitted = listed(p.unfitted(partition.used))
     starting = f"The output lacks the fitted {unfitted}, so starting values stand in."
     tagged = "Tagged fish stay among the others. Releases are taken to be like the landings."
@@ -143,13 +145,14 @@ def _assessment(partition: Partition, source: str) -> Assessment:
         stocks=[block.word("ssb") for block in stocks] if len(stocks) > 1 else [""],
         surveys={each.block.label: each.survey for each in indices},
         recaptures=recaptures,
+        samples=samples,
         sigma=sigma,
         autocorrelation=autocorrelation,
         correlation=correlation,
         unseen=len(p.years) - 1 - int(np.flatnonzero(is_estimated).max(initial=-1)),
         mass_unit=unit_of(p.config.only("model"), "base_weight_units")[0],
         females_only=_is_of_females(population),
-        notes=[*notes, *([tagged] if tags else []), *_left_unread(partition)],
+        notes=[*notes, *not_kept, *([tagged] if tags else []), *_left_unread(partition)],
         warnings=([several] if len(stocks) > 1 else []) + ([starting] if unfitted else []),
     )
 

@@ -41,6 +41,7 @@ def steady(vectors: Vectors, recruits: Recruits, year: int, females: float) -> P
         first_year=year,
         ages=layout.ages,
         groups=tuple(map(str, layout.groups)),
+        areas=tuple(f"area {group.area}" for group in layout.groups),
         numbers=0,
         recruitment=(recruits.curve(recruits.b0, recruits.r0),),
         fleets=tuple(Fleet(name=fleet.name) for fleet in layout.fishing),

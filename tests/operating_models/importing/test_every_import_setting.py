@@ -11,9 +11,9 @@ import mse
 from helpers import ROOT, write
 from imports import estimates_of
 from made_up_ss3 import Model
-from operating_models.importing import life_history
 from operating_models.importing.at_age.settings import AtAgeSettings
 from operating_models.importing.build import ImportHeader
+from operating_models.importing.life_history.settings import LifeHistorySettings
 from operating_models.importing.settings import FitSettings, as_toml
 from operating_models.stock.header import FiledModel
 from operating_models.stock.management import Management
@@ -22,6 +22,10 @@ from settings_walk import nested, settings_of
 
 STARTER = ROOT / "mse" / "starter"
 SKETCH = merged(read_toml(STARTER / "life_history.toml"), {"life_history": {"draws": 3}})
+PAST = {"f": {"2000": 0.05, "2020": 0.2}, "unfished": 9000}
+SIMULATED = merged(SKETCH, {"life_history": {"past": PAST, "index_a50": 3}})
+for name in ("depletion", "recent_catch", "last_year"):
+    del SIMULATED["life_history"][name]
 TABLES = read_toml(STARTER / "my_tables" / "import.toml")
 YEARLY = merged(TABLES, {"indices": {"spring": {"file": "index.csv", "column": "a"}}})
 BASES = {
@@ -34,6 +38,7 @@ BASES = {
     "discards": merged(TABLES, {"tables": {"landed_fraction": 0.8}}),
     "hockey": merged(TABLES, {"recruitment": {"curve": "hockey_stick"}}),
     "sketch": SKETCH,
+    "past": SIMULATED,
 }
 CASES = {
     "ss3": {
@@ -57,6 +62,8 @@ CASES = {
         "recruitment.sigma": 0.1,
         "recruitment.autocorrelation": 0.5,
         "recruitment.multiplier": 0.8,
+        "recruitment.bias_correction": False,
+        "fbar_ages": [2, 4],
         "indices.SURVEY.use": False,
         "indices.SURVEY.sd": 0.5,
         "indices.SURVEY.needs_fishing": True,
@@ -109,6 +116,17 @@ CASES = {
     },
     "discards": {"tables.landed_mass": 2},
     "hockey": {"recruitment.breakpoint": 9000},
+    "past": {
+        "life_history.past.f": {"2010": 0.3},
+        "life_history.past.unfished": 500,
+        "life_history.past.index_from": 2010,
+        "life_history.past.lc_years": [1990, 2000],
+        "life_history.table": "biology.csv",
+        "life_history.index_a50": 6,
+        "life_history.index_ato95": 6,
+        "life_history.m_before_spawning": 0.5,
+        "life_history.f_before_spawning": 0.5,
+    },
     "sketch": {
         f"life_history.{name}": value
         for name, value in {
@@ -144,6 +162,8 @@ REFUSED = {
     "tables.spawning_biomass": "name one column 'spawning_biomass'",
     "indices.spring.file": "column: this would have no effect",
     "life_history.catch": "give either catch",
+    "life_history.past.lc_years": "give years from 2000 to 2020",
+    "life_history.table": "natural_mortality: the other settings leave it no effect",
 }
 ELSEWHERE = {
     "accept_mismatch": "test_ss3.py",
@@ -162,6 +182,7 @@ def folder(tmp_path_factory):
     Model().write(folder / "ss3"), Model(seed=2).write(folder / "ss3_again")
     made_up_casal2.write_fit(folder), write(folder / "samples.1", made_up_casal2.samples())
     shutil.copytree(STARTER / "my_tables", folder, dirs_exist_ok=True)
+    write(folder / "biology.csv", "age,m\n0,0.3\n1,0.2\n")
     run = made_up_tables.simulate()
     write(
         folder / "landings.csv", made_up_tables.by_age(run["years"], 1.1 * run["catch"], ["catch"])
@@ -199,11 +220,13 @@ def before(folder):
 
 
 def test_every_setting_has_a_case():
-    tables = ImportHeader, FitSettings, AtAgeSettings, life_history.LifeHistorySettings
+    tables = ImportHeader, FitSettings, AtAgeSettings, LifeHistorySettings
     known = {name for table in tables for name in settings_of(table, leaves=(Management,))}
     names = (name.split(".") for cases in CASES.values() for name in cases)
     covered = {
-        "management" if n[0] == "management" else ".".join(n[::2] if len(n) == 3 else n)
+        "management"
+        if n[0] == "management"
+        else ".".join(n[::2] if len(n) == 3 and n[1] != "past" else n)
         for n in names
     }
     assert known == (covered - {"indices.other"}) | ELSEWHERE.keys()
