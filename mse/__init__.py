@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mse.decisions.stressing import stress
     from mse.decisions.tuning import Unreachable, tune
     from mse.engine.failures import ProcedureFailed
-    from mse.performance.definitions import Statistic
+    from mse.performance.statistic import Statistic
     from mse.performance.table import statistics
     from mse.studies.loading import load_study
     from mse.studies.outputs import run_study
@@ -29,9 +29,10 @@ if TYPE_CHECKING:
     from operating_models.standardisation.index import standardise
     from operating_models.storage.folder import load_stock, save_stock
     from operating_models.support.errors import InputError, Notice
-    from procedures import Procedure
+    from procedures import Control, Procedure
 
 __all__ = [
+    "Control",
     "InputError",
     "Notice",
     "Procedure",
@@ -70,12 +71,13 @@ _HOMES = {
     "stress": "mse.decisions.stressing",
     "tune": "mse.decisions.tuning",
     "Unreachable": "mse.decisions.tuning",
-    "Statistic": "mse.performance.definitions",
+    "Statistic": "mse.performance.statistic",
     "run_study": "mse.studies.outputs",
     "report": "mse.studies.products",
     "export": "mse.studies.products",
     "InputError": "operating_models.support.errors",
     "Notice": "operating_models.support.errors",
+    "Control": "procedures",
     "Procedure": "procedures",
     "ProcedureFailed": "mse.engine.failures",
     "evaluate": "mse.cube.evaluation",

@@ -1,5 +1,6 @@
 """The manager's side: rules that turn observations into a TAC."""
 
+from procedures.control import Control
 from procedures.estimators.chapman import chapman_estimate, seabed_estimate, trend_limit
 from procedures.interface import AdviceError, Procedure, Rule, SettingError
 from procedures.observations import Observations
@@ -8,6 +9,7 @@ from procedures.rules import RULES
 __all__ = [
     "RULES",
     "AdviceError",
+    "Control",
     "Observations",
     "Procedure",
     "Rule",

@@ -3,19 +3,27 @@
 import numbers
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from procedures.control import Control, Decision, checked, in_words
 from procedures.errors import AdviceError, MissingSetting, SettingError, nearest
 from procedures.limits import LAPSES, LIMIT_RANGES, Limits
-from procedures.observations import Floats, Observations, lowest
+from procedures.observations import Floats, Observations
 from procedures.parameters import Range, public_name, range_of, signature_of
 from procedures.per_replicate import each_alone
-from procedures.rules import DIFFERENCES, REFERENCE_RULES, RULES, SWITCHED_BY, TIMING
+from procedures.rules import (
+    REFERENCE_RULES,
+    RULES,
+    SWITCHED_BY,
+    difference_of,
+    require_consistent,
+    timing_of,
+)
 
-Rule = Callable[..., ArrayLike]
+Rule = Callable[..., ArrayLike | Control]
 BEFORE_LIMITS = "The rule's TAC"  # its label in the working
 SHARED_RANGES = {
     **LIMIT_RANGES,
@@ -28,20 +36,15 @@ YIELDING = frozenset(n for n in LIMIT_RANGES if n.endswith("_mass") or n.startsw
 YIELDING |= {"min_change"}
 
 
-class Control(NamedTuple):
-    """A decision, as the engine carries it: which quantity is set, and to what."""
-
-    quantity: Literal["tac"]  # also the name of the series that records it
-    value: Floats  # (replicate,)
-
-
 class Procedure:
     """A rule with its settings. Called with observations, it gives a checked TAC (replicate,).
+
+    If the rule returns a `Control` of any other kind, so does the procedure.
 
     Args:
         rule: The name of a built-in rule, a function, or another procedure to start from. A
             function takes the observations and then its own parameters, and returns one finite TAC
-            of 0 or more for each replicate.
+            of 0 or more for each replicate, or a `Control`.
         **settings: The rule's parameters, any limits such as `max_change`, and `data_lag`,
             `tac_interval` and `per_replicate`. Write `lambda_` for `lambda`.
 
@@ -82,7 +85,9 @@ class Procedure:
                 raise MissingSetting(name, range_of(parameter))
         limits = self._shared & LIMIT_RANGES.keys() & self.settings.keys()
         self.limits = Limits(**{name: self.settings[name] for name in limits})
-        self._timing = TIMING.get(self.rule_name, {}) if self.is_built_in else {}
+        self._timing = timing_of(self.rule_name, self.settings) if self.is_built_in else {}
+        if self.is_built_in:
+            require_consistent(self.rule_name, self.settings)
         self.data_lag = (self._timing | self.settings).get("data_lag", 1)
         self.tac_interval = (self._timing | self.settings).get("tac_interval", 1)
         self.per_replicate = self.settings.get("per_replicate", False)
@@ -92,12 +97,16 @@ class Procedure:
             if name not in self._shared
         }
 
-    def __call__(self, data: Observations) -> Floats:
-        last = data.tac[:, -1]
+    def __call__(self, data: Observations) -> Floats | Control:
+        return self._decide(data).as_answer(data.fleets)
+
+    def _decide(self, data: Observations) -> Decision:
         if (data.year - data.first_decision) % self.tac_interval:
-            data.note(f"The TAC is set only every {self.tac_interval} years, so it stays at", last)
-            return last
-        answer: ArrayLike
+            held = Decision(data._control or "tac", data._last(data._control or "tac"))
+            often = f"The {held.noun} is set only every {self.tac_interval} years, so it stays at"
+            data.note(often, held.value if held.value.ndim == 1 else held.value.sum(axis=1))
+            return held
+        answer: Any
         try:
             if self.per_replicate:
                 answer = each_alone(partial(self.rule, **self._arguments), data)
@@ -105,9 +114,27 @@ class Procedure:
                 answer = self.rule(data, **self._arguments)
         finally:
             data.raise_any_fault()
-        advice = _usable(answer, len(last))
-        data.note(BEFORE_LIMITS, advice)
-        return self.limits.apply(advice, data)
+        last = data._last("tac")
+        decision = checked(answer, len(last), data._calendar.fleets)
+        if decision.series != "tac":
+            return self._within_limits(decision, data)
+        data.note(BEFORE_LIMITS, decision.value)
+        return Decision("tac", self.limits.apply(decision.value, last, data))
+
+    def _within_limits(self, decision: Decision, data: Observations) -> Decision:
+        """Each fleet's is limited on its own."""
+        if unfit := self.limits.unfit_for(decision.series):
+            raise AdviceError(f"{unfit[0]} cannot limit {in_words(decision.series)}")
+        names = [f" for {fleet}" for fleet in data.fleets] if decision.value.ndim == 2 else [""]
+        value = decision.value.reshape(len(decision.value), -1).copy()
+        last = data._last(decision.series).reshape(value.shape) if self.limits.given else None
+        for n, whose in enumerate(names):
+            data.note(f"The rule's {decision.noun}{whose}", value[:, n])
+            if last is not None:
+                if np.isnan(last[:, n]).any():
+                    raise AdviceError(f"its limits need last year's {decision.noun}{whose}")
+                value[:, n] = self.limits.apply(value[:, n], last[:, n], data, whose)
+        return decision._replace(value=value.reshape(decision.value.shape))
 
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
@@ -129,7 +156,7 @@ class Procedure:
     @property
     def difference(self) -> str:
         """How a built-in rule that bears others' name differs from theirs, if it does."""
-        return DIFFERENCES.get(self.rule_name, "") if self.is_built_in else ""
+        return difference_of(self.rule_name, self.settings) if self.is_built_in else ""
 
     def _is_the_rules(self, name: str) -> bool:
         return name in self._signature or self._takes_any
@@ -150,6 +177,8 @@ class Procedure:
         """The settings with the rule's defaults filled in."""
         defaults = {name: parameter.default for name, parameter in self._signature.items()}
         own = {n: v for n, v in defaults.items() if n not in self._shared}
+        if self.is_built_in:  # a study file has no way to write None
+            own = {name: value for name, value in own.items() if value is not None}
         return own | self._timing | self.settings
 
     def idle_settings(self) -> list[str]:
@@ -184,6 +213,9 @@ class Procedure:
         return None
 
     def _checked(self, name: str, value: Any) -> Any:
+        is_optional = name in self._signature and self._signature[name].default is None
+        if value is None and is_optional and self.is_built_in:
+            return None
         if allowed := self.range_of(name):
             return allowed.check(name, value)
         if name == "per_replicate" and (self.is_built_in or not isinstance(value, bool)):
@@ -194,25 +226,3 @@ class Procedure:
         if isinstance(value, str) and isinstance(default, numbers.Real):
             raise SettingError(f"{name}: must be a number (got {value!r})")
         return value
-
-
-def _usable(advice: ArrayLike, replicates: int) -> Floats:
-    if isinstance(advice, np.ma.MaskedArray):
-        advice = np.ma.filled(advice.astype(float), np.nan)
-    tac = np.asarray(advice)
-    if tac.dtype.kind not in "fiu":
-        raise AdviceError(f"the rule must return numbers, not {advice!r:.60}")
-    if tac.shape != (replicates,):
-        if not tac.ndim and replicates == 1:
-            return _usable(tac.reshape(1), replicates)
-        # One number for many replicates may be a constant, but may as well be a mean over them.
-        raise AdviceError(
-            f"the rule returned shape {tac.shape}, but must give one TAC for each replicate, shape "
-            f"({replicates},). For a constant, use np.full(len(data.tac), value). "
-            "For a function of one replicate, give its procedure per_replicate = true."
-        )
-    if not (lowest(tac) >= 0 and tac[tac.argmax()] < np.inf):
-        bad = tac[~((tac >= 0) & (tac < np.inf))][0]
-        kind = "NaN" if np.isnan(bad) else "an infinite TAC" if np.isinf(bad) else "a negative TAC"
-        raise AdviceError(f"the rule returned {kind}; a TAC must be finite and 0 or more")
-    return tac.astype(float, copy=False)

@@ -23,7 +23,8 @@ class Limits:
     """Limits wrap any rule, and none applies unless it is set. They act in this order: smoothing,
     the smallest change, the largest change, reopening, and then the floor and the ceiling. If a
     rule has a parameter named `min_change`, or like one of the `_mass` or `lapse_` limits, the
-    value goes to the rule."""
+    value goes to the rule. Limits that are shares also apply to an effort, and to each fleet's own
+    TAC or effort. Those that are masses need one TAC, and an F takes no limits."""
 
     smoothing_years: int = _setting(Range(0, 100, whole=True), 0)
     """In the k-th of the first n years, n being this setting, only k / (n + 1) of the advised
@@ -75,15 +76,25 @@ class Limits:
         names = (name for name in LIMIT_RANGES if any(k in name for k in ("change", "crease")))
         return any(getattr(self, name) is not None for name in names)
 
-    def apply(self, advice: Floats, data: Observations) -> Floats:
-        tac, last = advice, data.tac[:, -1]
+    @cached_property
+    def given(self) -> list[str]:
+        return [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+
+    def unfit_for(self, series: str) -> list[str]:
+        """Of a control other than one TAC."""
+        if series.startswith("f_set"):
+            return self.given
+        return [name for name in self.given if LIMIT_RANGES[name].unit_of == "tac"]
+
+    def apply(self, advice: Floats, last: Floats, data: Observations, whose: str = "") -> Floats:
+        tac = advice
         year_of_use = max(data.year - data.first_decision + 1, 1)
         if year_of_use <= self.smoothing_years:
             tac = last + (tac - last) * year_of_use / (self.smoothing_years + 1)
-            data.note("After initial smoothing", tac)
+            data.note(f"After initial smoothing{whose}", tac)
         if self._limits_change:
             tac = self._unless_lapsed(self._changed_within_limits(tac, last), tac, data)
-            data.note("After the limits on change", tac)
+            data.note(f"After the limits on change{whose}", tac)
         if self.reopen_tac is not None:
             long_closed = (data.tac[:, -self.reopen_after :] == 0).all(axis=1)
             tac = np.where(long_closed & (tac == 0), self.reopen_tac, tac)

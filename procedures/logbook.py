@@ -3,11 +3,14 @@
 import threading
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from procedures.errors import SeriesNeeded
+from procedures.control import in_words
+from procedures.errors import AdviceError, SeriesNeeded
 from procedures.observations import (
+    FORECAST_BIOLOGY,
     REAL_LENGTH,
     Calendar,
     Floats,
@@ -22,6 +25,8 @@ from procedures.runtime.random_numbers import Source
 
 # Makes a logbook keep one more series, filled in so far, or else raises SeriesNeeded.
 Supply = Callable[["Logbook", str], None]
+# In a year whose TAC was agreed, these stay as they were, so that a rule has one to start from.
+_HELD = frozenset({"effort", "effort_by_fleet", "f_set", "f_set_by_fleet"})
 
 
 class Logbook:
@@ -31,7 +36,7 @@ class Logbook:
         self,
         calendar: Calendar,
         names: Collection[str],
-        real: Mapping[str, Mapping[int, float]],
+        real: Mapping[str, Mapping[int, Any]],
         *,
         simulated_from: int,
         final_year: int,
@@ -54,18 +59,31 @@ class Logbook:
     def keep(self, names: Iterable[str]) -> None:
         """Start these series, with their real past."""
         for name in names:
-            values, known = np.empty((self._years, self.replicates)), self._real.get(name, {})
-            past = np.array([known.get(year, np.nan) for year in self._past])
-            values[: len(past)] = past[:, None]
-            self._series[name] = values
-            # A new dict, so that a decision under way cannot see a series before it is filled in.
-            self._shown = {**self._shown, name: read_only(values)}
+            further, known = self._calendar.further_sizes(name), self._real.get(name, {})
+            values = np.empty((self._years, self.replicates, *further))
+            gap = np.full(further, np.nan) if further else np.nan
+            past = [known.get(year, gap) for year in self._past]
+            if further:
+                past = [np.broadcast_to(each, further) for each in past]
+            values[: len(past)] = np.reshape(past, (len(past), 1, *further))
+            self.put(name, values)
+
+    def put(self, name: str, values: Floats) -> None:
+        """Keep `values` (year, replicate, ...) as a series."""
+        self._series[name] = values
+        # A new dict, so that a decision under way cannot see a series before it is filled in.
+        self._shown = {**self._shown, name: read_only(values)}
 
     def add(
         self, year: int, observed: Mapping[str, Floats], only: Iterable[str] | None = None
     ) -> None:
         row = year - self._calendar.data_from
         for name in self._series if only is None else only:
+            if name == FORECAST_BIOLOGY:  # it is the same in every year
+                continue
+            if name in _HELD and year in self._real["tac"]:
+                self._series[name][row] = self._series[name][row - 1]
+                continue
             is_reported = name == "catch" and "reported_catch" in observed
             source = "reported_catch" if is_reported else name
             self._series[name][row] = observed.get(source, np.nan)
@@ -73,6 +91,17 @@ class Logbook:
     def set_past(self, name: str, values: Floats) -> None:
         """Give a series' first years (year, replicate), where they differ between replicates."""
         self._series[name][: len(values)] = values
+
+    def is_steered_by(self, control: str) -> None:
+        """Note the series in which the rule's decisions are recorded."""
+        if control == (before := self._privileges.control):
+            return
+        if before:
+            raise AdviceError(
+                f"the rule set {in_words(control)}, but before that {in_words(before)}. It must "
+                "keep to one kind of control."
+            )
+        self._privileges = self._privileges._replace(control=control)
 
     def remember(self, data: Observations) -> None:
         """Keep what the rule has left in its memory."""

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -18,7 +18,9 @@ from procedures.runtime.random_numbers import Random, Source
 
 Floats = NDArray[np.float64]
 REAL_LENGTH, RANDOM, TRUTH = "real_mean_length", "random numbers", "the truth"
-BIOMASS_WITH_ERROR = "biomass_with_error"  # what the stand-in for an assessment is shown
+# What the stand-in for an assessment is shown, and what it assumes for a forecast.
+BIOMASS_WITH_ERROR, NUMBERS_WITH_ERROR = "biomass_with_error", "numbers_with_error"
+FORECAST_BIOLOGY = "forecast_biology"
 # Given a multiple of F_MSY, the TAC (replicate,) that would fish at that rate in the coming year.
 Truth = Callable[[float], Floats]
 # Given the name of a series that is not at hand, its values (year, replicate).
@@ -32,6 +34,20 @@ class Calendar:
     mean_length_base: tuple[int, int]
     indices: Mapping[str, str] = field(default_factory=dict)  # by name, the series of each
     has_real_lengths: bool = True  # false where their level would tell which OM is true
+    fleets: tuple[str, ...] = ()  # the legal ones
+    ages: tuple[float, ...] = ()  # of the estimates
+    bins: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # by sample
+    means_above: frozenset[str] = frozenset()  # the samples that are mean lengths
+    of_lengths: frozenset[str] = frozenset()  # those, and the samples by length
+
+    def further_sizes(self, series: str) -> tuple[int, ...]:
+        """Of a series that has more than one number a year."""
+        if series.startswith("sample_"):
+            return (len(self.bins[series.removeprefix("sample_")]),)
+        if series in ("numbers_estimate", NUMBERS_WITH_ERROR):
+            return (len(self.ages),)
+        is_by_fleet = series in ("tac_by_fleet", "effort_by_fleet", "f_set_by_fleet")
+        return (len(self.fleets),) if is_by_fleet else ()
 
 
 class Privileges(NamedTuple):
@@ -40,13 +56,15 @@ class Privileges(NamedTuple):
     memory: Memory
     random: Source | None = None
     truth: Truth | None = None
+    control: str = ""  # the series of its earlier decisions
 
     def of(self, rows: Any) -> "Privileges":
-        memory, random, truth = self
+        memory, random, truth, control = self
         return Privileges(
             rows_of(memory, rows),
             random and (lambda stream, count: random(stream, count)[:, rows]),
             truth and (lambda multiple: truth(multiple)[rows]),
+            control,
         )
 
 
@@ -109,8 +127,44 @@ class Observations:
 
     @property
     def tac(self) -> Floats:
-        """The TACs. They start in the same year as the others, but always run to `year` − 1."""
+        """The TACs. They start in the same year as the others, but always run to `year` − 1.
+
+        Where the rule sets one for each fleet, this is their sum. Where it sets an effort or an F,
+        there is none.
+        """
         return self._view("tac", self.year - self._calendar.data_from)
+
+    @property
+    def fleets(self) -> tuple[str, ...]:
+        """The names of the legal fleets."""
+        return self._calendar.fleets
+
+    @property
+    def tac_by_fleet(self) -> Mapping[str, Floats]:
+        """Each fleet's TACs, to `year` − 1. One TAC for all is shared as the OM shares it."""
+        return self._by_fleet("tac_by_fleet")
+
+    @property
+    def effort(self) -> Floats:
+        """The efforts that the rule has set, to `year` − 1. It starts from an effort of 1."""
+        return self._view("effort", self.year - self._calendar.data_from)
+
+    @property
+    def effort_by_fleet(self) -> Mapping[str, Floats]:
+        """The same for each fleet. One that cannot be given an effort starts from 0."""
+        return self._by_fleet("effort_by_fleet")
+
+    @property
+    def samples(self) -> Mapping[str, Floats]:
+        """Each sample by its name, as (replicate, year, bin). A year without one is all NaN."""
+        return _Named(
+            "sample", self._calendar.bins, lambda n: self._view(f"sample_{n}", self._seen)
+        )
+
+    @property
+    def bins(self) -> Mapping[str, Floats]:
+        """Each sample's ages, or the lower edges of its length classes, as (bin,)."""
+        return _Named("sample", self._calendar.bins, lambda n: np.array(self._calendar.bins[n]))
 
     @property
     def cpue(self) -> Floats:
@@ -123,7 +177,8 @@ class Observations:
     @property
     def indices(self) -> Mapping[str, Floats]:
         """Every index by its name, as in `data.indices["survey"]`. The main one is `cpue` too."""
-        return _Indices(self._calendar.indices, lambda series: self._view(series, self._seen))
+        series = self._calendar.indices
+        return _Named("index", series, lambda name: self._view(series[name], self._seen))
 
     @property
     def catch(self) -> Floats:
@@ -165,6 +220,44 @@ class Observations:
     def depletion_estimate(self) -> Floats:
         """`biomass_estimate` over the assessment's estimate of the unfished level."""
         return self._view("depletion_estimate", self._seen)
+
+    @property
+    def recruitment_estimate(self) -> Floats:
+        """Each year's recruits, in fish, as an assessment estimates them."""
+        return self._view("recruitment_estimate", self._seen)
+
+    @property
+    def numbers_estimate(self) -> Floats:
+        """The fish that survive each year, as estimated: (replicate, year, age).
+
+        They are at the ages that they have as the next year starts, so the first age has none.
+        """
+        return self._view("numbers_estimate", self._seen)
+
+    @property
+    def ages(self) -> Floats:
+        """The ages of `numbers_estimate`. The last is a plus group."""
+        return np.array(self._calendar.ages)
+
+    @property
+    def _forecast_biology(self) -> Floats:
+        """(4, replicate, age): M, F over its mean, and the mass of catch and of spawning."""
+        return np.moveaxis(self._whole(FORECAST_BIOLOGY)[0], 1, 0)
+
+    @property
+    def _control(self) -> str:
+        return self._privileges.control
+
+    def _last(self, control: str) -> Floats:
+        return self._whole(control)[self.year - self._calendar.data_from - 1]
+
+    def _by_fleet(self, control: str) -> Mapping[str, Floats]:
+        def of(fleet: str) -> Floats:
+            by_year = self._whole(control)[: self.year - self._calendar.data_from]
+            values = by_year[..., self.fleets.index(fleet)].T
+            return self._form.show(values) if self._form else values
+
+        return _Named("legal fleet", self.fleets, of)
 
     @property
     def _biomass_with_error(self) -> Floats:
@@ -283,8 +376,11 @@ class Observations:
         return changed
 
     def _view(self, name: str, years: int) -> Floats:
-        whole = self._series[name] if name in self._series else self._served(self._fetch, name)
-        return self._form.show(whole[:years].T) if self._form else whole[:years].T
+        values = self._whole(name)[:years].swapaxes(0, 1)
+        return self._form.show(values) if self._form else values
+
+    def _whole(self, name: str) -> Floats:
+        return self._series[name] if name in self._series else self._served(self._fetch, name)
 
     def _served(self, serve: Callable[[Any], Floats], request: Any) -> Floats:
         try:
@@ -298,26 +394,26 @@ class Observations:
         raise need
 
 
-class _Indices(Mapping[str, Floats]):
+class _Named(Mapping[str, Floats]):
     """Only those that a rule reads need to be simulated."""
 
-    def __init__(self, series: Mapping[str, str], view: Callable[[str], Floats]) -> None:
-        self._series, self._view = series, view
+    def __init__(self, noun: str, names: Collection[str], view: Callable[[str], Floats]) -> None:
+        self._noun, self._names, self._view = noun, names, view
 
     def __getitem__(self, name: str) -> Floats:
-        if name not in self._series:
-            hint = nearest(str(name), self._series) if self._series else "The stock has none."
-            raise KeyError(f"there is no index {name}. {hint}")
-        return self._view(self._series[name])
+        if name not in self._names:
+            hint = nearest(str(name), self._names) if self._names else "The stock has none."
+            raise KeyError(f"there is no {self._noun} {name}. {hint}")
+        return self._view(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._series
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._series)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._series)
+        return len(self._names)
 
 
 def lowest(values: Floats) -> float:

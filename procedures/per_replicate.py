@@ -1,12 +1,13 @@
 """Running a function that was written for one replicate, once for each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from procedures.control import Control, given_in
 from procedures.errors import AdviceError, explain
-from procedures.observations import Floats, Observations
+from procedures.observations import Observations
 from procedures.runtime.indexing import Form, is_for_lack_of_a_row
 from procedures.runtime.memory import EACH
 
@@ -38,17 +39,17 @@ class _Call(NamedTuple):
     def wants_rows(self) -> bool:
         if self.error:
             return self.misread or is_for_lack_of_a_row(self.error)
-        return self.misread or np.size(self.answer) != 1
+        return self.misread or any(np.size(each) != 1 for each in _numbers(self.answer).values())
 
 
-def each_alone(rule: Callable[[Observations], Any], data: Observations) -> Floats:
+def each_alone(rule: Callable[[Observations], Any], data: Observations) -> Control:
     """`rule` may index by year, as in `cpue[-1]`, or keep the row, as in `cpue[:, -1]`.
 
     Only a call that shows itself to be of the second kind is made again.
     """
-    tacs, by_year = np.empty(len(data.tac)), True
-    memories = np.array([{} for _ in tacs])
-    for replicate in range(len(tacs)):
+    answers, by_year, replicates = [], True, range(len(data.tac))
+    memories = np.array([{} for _ in replicates])
+    for replicate in replicates:
         call = _call(rule, data, replicate, by_year)
         first = None
         if by_year and call.wants_rows:
@@ -62,12 +63,30 @@ def each_alone(rule: Callable[[Observations], Any], data: Observations) -> Float
             raise call.error
         if call.misread:
             raise AdviceError(MIXED)
-        answer = call.answer
-        if np.size(answer) != 1 or np.asarray(answer).dtype.kind not in "fiu":
-            raise AdviceError(f"the rule must return one number, not {answer!r:.60}")
-        tacs[replicate] = np.nan if np.ma.is_masked(answer) else np.ravel(answer)[0]
+        answers.append({key: _one_number(each) for key, each in _numbers(call.answer).items()})
         data.take_notes(replicate, call.data)
-    return tacs
+    return _together(answers)
+
+
+def _numbers(answer: Any) -> dict[tuple[str, str | None], Any]:
+    """By kind of control and fleet."""
+    argument, given = given_in(answer) if isinstance(answer, Control) else ("", answer)
+    if argument and isinstance(given, Mapping):
+        return {(argument, fleet): each for fleet, each in given.items()}
+    return {(argument or "tac", None): given}
+
+
+def _one_number(answer: Any) -> float:
+    if np.size(answer) != 1 or np.asarray(answer).dtype.kind not in "fiu":
+        raise AdviceError(f"the rule must return one number, not {answer!r:.60}")
+    return np.nan if np.ma.is_masked(answer) else float(np.ravel(answer)[0])
+
+
+def _together(answers: Sequence[Mapping[tuple[str, str | None], float]]) -> Control:
+    if not answers[0] or any(each.keys() != answers[0].keys() for each in answers):
+        raise AdviceError("the rule must give every replicate the same kind of control and fleets")
+    values: Any = {key[1]: np.array([each[key] for each in answers]) for key in answers[0]}
+    return Control(**{next(iter(answers[0]))[0]: values.get(None, values)})
 
 
 def _call(
