@@ -58,8 +58,22 @@ class ListOf:
         return values
 
 
+@dataclass(frozen=True)
+class Word:
+    """A name, or one of some `choices`."""
+
+    choices: tuple[str, ...] = ()
+
+    def check(self, name: str, given: Any) -> str:
+        if not isinstance(given, str) or given not in (self.choices or (given,)):
+            wanted = " or ".join(f'"{each}"' for each in self.choices) or "a name"
+            raise SettingError(f"{name}: must be {wanted} (got {given!r})")
+        return given
+
+
 Number = Annotated[float, Range()]
 Positive = Annotated[float, Range(0, open=True)]
+OptionalPositive = Annotated[float | None, Range(0, open=True)]
 NonNegative = Annotated[float, Range(0)]
 Cpue = Annotated[float, Range(0, open=True, unit_of="cpue")]
 Mass = Annotated[float, Range(0, unit_of="tac")]

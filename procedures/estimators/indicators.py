@@ -54,6 +54,33 @@ def latest(data: Observations, series: str) -> Floats:
     return value
 
 
+def mean_length_above(data: Observations, sample: str, limit: float) -> Floats:
+    """From the latest year that has a sample. Counts are taken at the middles of their classes."""
+    calendar = data._calendar
+    if sample not in calendar.of_lengths:
+        known = ", ".join(sorted(calendar.of_lengths)) or "none"
+        raise AdviceError(f"sample: '{sample}' is no sample of lengths. The study has {known}.")
+    window(data, "tac", 1)
+    edges, values = data.bins[sample], data.samples[sample]
+    if sample in calendar.means_above:
+        if not math.isclose(edges[0], limit):
+            raise AdviceError(f"the sample {sample} is the mean above {edges[0]:g}, not {limit:g}")
+        mean = last_present(values[..., 0])
+    else:
+        if not np.isclose(edges[1:], limit).any():
+            raise AdviceError(
+                f"a bin of the sample {sample}, after its first, must start at {limit:g}"
+            )
+        widths = np.diff(edges, append=2 * edges[-1] - edges[-2])
+        is_above = edges >= limit * (1 - 1e-4)
+        counts = values[..., is_above]
+        total = counts.sum(axis=-1)
+        lengths = (counts * (edges + widths / 2)[is_above]).sum(axis=-1)
+        mean = last_present(lengths / np.where(total > 0, total, np.nan))
+    data.note(f"Latest mean length above {limit:g}", mean)
+    return mean
+
+
 def before_management(data: Observations, series: str, years: int | None = None) -> Floats:
     """The last `years` columns that the first decision saw, which no later data change."""
     values = getattr(data, series)

@@ -1,7 +1,9 @@
 """The built-in rules, one to a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
+from procedures.errors import SettingError
 from procedures.observations import Floats
 from procedures.rules import (
     ccamlr_chapman,
@@ -82,9 +84,11 @@ CATCH_PER_SPAWNER = {"harvest_ramp": "multiplier", "ices_msy": "biomass_ratio"}
 DIFFERENCES = {
     "ices_msy": "This is not ICES's own rule. It has the catch equation on last year's estimate of "
     "spawning biomass, in place of ICES's forecast at age, so it does not fish at the F that it "
-    "asks for. It also lacks what ICES does below B_lim.",
+    "asks for. It also lacks what ICES does below B_lim. For the forecast, leave out "
+    "natural_mortality.",
     "ices_rfb": "This is not ICES's own rule. It takes the mean length of the whole catch, in "
-    "place of that of the fish above lc, and its term f is 1 until there is a length.",
+    "place of that of the fish above lc, and its term f is 1 until there is a length. For the "
+    "mean above lc, give it a sample.",
     "ices_2_over_3": "This is not ICES's whole rule. It lacks the precautionary cut, and the limit "
     "of 20% on change unless max_change gives it.",
     "ccamlr_chapman": "CCAMLR uses the Chapman estimate only within its trend analysis, so a TAC "
@@ -100,3 +104,38 @@ DIFFERENCES = {
     "gb_slope": "This differs from DLMtool's GB_slope in adding no noise.",
     "iratio": "This differs from DLMtool's Iratio in adding no noise.",
 }
+
+
+def forecasts_at_age(rule: str, settings: Mapping[str, Any]) -> bool:
+    return rule == "ices_msy" and settings.get("natural_mortality") is None
+
+
+def timing_of(rule: str, settings: Mapping[str, Any]) -> dict[str, int]:
+    return {"data_lag": 2} if forecasts_at_age(rule, settings) else TIMING.get(rule, {})
+
+
+def difference_of(rule: str, settings: Mapping[str, Any]) -> str:
+    if forecasts_at_age(rule, settings):
+        lacks = (
+            "" if settings.get("b_lim") else " Without b_lim, it lacks what ICES does below B_lim."
+        )
+        return (
+            f"Its forecast assumes the OM's own M, selectivity and masses, before any trial.{lacks}"
+        )
+    if rule != "ices_rfb":
+        return DIFFERENCES.get(rule, "")
+    sentences = [] if settings.get("sample") else [DIFFERENCES[rule]]
+    if settings.get("k") is None:
+        sentences.append("Without k, it lacks ICES's precautionary multiplier of 0.95 or 0.9.")
+    if settings.get("start_from") == "catch":
+        sentences.append("It starts from the latest catch, and not as ICES does from its advice.")
+    return " ".join(sentences)
+
+
+def require_consistent(rule: str, settings: Mapping[str, Any]) -> None:
+    """Each form of `ices_msy` has settings of its own."""
+    if forecasts_at_age(rule, settings) and settings.get("biomass_ratio", 1) != 1:
+        raise SettingError("biomass_ratio: only the short form, with natural_mortality, has this")
+    for name in ("b_lim", "recruitment_years"):
+        if rule == "ices_msy" and settings.get(name) and not forecasts_at_age(rule, settings):
+            raise SettingError(f"{name}: only the forecast has this. Leave out natural_mortality.")

@@ -13,11 +13,15 @@ def index_level(data: Observations, years: int) -> Floats:
     return latest(data, "cpue") if years == 1 else recent_mean(data, "cpue", years)
 
 
-def safeguard(data: Observations, level: Floats, trigger_ratio: float) -> Floats:
-    """b. Its trigger is a multiple of the lowest index that the first decision saw."""
-    past = before_management(data, "cpue")
+def safeguard(
+    data: Observations, level: Floats, trigger_ratio: float, until: int | None = None
+) -> Floats:
+    """b. Its trigger is a multiple of the lowest index `until` a year, or the first decision."""
+    past = before_management(data, "cpue") if until is None else data.cpue[:, data.years <= until]
     if np.isnan(past).all(axis=1).any():
-        raise AdviceError(f"the rule needs an index from before {data.first_decision}")
+        raise AdviceError(
+            f"the rule needs an index from before {until + 1 if until else data.first_decision}"
+        )
     trigger = trigger_ratio * np.fmin.reduce(past, axis=1)
     b = np.minimum(level / trigger, 1)
     data.note("Index trigger", trigger)

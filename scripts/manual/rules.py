@@ -56,8 +56,10 @@ def _built_in(page):
         for key, parameter in signature_of(rule)[0].items():
             is_required = parameter.default is parameter.empty
             default = REQUIRED if is_required else f"`{toml(parameter.default)}`"
-            kind = parameter.annotation.__metadata__[0]
-            rows.append([f"`{key}`", allowed(kind), default, meanings[parameter.name]])
+            kind, meaning = parameter.annotation.__metadata__[0], meanings[parameter.name]
+            if parameter.default is None:
+                default, meaning = default_and_meaning(NOT_SET, meaning)
+            rows.append([f"`{key}`", allowed(kind), default, meaning])
         page.table(["Parameter", *HEADINGS], rows)
 
 
@@ -86,7 +88,7 @@ def _observations(page):
     page.add(docstring_of(cls).prose)
     meanings = attribute_docstrings(cls)
     for name, member in vars(cls).items():
-        if is_property(member) and name not in FOR_THE_ENGINE:
+        if is_property(member) and name not in FOR_THE_ENGINE and not name.startswith("_"):
             meanings[name] = page.described(f"data.{name}", one_line(docstring_of(member).prose))
     page.table(["Attribute", "Holds"], [[f"`data.{n}`", text] for n, text in meanings.items()])
     for name in OBSERVATIONS_METHODS:

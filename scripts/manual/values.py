@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from operating_models.conditioning.integrated.stock_settings import Quantity
 from operating_models.conditioning.surplus.settings import RESILIENCE
 from operating_models.stock.management import Year
-from procedures.parameters import ListOf
+from procedures.parameters import ListOf, Word
 
 PLAIN = {
     bool: "`true` or `false`",
@@ -114,7 +114,9 @@ def span(ge=None, gt=None, le=None, lt=None):
 
 
 def allowed(values):
-    """The words for a rule's `Range` or `ListOf`."""
+    """The words for a rule's `Range`, `ListOf` or `Word`."""
+    if isinstance(values, Word):
+        return " or ".join(f'`"{each}"`' for each in values.choices) or "string"
     if isinstance(values, ListOf):
         rising = ", each above the one before" * values.rising
         return f"list of {_plural(allowed(values.each))}{rising}"

@@ -10,6 +10,7 @@ from operating_models.observation.indices import Index
 from operating_models.population.age_structured import AgeStructured
 from operating_models.population.description import (
     Age,
+    FittedPast,
     Fleet,
     Flow,
     Gear,
@@ -88,6 +89,17 @@ def stock_of(population, draws=1, **fishery):
         "mean_length_base": (FIRST_YEAR - 3, FIRST_YEAR - 1),
     }
     return Stock("described", Fishery(**settings | fishery), {}).with_model(model)
+
+
+def with_past(stock, rate=0.05, years=3, **rows):
+    """Its one OM has fished at this rate. `rows` multiply the past's arrays, as in `scaled`."""
+    (model,) = stock.operating_models.values()
+    future = model.population
+    gears = [replace(gear, rate=rate, known_catch=np.nan) for gear in future.gears]
+    population = replace(future.with_gears(gears), first_year=FIRST_YEAR - years, tags=None)
+    strengths = np.linspace(0.5, 2, years)[None, :, None].repeat(len(future.recruitment), 2)
+    past = FittedPast(population=scaled(population, rows), strengths=strengths)
+    return replace(stock, operating_models={model.name: replace(model, past=past)})
 
 
 def project(population, catches, noise=None, draws=1, by_release=False):
