@@ -6,26 +6,48 @@ from typing import cast
 
 import numpy as np
 
-from mse.engine.failures import Failure, Fallback, Incidents, RuleFailure
+from mse.engine.controls import Fleets, NotFollowed
+from mse.engine.declared import further_variables, setup_of
+from mse.engine.failures import Controlled, Failure, Fallback, Incidents, RuleFailure
 from mse.engine.loop import closed_loop
+from mse.engine.past import OwnPast
 from mse.engine.perfect_information import NEEDS, Foresight
 from mse.engine.plan import MAX_RELEASES, Plan, calendar_of, made_by_the_loop
 from mse.engine.random_numbers import Streams
 from mse.engine.rule_units import output_taken_for_mass
-from mse.engine.stages import Stages, Started
+from mse.engine.stages import Stages, Started, Year
 from operating_models.implementation_error import implementation_settings, with_implementation
-from operating_models.interface import Advance, OperatingModel, Setup, by_replicate
+from operating_models.interface import Advance, OperatingModel, by_replicate
 from operating_models.observation.assessment_error import BiomassObserver
+from operating_models.population.age_structured import structure_of
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify
-from operating_models.variables import ESTIMATES, RECAPTURES_PREFIX, from_source
+from operating_models.variables import (
+    CONTROLS,
+    ESTIMATES,
+    ESTIMATES_AT_AGE,
+    NUMBERS_AT_AGE,
+    RECAPTURES_PREFIX,
+    from_source,
+    kind_of,
+)
 from procedures.errors import SeriesNeeded
 from procedures.estimators.interface import StandIn
 from procedures.interface import BEFORE_LIMITS
 from procedures.logbook import Logbook
-from procedures.observations import BIOMASS_WITH_ERROR, REAL_LENGTH, TRUTH
+from procedures.observations import (
+    BIOMASS_WITH_ERROR,
+    FORECAST_BIOLOGY,
+    NUMBERS_WITH_ERROR,
+    REAL_LENGTH,
+    TRUTH,
+)
 from procedures.runtime.interrupts import heeding_interrupts
 from procedures.runtime.random_numbers import Source
+
+# The loop makes these from what the OMs simulate.
+_MADE = {*CONTROLS, *ESTIMATES_AT_AGE, BIOMASS_WITH_ERROR, NUMBERS_WITH_ERROR, FORECAST_BIOLOGY}
+_AT_AGE = frozenset({*ESTIMATES_AT_AGE, BIOMASS_WITH_ERROR, NUMBERS_WITH_ERROR})
 
 
 class Batch:
@@ -34,6 +56,10 @@ class Batch:
         self.on_request = frozenset(models[0].variables_on_request(plan.years.tolist()))
         self.of_the_loop = {"tac", *made_by_the_loop(plan.fishery, plan.models)}
         self.available = models[0].variables | self.on_request | self.of_the_loop
+        self.available |= further_variables(models[0], plan.fishery)
+        self.fleets = Fleets(plan.fishery, models, len(plan.years), noise.replicates)
+        setup = setup_of(plan.fishery, plan.years, frozenset(), noise)
+        self.past = OwnPast(plan.fishery, models, setup)
         self.anchored = [model.name for model in models if model.provenance.get("anchored")]
         self.calendar = calendar_of(plan.fishery, has_real_lengths=not self.anchored)
         self.is_imperfect = "reported_catch" in self.of_the_loop or bool(
@@ -45,10 +71,12 @@ class Batch:
         """Fill `target` (OM, replicate, year). If the rule fails, find under which OMs."""
         try:
             with heeding_interrupts():
-                counts = self._run(name, target).tolist()
+                counts, control = self._run(name, target)
         except SeriesNeeded as need:
             why_not = self._why_not(need.series)
             raise InputError(f"procedure {name} needs {need.series}, {why_not}") from None
+        except NotFollowed as error:
+            raise InputError(f"procedure {name} {error}") from None
         except RuleFailure as failure:
             blamed = Incidents()
             for om, model in enumerate(self.models if len(self.models) > 1 else ()):
@@ -56,8 +84,11 @@ class Batch:
                 blamed += Batch(self.plan, [model], self.noise).run_or_blame(name, alone)
             everywhere = [Failure(name, m.name, failure.year, failure.cause) for m in self.models]
             return blamed if blamed.failures else Incidents(everywhere)
-        pairs = zip(self.models, counts, strict=True)
-        return Incidents([], [Fallback(name, model.name, int(n)) for model, n in pairs if n])
+        pairs = zip(self.models, counts.tolist(), strict=True)
+        fallbacks = [Fallback(name, model.name, int(n)) for model, n in pairs if n]
+        if control.startswith("f_set"):
+            notify("A rule sets the true F, as no manager could, so it is only a reference.")
+        return Incidents([], fallbacks, [] if control == "tac" else [Controlled(name, control)])
 
     def _to_supply(self, name: str, series: str) -> set[str]:
         """What to simulate for a procedure that reads `series`."""
@@ -67,8 +98,13 @@ class Batch:
             if len(self.on_request) > MAX_RELEASES:
                 raise InputError(f"procedure {name} follows over {MAX_RELEASES} years of release")
             return {series, *self.on_request}
+        elif series == FORECAST_BIOLOGY:
+            if not self.plan.fishery.fbar_ages:
+                raise InputError(f"procedure {name} forecasts F at age, so give fbar_ages")
         elif series not in self.available:
             raise SeriesNeeded(series)
+        elif series in ESTIMATES_AT_AGE:
+            return set(_AT_AGE)
         return {series, BIOMASS_WITH_ERROR} if series in ESTIMATES else {series}
 
     def _why_not(self, series: str) -> str:
@@ -77,15 +113,24 @@ class Batch:
                 f"but operating model {self.anchored[0]} was anchored, so the level of its "
                 "lengths means nothing. Use the relative mean_length."
             )
-        if series in ESTIMATES:
+        if series in (*ESTIMATES, *ESTIMATES_AT_AGE) and not self.plan.fishery.assessment:
             return "so declare its error: [assessment] in a study, or stock.with_assessment"
+        if series in ESTIMATES_AT_AGE:
+            structure, name = structure_of(self.models[0]), self.models[0].name
+            cause = "lacks some of the other OMs' ages" if structure else "has no ages"
+            if structure and not structure.ages_as_the_year_ends:
+                cause = "has fish that get older within the year"
+            return f"but {name} {cause}. ices_msy can do without, given natural_mortality."
         if series == TRUTH:
             return "which only the reference rules may see"
         return f"which operating model {self.models[0].name} cannot simulate"
 
-    def _start(self, name: str, series: frozenset[str]) -> Started:
+    def _start(self, name: str, series: frozenset[str], control: str) -> Started:
         plan, fishery, models, noise = self.plan, self.plan.fishery, self.models, self.noise
         simulated = series | (self.available & set(plan.variables)) | {"spawning_biomass", "catch"}
+        simulated = simulated - _MADE | {control}
+        if NUMBERS_WITH_ERROR in series:
+            simulated |= {NUMBERS_AT_AGE}
         truth = None
         if plan.procedures[name].rule_name == "true_fmsy" and plan.procedures[name].is_reference:
             ahead = Foresight(self._starter(simulated | NEEDS), self._harvest_rate_msy(name))
@@ -98,15 +143,18 @@ class Batch:
             return Started(advance, truth, None, None)
         past, future = fishery.first_year - fishery.data_from, len(plan.years)
         observer = BiomassObserver(fishery.assessment, models, past, future, noise)
-        return Started(advance, truth, observer, StandIn(observer.unfished))
+        return Started(
+            advance, truth, observer, StandIn(observer.unfished, NUMBERS_WITH_ERROR in series)
+        )
 
     def _open(self, name: str) -> tuple[Stages, Logbook]:
         """Simulate only what the output needs, until the rule asks for more."""
         plan, fishery = self.plan, self.plan.fishery
-        series = self.available & fishery.observable & {"tac", "cpue", *plan.variables}
-        if from_source(plan.variables, "estimate"):
-            series |= {BIOMASS_WITH_ERROR}
-        stages = Stages(partial(self._start, name), fishery, plan.years)
+        wanted = self.available & {"tac", "cpue", *plan.variables}
+        series = wanted & {*fishery.observable, "tac_by_fleet"}
+        if from_source(wanted, "estimate"):
+            series |= _AT_AGE if wanted.intersection(ESTIMATES_AT_AGE) else {BIOMASS_WITH_ERROR}
+        stages = Stages(partial(self._start, name), fishery, plan.years, self.fleets, self.past)
 
         def truth(multiple: float) -> Floats:
             if stages.started.truth is None:
@@ -116,7 +164,7 @@ class Batch:
         logbook = Logbook(
             self.calendar,
             (),
-            fishery.observed,
+            fishery.records,
             simulated_from=fishery.first_year,
             final_year=plan.final_year,
             replicates=len(self.models) * self.noise.replicates,
@@ -128,8 +176,8 @@ class Batch:
         return stages, logbook
 
     def _starter(self, simulated: frozenset[str]) -> Callable[[], Advance]:
-        if (simulated := simulated - self.of_the_loop - {BIOMASS_WITH_ERROR}) not in self._starters:
-            setup = Setup(self.plan.years, simulated, self.noise)
+        if (simulated := simulated - self.of_the_loop) not in self._starters:
+            setup = setup_of(self.plan.fishery, self.plan.years, simulated, self.noise)
             self._starters[simulated] = self.models[0].prepare(self.models, setup)
         return self._starters[simulated]
 
@@ -152,7 +200,8 @@ class Batch:
         if cause := output_taken_for_mass(tac.max(), self.plan.fishery, self.models):
             raise RuleFailure(year, cause)
 
-    def _run(self, name: str, target: dict[str, Floats]) -> Floats:
+    def _run(self, name: str, target: dict[str, Floats]) -> tuple[Floats, str]:
+        """Gives the fallbacks by OM, and the series of the rule's decisions."""
         procedure, shape = self.plan.procedures[name], (len(self.models), self.noise.replicates)
         (stages, logbook), fishery = self._open(name), self.plan.fishery
         # The test suite checks the built-in rules; others are checked here, on the first block.
@@ -165,10 +214,14 @@ class Batch:
         kept = {variable: target[variable] for variable in target.keys() & self.available}
         if "depletion" in target:  # if biomass itself is not kept, this array holds it meanwhile
             kept.setdefault("spawning_biomass", target["depletion"])
-        by_year = [(variable, array.transpose(2, 0, 1)) for variable, array in kept.items()]
+        by_year = {v: array.transpose(2, 0, 1, *range(3, array.ndim)) for v, array in kept.items()}
+        further = {v: by_year.pop(v) for v in kept if kind_of(v).dimension or v in CONTROLS[1:]}
         for step, outcome in enumerate(years):
-            for variable, array in by_year:
+            outcome.setdefault("tac", outcome["catch"])  # there is none under an effort or an F
+            for variable, array in by_year.items():
                 array[step] = outcome[variable].reshape(shape)
+            for variable, array in further.items():
+                array[step] = self._further(variable, outcome, array.shape[1:])
             if working:
                 if BEFORE_LIMITS in working and "biomass_estimate" in logbook.fetched:
                     self._require_tac_in_mass(working[BEFORE_LIMITS], fishery.first_year + step)
@@ -177,4 +230,11 @@ class Batch:
             np.divide(kept["spawning_biomass"], k_sp[..., None], out=target["depletion"])
         for variable in target.keys() - self.available - {"depletion"}:
             target[variable][:] = np.nan
-        return logbook.fallbacks.reshape(shape).sum(axis=1)
+        return logbook.fallbacks.reshape(shape).sum(axis=1), stages.control
+
+    def _further(self, variable: str, outcome: Year, shape: tuple[int, ...]) -> Floats | float:
+        if variable not in outcome:  # a control that the rule does not set
+            return np.nan
+        is_by_part = kind_of(variable).source == "truth"
+        values = outcome[variable]
+        return (self.fleets.in_the_run(variable, values) if is_by_part else values).reshape(shape)

@@ -33,14 +33,16 @@ class Block(NamedTuple):
 @dataclass
 class Outcome:
     block: Block
-    values: dict[str, Floats]  # (procedure, OM, replicate, year)
+    values: dict[str, Floats]  # (procedure, OM, replicate, year, ...)
     incidents: Incidents = field(default_factory=Incidents)
     summary: dict[str, Floats] = field(default_factory=dict)  # of one procedure's replicates
 
 
-def year_major(procedures: int, oms: int, replicates: int, years: int) -> Floats:
-    """An empty (procedure, OM, replicate, year) array, laid out in the order the loop fills it."""
-    return np.empty((procedures, years, oms, replicates)).transpose(0, 2, 3, 1)
+def year_major(plan: Plan, procedures: int, oms: int, replicates: int) -> dict[str, Floats]:
+    """Empty (procedure, OM, replicate, year, ...) arrays, laid out as the loop fills them."""
+    shape = procedures, len(plan.years), oms, replicates
+    arrays = {name: np.empty((*shape, *plan.further_sizes(name))) for name in plan.variables}
+    return {name: each.transpose(0, 2, 3, 1, *range(4, each.ndim)) for name, each in arrays.items()}
 
 
 def batches(models: Sequence[OperatingModel]) -> Iterator[range]:
@@ -56,9 +58,11 @@ def batches(models: Sequence[OperatingModel]) -> Iterator[range]:
 def divide(plan: Plan) -> list[Block]:
     """Blocks depend on the plan alone, so a run can resume with any number of workers."""
     blocks = []
-    per_row = len(plan.years) * len(plan.variables)
+    per_row = len(plan.years) * plan.values_a_year
+    bins = sum(len(design.bins or ()) for design in plan.fishery.samples.values())
+    logged = (plan.final_year + 1 - plan.fishery.data_from) * bins  # by one procedure at a time
     for oms in batches(plan.models):
-        rows = min(MAX_ROWS, MAX_VALUES // per_row)
+        rows = min(MAX_ROWS, MAX_VALUES // max(per_row, logged))
         size = max(rows // len(oms) // REPLICATES_PER_GENERATOR, 1) * REPLICATES_PER_GENERATOR
         together = max(MAX_VALUES // (per_row * len(oms) * min(size, plan.replicates)), 1)
         blocks += [
@@ -75,8 +79,7 @@ def _ranges(total: int, size: int) -> list[range]:
 
 def run_block(plan: Plan, block: Block, values: dict[str, Floats] | None = None) -> Outcome:
     """Simulate `block` into `values`, or into new arrays."""
-    shape = *map(len, block), len(plan.years)
-    outcome = Outcome(block, values or {name: year_major(*shape) for name in plan.variables})
+    outcome = Outcome(block, values or year_major(plan, *map(len, block)))
     noise = Streams(plan.seed, block.replicates.start, len(block.replicates), plan.deterministic)
     batch = Batch(plan, [plan.models[om] for om in block.oms], noise)
     names = list(plan.procedures)

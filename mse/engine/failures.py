@@ -32,13 +32,22 @@ class Fallback(NamedTuple):
     decisions: int
 
 
+class Controlled(NamedTuple):
+    """A procedure that turned out to set something other than one TAC."""
+
+    procedure: str
+    control: str
+
+
 @dataclass
 class Incidents:
     failures: list[Failure] = field(default_factory=list)
     fallbacks: list[Fallback] = field(default_factory=list)
+    controls: list[Controlled] = field(default_factory=list)
 
     def __add__(self, other: "Incidents") -> "Incidents":
-        return Incidents(self.failures + other.failures, self.fallbacks + other.fallbacks)
+        controls = sorted({*self.controls, *other.controls})
+        return Incidents(self.failures + other.failures, self.fallbacks + other.fallbacks, controls)
 
 
 class ProcedureFailed(RuntimeError):

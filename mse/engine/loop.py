@@ -11,8 +11,8 @@ from mse.engine.rule_checks import require_repeatable, sample_decision
 from mse.engine.stages import Stages, Year
 from operating_models.support.arrays import Floats
 from procedures import Observations, Procedure
+from procedures.control import Decision
 from procedures.errors import explain
-from procedures.interface import Control
 from procedures.logbook import Logbook
 from procedures.per_replicate import HINT, is_one_replicate_error
 
@@ -31,22 +31,23 @@ def closed_loop(
     for year in stages.years.tolist():
         tell_watcher()
         if year in agreed_tac:
-            control = Control("tac", np.full(logbook.replicates, agreed_tac[year]))
+            control = Decision("tac", np.full(logbook.replicates, agreed_tac[year]))
         else:
             data = logbook.seen_for(year, procedure.data_lag, working)
             control = decide(procedure, data, logbook)
             if check:
-                to_check.append(sample_decision(data, control.value))
-        outcome = stages.implement(year, control)
+                to_check.append(sample_decision(data, control))
+        outcome = stages.implement(year, control, logbook)
         stages.observe(year, outcome, logbook)
         outcome |= stages.estimate(year, logbook)
         yield outcome
     require_repeatable(procedure, to_check, logbook.replicates)
 
 
-def decide(procedure: Procedure, data: Observations, logbook: Logbook) -> Control:
+def decide(procedure: Procedure, data: Observations, logbook: Logbook) -> Decision:
     try:
-        control = Control("tac", procedure(data))
+        control = procedure._decide(data)
+        logbook.is_steered_by(control.series)
         logbook.remember(data)
         return control
     except (Exception, SystemExit) as error:

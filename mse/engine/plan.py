@@ -8,6 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mse.engine.declared import (
+    NEEDS_AGES,
+    declared_caveats,
+    further_variables,
+    kept_unasked,
+    require_simulable,
+)
 from mse.engine.rule_units import require_fitting_units, unit_caveats
 from operating_models.implementation_error import BALANCING, REPORTING, implementation_settings
 from operating_models.interface import OperatingModel
@@ -30,7 +37,9 @@ from operating_models.variables import (
     ALWAYS_AVAILABLE,
     BY_RELEASE,
     ESTIMATES,
-    SINGLE,
+    KINDS,
+    USUAL,
+    further_dimensions,
     variables_among,
 )
 from procedures import Procedure, Rule, SettingError
@@ -69,9 +78,24 @@ class Plan(Shown):
     def shape(self) -> tuple[int, int, int, int]:
         return len(self.procedures), len(self.models), self.replicates, len(self.years)
 
+    def further_sizes(self, variable: str) -> tuple[int, ...]:
+        """Of its dimensions after the year."""
+        return tuple(len(self.fishery.labels(each)) for each in further_dimensions(variable))
+
+    @cached_property
+    def values_a_year(self) -> int:
+        """That are kept of one replicate."""
+        return sum(math.prod(self.further_sizes(name)) for name in self.variables)
+
     @property
     def bytes(self) -> int:
-        return 8 * len(self.variables) * math.prod(self.shape)
+        return 8 * self.values_a_year * math.prod(self.shape)
+
+    def could_keep(self) -> set[str]:
+        """Every variable that some OM simulates if it is asked to."""
+        return _usual(self.models, self.fishery).union(
+            *(further_variables(model, self.fishery) for model in self.models)
+        )
 
     def caveats(self) -> list[str]:
         """Those of the stock and the OMs, and then those of the procedures."""
@@ -80,11 +104,12 @@ class Plan(Shown):
             if words := " ".join(procedure_caveats(procedure, self.fishery, self.models)):
                 affected.setdefault(words, []).append(name)
         of_rules = (f"{listed(names)}: {words}" for words, names in affected.items())
-        return [*self.stock.caveats_of(self.models), *of_rules]
+        declared = declared_caveats(self.fishery, self.models, self.replicates, self.deterministic)
+        return [*self.stock.caveats_of(self.models), *declared, *of_rules]
 
     def describe_size(self) -> str:
         names = "procedures", "OMs", "replicates", "years", "variables"
-        counts = *self.shape, len(self.variables)
+        counts = *self.shape, self.values_a_year
         product = " × ".join(f"{count:,} {name}" for count, name in zip(counts, names, strict=True))
         return f"{self.bytes / 1e9:,.2f} GB ({product})"
 
@@ -120,11 +145,19 @@ def _setting_in_words(setting: tuple[str, Any]) -> str:
 
 
 def calendar_of(fishery: Fishery, has_real_lengths: bool = True) -> Calendar:
-    first_decision = fishery.first_year
-    while first_decision in fishery.real("tac"):
-        first_decision += 1
-    base, indices = fishery.mean_length_base, fishery.index_series
-    return Calendar(fishery.data_from, first_decision, base, indices, has_real_lengths)
+    samples = fishery.samples.items()
+    return Calendar(
+        fishery.data_from,
+        fishery.first_decision,
+        fishery.mean_length_base,
+        fishery.index_series,
+        has_real_lengths,
+        fleets=fishery.labels("fleet"),
+        ages=fishery.labels("age"),
+        bins={name: design.bins or () for name, design in samples},
+        means_above=frozenset(name for name, design in samples if design.mean_above is not None),
+        of_lengths=frozenset(name for name, design in samples if design.by == "length"),
+    )
 
 
 def made_by_the_loop(fishery: Fishery, models: Sequence[OperatingModel]) -> set[str]:
@@ -190,7 +223,8 @@ def make_plan(
 
     with located("the stock's reference_points"):
         stock._require_fitting_points()
-    fishery = stock.fishery
+    fishery = stock.fishery.under(models)
+    require_simulable(fishery, models)
     for name, procedure in checked.items():
         with located(f"procedures.{name}"):
             require_fitting_units(procedure, fishery, models)
@@ -235,10 +269,16 @@ def _idle_settings(plan: Plan) -> Iterator[str]:
     ):
         yield f"mean_length_base starts in {base}, too late for any rule to see relative lengths"
     if plan.deterministic:
-        tables = {name: getattr(plan.fishery, name) for name in ("implementation", "assessment")}
+        tables = {
+            name: getattr(plan.fishery, name)
+            for name in ("implementation", "assessment", "process_error")
+        }
         for table, given in tables.items():
             for name in (name for name, value in given or () if name.endswith("sd") and value):
                 yield f"{table}.{name} has no effect without noise"
+    for name, design in plan.fishery.samples.items():
+        if late := [year for year in design.years or () if year > plan.final_year]:
+            yield f"samples.{name}.years: {spans(late)} is after the final year"
     for model in plan.models:
         for trial in model.trials[-1:]:
             if trial.latest_start > plan.final_year:
@@ -265,23 +305,32 @@ def usable_models(
     return tuple(models)
 
 
+def _usual(models: Sequence[OperatingModel], fishery: Fishery) -> set[str]:
+    usual = made_by_the_loop(fishery, models) | kept_unasked(models, fishery) | ALWAYS_AVAILABLE
+    return usual.union(*(model.variables for model in models))
+
+
 def _variables(
     names: Iterable[str] | None, models: Sequence[OperatingModel], years: range, fishery: Fishery
 ) -> tuple[str, ...]:
-    usual = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
-    usual |= made_by_the_loop(fishery, models)
+    usual = _usual(models, fishery)
     if names is None:
         return variables_among(usual)
     wanted = {names} if isinstance(names, str) else set(names)
     if not wanted:
         raise InputError("keep at least one")
-    on_request = set()
+    if USUAL in wanted:
+        wanted = wanted - {USUAL} | usual
+    further, on_request = set(), set()
     if wanted - usual:
+        further = {name for model in models for name in further_variables(model, fishery)}
         on_request = {name for model in models for name in model.variables_on_request(years)}
-    for name in wanted:
-        require_known(name, [*SINGLE, BY_RELEASE, *usual, *on_request], "variable")
-        if name not in usual and not (on_request and (name == BY_RELEASE or name in on_request)):
-            raise InputError(f"none of these operating models simulates {name}")
+    kinds = [name for name, kind in KINDS.items() if not kind.by]
+    for name in wanted - usual - further:
+        require_known(name, [*kinds, BY_RELEASE, USUAL, *usual, *further, *on_request], "variable")
+        if not (on_request and (name == BY_RELEASE or name in on_request)):
+            hint = " without fbar_ages" if name in NEEDS_AGES and not fishery.fbar_ages else ""
+            raise InputError(f"none of these operating models simulates {name}{hint}")
     if len(on_request := on_request - {"tag_releases"}) > MAX_RELEASES:
         raise InputError(f"recaptures can be followed for at most {MAX_RELEASES} years of release")
     return variables_among(wanted | on_request if BY_RELEASE in wanted else wanted)

@@ -14,6 +14,7 @@ from mse.engine.failures import RuleFailure
 from operating_models.support.arrays import Floats
 from operating_models.support.display import counted
 from procedures import Observations, Procedure
+from procedures.control import Decision
 from procedures.errors import explain
 from procedures.runtime.indexing import Form
 from procedures.runtime.memory import Memory, first_difference, rows_of, to_keep
@@ -25,8 +26,11 @@ REMEDY = (
 )
 
 
-class Decision(NamedTuple):
-    """A few replicates' data, and the TACs that they got in the company of all the others."""
+class Sampled(NamedTuple):
+    """A few replicates' data, and the TACs that they got in the company of all the others.
+
+    Here a TAC stands for any control, as (replicate, fleet or 1).
+    """
 
     data: Observations
     tac: Floats
@@ -43,22 +47,25 @@ class _Reply(NamedTuple):
         return ~(np.abs(self.tac - tac) <= 1e-6 * tac)
 
 
-def sample_decision(data: Observations, tac: Floats) -> Decision:
+def _by_row(decision: Decision) -> Floats:
+    return decision.value.reshape(len(decision.value), -1)
+
+
+def sample_decision(data: Observations, decision: Decision) -> Sampled:
     """Extremes and closed fisheries are the likeliest to take a rule's rarer branches."""
-    count = len(tac)
-    unusual = np.array([tac.argmax(), tac.argmin(), data.tac[:, -1].argmin(), count - 1])
+    tac = _by_row(decision)
+    count, total = len(tac), tac.sum(axis=1)
+    unusual = np.array([total.argmax(), total.argmin(), data.tac[:, -1].argmin(), count - 1])
     if data.year % 4 == 0 or count < 8:
         chosen = np.array([unusual[data.year // 4 % 3 if count >= 8 else data.year % 4]])
     else:
         stride = max(count // SAMPLED, 3)
         chosen = np.append(unusual, np.arange(data.year % stride, count, stride))
     memory = to_keep(data.memory, count) if data.used_memory else {}
-    return Decision(data.some(chosen), tac[chosen], rows_of(memory, chosen), data, tac.copy())
+    return Sampled(data.some(chosen), tac[chosen], rows_of(memory, chosen), data, tac.copy())
 
 
-def require_repeatable(
-    procedure: Procedure, decisions: Sequence[Decision], replicates: int
-) -> None:
+def require_repeatable(procedure: Procedure, decisions: Sequence[Sampled], replicates: int) -> None:
     """Ask again for each decision, apart and latest first, so that no memory can be right."""
     failure, only_an_error = None, False
     for position, (data, tac, memory, *_) in reversed(list(enumerate(decisions))):
@@ -87,7 +94,7 @@ def require_repeatable(
         raise failure
 
 
-def _has_hidden_state(procedure: Procedure, decisions: Sequence[Decision]) -> bool:
+def _has_hidden_state(procedure: Procedure, decisions: Sequence[Sampled]) -> bool:
     """Whether it now answers otherwise even in the company of all the replicates."""
     for *_, data, tacs in reversed(decisions):
         if _ask(procedure, data.some(np.arange(len(tacs)))).differs_from(tacs).any():
@@ -95,16 +102,18 @@ def _has_hidden_state(procedure: Procedure, decisions: Sequence[Decision]) -> bo
     return False
 
 
-def require_fit_for_advice(procedure: Procedure, data: Observations, tac: float) -> None:
+def require_fit_for_advice(procedure: Procedure, data: Observations, decision: Decision) -> None:
     """Show the rule some other pasts, and then the same data again."""
+    tac = _by_row(decision)
     for factor in (0.1, 10.0):
         for year in range(min(data.first_decision, data.year - 1), data.year):
             _ask(procedure, data.imagined(year, factor))
-        if (again := _ask(procedure, data.some([0]))).tac[0] != tac:
-            then = f"an error ({again.error})" if again.error else f"{again.tac[0]:g}"
+        if (again := _ask(procedure, data.some([0]))).error or (again.tac != tac).any():
+            then = f"an error ({again.error})" if again.error else f"{again.tac.sum():g}"
             raise RuleFailure(
                 data.year,
-                f"the rule has hidden state: the same data gave {tac:g} and then {then}. {REMEDY}",
+                f"the rule has hidden state: the same data gave {tac.sum():g} and then {then}. "
+                + REMEDY,
             )
     _require_rows(procedure, data)
 
@@ -125,7 +134,7 @@ def _require_rows(procedure: Procedure, data: Observations) -> None:
 def _ask(procedure: Procedure, data: Observations) -> _Reply:
     try:
         with np.errstate(all="ignore"):
-            return _Reply(procedure(data))
+            return _Reply(_by_row(procedure._decide(data)))
     except (Exception, SystemExit) as error:
         data.raise_any_fault()  # which is not the rule's
-        return _Reply(np.full(len(data.tac), np.nan), explain(error))
+        return _Reply(np.full((len(data.tac), 1), np.nan), explain(error))

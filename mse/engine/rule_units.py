@@ -8,7 +8,7 @@ from operating_models.interface import OperatingModel
 from operating_models.stock.fishery import Fishery
 from operating_models.support.errors import InputError
 from procedures import Procedure
-from procedures.rules import CATCH_PER_SPAWNER
+from procedures.rules import CATCH_PER_SPAWNER, forecasts_at_age
 
 WRONG_UNIT = 10  # the factor by which a stated ratio may miss the stock's own
 NOTABLE = 1.2
@@ -16,7 +16,9 @@ ABSURD_TAC = 100  # times the most that the fleets could ever catch
 
 
 def _ratio_setting(procedure: Procedure) -> str | None:
-    return CATCH_PER_SPAWNER.get(procedure.rule_name) if procedure.is_built_in else None
+    if not procedure.is_built_in or forecasts_at_age(procedure.rule_name, procedure.settings):
+        return None
+    return CATCH_PER_SPAWNER.get(procedure.rule_name)
 
 
 def _exploitable_per_spawner(models: Sequence[OperatingModel]) -> float | None:
@@ -65,6 +67,18 @@ def require_fitting_units(
 def unit_caveats(
     procedure: Procedure, fishery: Fishery, models: Sequence[OperatingModel]
 ) -> Iterator[str]:
+    yield from _of_the_ratio(procedure, fishery, models)
+    if procedure.is_built_in and procedure.rule_name == "ices_msy":
+        k_sp = np.median([np.median(model.k_sp) for model in models])
+        for name in ("b_trigger", "b_lim"):
+            if not 0.001 < (share := (procedure.settings.get(name) or k_sp) / k_sp) < 2:
+                unit = fishery.spawning_in
+                yield f"Its {name} is {share:.2g} times K. Check that it is in {unit}."
+
+
+def _of_the_ratio(
+    procedure: Procedure, fishery: Fishery, models: Sequence[OperatingModel]
+) -> Iterator[str]:
     if not (setting := _ratio_setting(procedure)):
         return
     settings, ratio = procedure.all_settings(), _exploitable_per_spawner(models)
@@ -77,9 +91,6 @@ def unit_caveats(
             f"{_last_ratio(ratio, fishery)}, against a {setting} of {settings[setting]:.3g}. So "
             f"the true F on fully selected fish is roughly {share:.2g} times the rule's."
         )
-    trigger = settings["b_trigger"] / np.median([np.median(model.k_sp) for model in models])
-    if not 0.001 < trigger < 2:
-        yield f"Its b_trigger is {trigger:.2g} times K. Check that it is in {fishery.spawning_in}."
 
 
 def output_taken_for_mass(tac: float, fishery: Fishery, models: Sequence[OperatingModel]) -> str:
