@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,8 @@ def evaluate(
         replicates: The number of simulations of each procedure under each OM.
         seed: The seed of the random numbers, which all procedures and OMs share.
         final_year: The last year of the projection. By default, the stock's.
-        variables: The names of the variables to keep. By default, all the usual ones.
+        variables: The names of the variables to keep. By default, all the usual ones, for which
+            "usual" stands in a list.
         deterministic: Run one replicate, with no noise.
         data_lag: The age of the latest data, where 1 means last year's, for each procedure that
             does not set its own.
@@ -103,7 +105,7 @@ def simulate(
     blocks = divide(plan)
     if len(blocks) > 1:
         refuse_missing_data(plan)
-    values = {name: year_major(*plan.shape) for name in plan.variables}
+    values = year_major(plan, *plan.shape[:3])
     if len(blocks) > 1:
         # Every block touches every page. Claim the pages first, or all threads would do so at once.
         parts = [array[procedure] for array in values.values() for procedure in range(len(array))]
@@ -122,7 +124,7 @@ def blank_failures(plan: Plan, values: Mapping[str, Floats], found: Incidents) -
     for array in values.values():
         for pair in earliest:
             array[pair] = np.nan
-    return Incidents(list(earliest.values()), found.fallbacks)
+    return replace(found, failures=list(earliest.values()))
 
 
 def earliest_failures(plan: Plan, failures: Iterable[Failure]) -> dict[tuple[int, int], Failure]:

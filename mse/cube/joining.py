@@ -13,11 +13,11 @@ from mse.cube.differences import unequal_settings
 from mse.cube.layout import with_all_dimensions
 from mse.cube.matching import differences
 from mse.cube.netcdf import LIBRARY_LOCK, open_file, write_layout
-from mse.cube.results import DIMENSIONS, FORMAT_VERSION, labels, study_of, to_json
+from mse.cube.results import FORMAT_VERSION, dimensions_of, labels, study_of, to_json
 from mse.cube.store import SPARE_BYTES, disk_errors, reserve
 from mse.engine.plan import MAX_PROCEDURES
 from operating_models.support.errors import InputError, listed, notify
-from operating_models.variables import variables_among
+from operating_models.variables import further_dimensions, variables_among
 
 OF_THE_READER = (
     "limit",
@@ -59,7 +59,7 @@ def write_joined(runs: Sequence[xr.Dataset], path: Path, leader: int = 0) -> Non
     simulated = sum(part[name].nbytes for part in parts for name in variables_among(part))
     with disk_errors(path):
         reserve(path, simulated + skeleton.nbytes + SPARE_BYTES // 2)  # fail here, not in HDF5
-        write_layout(path, skeleton, DIMENSIONS, attributes)
+        write_layout(path, skeleton, dimensions_of, attributes)
         with LIBRARY_LOCK:
             file = open_file(path, "a")
         try:
@@ -100,6 +100,9 @@ def _matched(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
         notify(f"Not every run kept {listed(lost)}, so the joined results do without.")
     if not variables_among(every - set(partial)):
         raise InputError("the runs kept no variable in common")
+    for dimension in {each for name in every - set(partial) for each in further_dimensions(name)}:
+        if any(labels(part, dimension) != labels(first, dimension) for part in parts):
+            raise InputError(f"the runs have been cut to different members of {dimension}")
     return [part.drop_vars(partial, errors="ignore") for part in parts]
 
 

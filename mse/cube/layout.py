@@ -5,9 +5,9 @@ import json
 import numpy as np
 import xarray as xr
 
-from mse.cube.results import DIMENSIONS, failures_of, fishery_of, labels, study_of
+from mse.cube.results import DIMENSIONS, dimensions_of, failures_of, fishery_of, labels, study_of
 from operating_models.support.errors import InputError, listed, located
-from operating_models.variables import is_variable, variables_among
+from operating_models.variables import further_dimensions, is_variable, variables_among
 
 BY_OM = (
     "k_sp",
@@ -46,12 +46,21 @@ def with_all_dimensions(results: xr.Dataset, every_year: bool = True) -> xr.Data
 
 def _dimensions_of(name: str) -> tuple[str, ...]:
     if is_variable(name):
-        return DIMENSIONS
-    return ("om",) if name in BY_OM else _BY_PREFIX.get(name.partition("_")[0], ())
+        return dimensions_of(name)
+    if name.startswith("history_"):
+        return *_BY_PREFIX["history"], *further_dimensions(name.removeprefix("history_"))
+    return (
+        ("om",)
+        if name in (*BY_OM, "f_bar_msy", "last_catch")
+        else _BY_PREFIX.get(name.partition("_")[0], ())
+    )
 
 
 def _in_standard_order(results: xr.Dataset) -> xr.Dataset:
-    dropped = [name for name in (*DIMENSIONS, "history_year") if name not in results.dims]
+    further = {each for name in variables_among(results) for each in further_dimensions(name)}
+    if lacking := sorted(name for name in further if name not in results):
+        raise InputError(f"this cube lacks {listed(lacking)}. Cut it only with sel or isel.")
+    dropped = [name for name in (*DIMENSIONS, "history_year", *further) if name not in results.dims]
     changed = {}
     for name in map(str, results.data_vars):
         variable, expected = results.variables[name], _dimensions_of(name)

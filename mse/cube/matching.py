@@ -16,7 +16,7 @@ from mse.cube.summary import stored_summary, summary_of
 from operating_models.support.errors import listed, spans
 
 JUDGED = ("limit", "large_cut", "statistics")
-NOT_SIMULATED = ("focus", "reference_points", "msy_kind")  # of the fishery
+NOT_SIMULATED = ("focus", "reference_points", "msy_kind", "members")  # of the fishery
 OF_AN_OM = ("k_sp", "b_msy", "last_biomass")
 
 

@@ -1,7 +1,7 @@
 """Opening a cube's file with the NetCDF library that can reach it."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -46,7 +46,7 @@ def opened(path: Path, mode: Literal["r", "a"]) -> Iterator[Any]:
 def write_layout(
     path: Path,
     skeleton: xr.Dataset,
-    dimensions: tuple[str, ...],
+    dimensions_of: Callable[[str], tuple[str, ...]],
     attributes: Mapping[str, Mapping[str, str]],
 ) -> None:
     """Write `skeleton`, with room for each variable in `attributes`, which is not filled."""
@@ -56,6 +56,7 @@ def write_layout(
         if engine_for(path) == "netcdf4":
             file.set_fill_off()  # or the whole cube would be written twice
         for name, own in attributes.items():
+            dimensions = dimensions_of(name)
             variable = file.createVariable(name, "f8", dimensions)
             for key, value in own.items():
                 variable.setncattr(key, value)

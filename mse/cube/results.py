@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mse.cube.models import by_om, history, variable_attributes
 from mse.cube.netcdf import engine_for
 from mse.engine.failures import Failure, Fallback, Incidents, describe_failures
 from mse.engine.plan import Plan
-from mse.engine.random_numbers import Streams
 from mse.version import __version__
 from operating_models.stock.fishery import Fishery
 from operating_models.storage.folder import check_format
@@ -20,7 +20,8 @@ from operating_models.support.arrays import Floats
 from operating_models.support.checksum import checksum_of
 from operating_models.support.display import Card, Shown, counted
 from operating_models.support.errors import InputError, listed, located, spans
-from operating_models.variables import kind_of, variables_among
+from operating_models.variables import further_dimensions, variables_among
+from procedures.control import in_words
 
 SHOWN_NAMES = 12
 NOUNS = {"procedure": "procedure", "om": "OM", "replicate": "replicate", "year": "year"}
@@ -32,6 +33,10 @@ AXES = {
     "replicate": "Replicate, counted from 0",
     "year": "Projected year",
     "history_year": "Fitted year",
+    "fleet": "Legal fleet",
+    "stock": "Stock",
+    "area": "Area",
+    "age": "Age",
 }
 DIMENSIONS = ("procedure", "om", "replicate", "year")
 REFERENCE = "reference rule, not a candidate"
@@ -144,9 +149,8 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
     }
 
 
-def variable_attributes(name: str, fishery: Fishery) -> dict[str, str]:
-    long_name = kind_of(name).long_name.replace("Spawning biomass", fishery.spawning_name)
-    return {"long_name": long_name, "units": fishery.unit_of(name)}
+def dimensions_of(variable: str) -> tuple[str, ...]:
+    return *DIMENSIONS, *further_dimensions(variable)
 
 
 def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -> xr.Dataset:
@@ -155,11 +159,11 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
     first = min(fishery.data_from, *(model.history.years[0] for model in models))
     history_years = np.arange(first, fishery.first_year)
     variables: dict[str, Any] = {
-        name: (DIMENSIONS, array, variable_attributes(name, fishery))
+        name: (dimensions_of(name), array, variable_attributes(name, fishery))
         for name, array in values.items()
     }
     variables["fallbacks"] = count_fallbacks(plan, incidents.fallbacks)
-    variables |= _by_om(plan) | _history(plan, len(history_years))
+    variables |= by_om(plan) | history(plan, len(history_years))
     coordinates = {
         "procedure": np.array(list(plan.procedures), dtype=object),
         "om": np.array([model.name for model in models], dtype=object),
@@ -167,6 +171,9 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "year": plan.years.astype(np.int32),
         "history_year": history_years.astype(np.int32),
     }
+    for dimension in (each for name in plan.variables for each in further_dimensions(name)):
+        members = fishery.labels(dimension)
+        coordinates[dimension] = np.array(members, object if isinstance(members[0], str) else float)
     attributes = {
         "Conventions": "CF-1.8",
         "source": "Closed-loop simulation by toothfish-mse",
@@ -176,15 +183,34 @@ def build_cube(plan: Plan, values: Mapping[str, Floats], incidents: Incidents) -
         "seed": plan.seed,
         "study": to_json(describe_plan(plan)),
         "fishery": fishery.model_dump_json(exclude_none=True),
-        "caveats": to_json(plan.caveats()),
         "data_fingerprints": to_json(
             {m.name: m.provenance.get("data_fingerprint") for m in models}
         ),
-        "references": to_json([n for n, each in plan.procedures.items() if each.is_reference]),
+        **marks_of(plan, incidents),
         "failures": to_json(incidents.failures),
     }
-    named = {name: (name, v, {"long_name": AXES[name]}) for name, v in coordinates.items()}
+    named = {
+        name: (name, values, {"long_name": AXES.get(name, "Age, or lower edge of length class")})
+        for name, values in coordinates.items()
+    }
     return xr.Dataset(variables, named, attributes)
+
+
+def marks_of(plan: Plan, incidents: Incidents) -> dict[str, str]:
+    """The attributes that depend on what the rules turned out to set."""
+    controls, caveats = dict(incidents.controls), plan.caveats()
+    for name, control in controls.items():
+        if control != "tac_by_fleet":
+            caveats.append(
+                f"{name}: It sets {in_words(control)} and no TAC, so its landings stand for its "
+                "whole TAC in tables and figures. It has no TACs by fleet."
+            )
+    references = [
+        name
+        for name, procedure in plan.procedures.items()
+        if procedure.is_reference or controls.get(name, "").startswith("f_set")
+    ]
+    return {"caveats": to_json(caveats), "references": to_json(references)}
 
 
 def om_checksums(plan: Plan) -> dict[str, str]:
@@ -199,71 +225,6 @@ def count_fallbacks(plan: Plan, fallbacks: Iterable[Fallback]) -> xr.Variable:
         counts[procedures.index(procedure), oms.index(om)] += decisions
     attributes = {"long_name": "TAC decisions in which the rule fell back", "units": "1"}
     return xr.Variable(("procedure", "om"), counts, attributes)
-
-
-def _central(draws: Floats) -> Floats:
-    return draws[0] if len(draws) == 1 else np.median(draws, axis=0)
-
-
-def _by_om(plan: Plan) -> dict[str, Any]:
-    models, spawning, unit = plan.models, plan.fishery.spawning_name, plan.fishery.spawning_in
-    msy = plan.fishery.of_msy("MSY")
-    no_rate = [
-        np.nan * m.k_sp if m.harvest_rate_msy is None else m.harvest_rate_msy for m in models
-    ]
-    references = {
-        "k_sp": ([m.k_sp for m in models], f"Unfished {spawning.lower()}", unit),
-        "b_msy": ([m.b_msy for m in models], f"{spawning} at {msy}", unit),
-        "harvest_rate_msy": (no_rate, f"Removals over exploitable biomass at {msy}", "1"),
-        "last_biomass": (
-            [model.history.spawning_biomass[:, -1] for model in models],
-            f"{spawning} in the last fitted year",
-            unit,
-        ),
-    }
-    variables: dict[str, Any] = {}
-    followed = []
-    if any(len(model.k_sp) > 1 for model in models):
-        noise = Streams(plan.seed, 0, plan.replicates, plan.deterministic)
-        followed = [model.draws(noise) for model in models]
-    for name, (draws, long_name, units) in references.items():
-        attributes = {"long_name": long_name, "units": units}
-        variables[name] = "om", np.array([_central(each) for each in draws]), attributes
-        if followed:
-            own = np.array([each[chosen] for each, chosen in zip(draws, followed, strict=True)])
-            variables[f"replicate_{name}"] = ("om", "replicate"), own, attributes
-    weights = np.array([float(model.weight) * (model.role == "reference") for model in models])
-    variables["weight"] = "om", weights, {"long_name": "Weight in the pool", "units": "1"}
-    for name, long_name in (
-        ("role", "reference, robustness or extra"),
-        ("description", "What sets the OM apart"),
-        ("base", "The OM that a trial stresses"),
-    ):
-        text = np.array([getattr(model, name) for model in models], dtype=object)
-        variables[name] = "om", text, {"long_name": long_name}
-    return variables
-
-
-def _history(plan: Plan, years: int) -> dict[str, Any]:
-    """The fitted past, once for each OM."""
-    tables: dict[str, Floats] = {}
-    for om, model in enumerate(plan.models):
-        biomass = model.history.spawning_biomass
-        series = {
-            "spawning_biomass": _central(biomass),
-            "depletion": _central(biomass / model.k_sp[:, None]),
-            **model.history.series,
-        }
-        for name, values in series.items():
-            if name not in tables:
-                tables[name] = np.full((len(plan.models), years), np.nan)
-            tables[name][om, -len(values) :] = values
-    variables = {}
-    for name, table in tables.items():
-        attributes = variable_attributes(name, plan.fishery)
-        attributes["long_name"] = f"Fitted history of {name.replace('_', ' ')}"
-        variables[f"history_{name}"] = ("om", "history_year"), table, attributes
-    return variables
 
 
 def open_results(path: str | Path) -> xr.Dataset:

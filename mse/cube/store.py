@@ -22,16 +22,11 @@ import xarray as xr
 
 from mse.cube.differences import changes
 from mse.cube.evaluation import earliest_failures
+from mse.cube.models import variable_attributes
 from mse.cube.netcdf import LIBRARY_LOCK, engine_for, open_file, opened, write_layout
-from mse.cube.results import (
-    DIMENSIONS,
-    FORMAT_VERSION,
-    count_fallbacks,
-    to_json,
-    variable_attributes,
-)
+from mse.cube.results import FORMAT_VERSION, count_fallbacks, dimensions_of, marks_of, to_json
 from mse.engine.blocks import Outcome
-from mse.engine.failures import Failure, Fallback, Incidents
+from mse.engine.failures import Controlled, Failure, Fallback, Incidents
 from mse.engine.plan import Plan
 from operating_models.support.errors import InputError
 from operating_models.support.files import cannot_write, flush_to_disk, write_text
@@ -94,7 +89,9 @@ class Store:
             journal = json.loads(self._journal.read_text(encoding="utf-8"))
             earlier, done = dict(journal["fingerprint"]), set(journal["done"])
             failures = [Failure(*each) for each in journal["failures"]]
-            incidents = Incidents(failures, [Fallback(*each) for each in journal["fallbacks"]])
+            fallbacks = [Fallback(*each) for each in journal["fallbacks"]]
+            controls = [Controlled(*each) for each in journal.get("controls", ())]
+            incidents = Incidents(failures, fallbacks, controls)
             with opened(self.path, "r") as file:
                 then = {name: file.getncattr(name) for name in file.ncattrs()}
         except (OSError, RuntimeError, ValueError, KeyError, TypeError):
@@ -118,7 +115,7 @@ class Store:
         attributes = {name: variable_attributes(name, plan.fishery) for name in plan.variables}
         with disk_errors(self.path):
             reserve(self.path, plan.bytes + SPARE_BYTES // 2)  # fail here, not inside the library
-            write_layout(self.path, skeleton, DIMENSIONS, attributes)
+            write_layout(self.path, skeleton, dimensions_of, attributes)
         reserve(self.path, self.path.stat().st_size)
         self._save_journal(set(), Incidents())
 
@@ -177,6 +174,9 @@ class Store:
                 for name in plan.variables:
                     file[name][pair] = np.nan
             file["fallbacks"][:] = count_fallbacks(plan, self.incidents.fallbacks).to_numpy()
+            if self.incidents.controls:
+                for name, value in marks_of(plan, self.incidents).items():
+                    file.setncattr(name, value)
             file.setncattr("failures", to_json(list(failures.values())))
 
     def add(self, extras: xr.Dataset) -> None:
@@ -194,6 +194,7 @@ class Store:
             "done": sorted(done),
             "failures": incidents.failures,
             "fallbacks": incidents.fallbacks,
+            "controls": incidents.controls,
         }
         write_text(self._journal, to_json(journal))
 
