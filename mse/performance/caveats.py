@@ -8,8 +8,11 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, labels, references_of, study_of
 from mse.cube.summary import replicates_of, stored_summary, summary_of
+from mse.performance.lowest_stock import COLLAPSED, LOWEST
 from mse.performance.objectives import unjudged_objectives
+from operating_models.stock.names import POOLED
 from operating_models.support.errors import listed
+from operating_models.variables import member_of
 
 
 def caveats(results: xr.Dataset) -> list[str]:
@@ -34,11 +37,25 @@ def incidents(results: xr.Dataset, table: pd.DataFrame) -> list[str]:
         sentences.append(f"These results cannot judge the objectives on: {listed(unjudged)}.")
     return (
         sentences
+        + _weak_stocks(table)
         + _cuts(results)
         + _kept(results)
         + _fallbacks(results)
         + _remnants(results, table)
     )
+
+
+def _weak_stocks(table: pd.DataFrame) -> list[str]:
+    """The verdict's lowest stock is that of the sum, in which one of several could hide."""
+    by_stock = table[table["statistic"].str.startswith(f"{LOWEST}[") & (table["om"] != POOLED)]
+    collapses = by_stock[by_stock["median"] < COLLAPSED].groupby(
+        ["procedure", "statistic"], sort=False
+    )
+    return [
+        f"{procedure}: the stock {member_of(statistic)} collapses under {listed(rows['om'])}. Its "
+        f"median lowest level is down to {rows['median'].min():.2g} of its own K."
+        for (procedure, statistic), rows in collapses
+    ]
 
 
 def _cuts(results: xr.Dataset) -> list[str]:

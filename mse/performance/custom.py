@@ -10,23 +10,22 @@ import xarray as xr
 from pydantic import model_validator
 
 from mse.cube.results import has_f_msy
-from mse.performance.definitions import (
-    LARGE_CUT,
+from mse.performance.definitions import LARGE_CUT, standard_statistics
+from mse.performance.statistic import (
     YEARS_IN_WORDS,
     Better,
     Statistic,
     aav,
     carried_forward,
     is_below,
-    standard_statistics,
 )
 from mse.performance.summaries import OverYears
-from mse.performance.trajectories import RATIOS, SERIES, Trajectories, sources
+from mse.performance.trajectories import RATIOS, SERIES, Trajectories, parts_of, sources
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats
-from operating_models.support.errors import InputError, require_known
+from operating_models.support.errors import InputError, located, require_known
 from operating_models.support.settings_file import Settings, Span, validate
-from operating_models.variables import is_variable
+from operating_models.variables import is_variable, whole_of
 from procedures.observations import mean_of_present
 
 
@@ -50,7 +49,8 @@ class CustomStatistic(Settings):
 
     variable: str | None = None
     """Any variable of the results, or `b_over_bmsy`, `b_over_target`, `b_over_last`,
-    `f_over_fmsy` or `kobe_green`."""
+    `f_over_fmsy`, `f_bar_over_fmsy` or `kobe_green`. Of a variable by fleet, stock or area, name
+    one part, as in `"catch_by_fleet[trawl]"`."""
     summary: Literal["mean", "min", "max", "sum", "last", "aav"] = "mean"
     """How each replicate's years become one number. It uses the years that have a value, so a gap
     costs no replicate. `last` is the latest value, and `aav` includes the change into the first
@@ -91,7 +91,7 @@ class CustomStatistic(Settings):
             raise ValueError("give `below` or `above`, not both")
         if self.variable and self.over_years:
             raise ValueError("`over_years` goes only with a `function`")
-        if self.variable and not is_variable(self.variable):
+        if self.variable and not is_variable(whole_of(self.variable)):
             require_known(self.variable, SERIES, "variable")
         return self
 
@@ -104,6 +104,10 @@ class CustomStatistic(Settings):
                 label, sentence = f"{label}, {words}", f"{sentence} This is the chance {words}."
             kind = self.better, self.probability, self.over_years
             return Statistic(name, stored_in_cube, label, sentence, (), *kind)
+        whole = whole_of(self.variable)
+        if is_variable(whole):
+            with located("variable"):
+                require_known(self.variable, parts_of(whole, fishery) or [whole], "series")
         first, last = self.years or (fishery.summary_from, final_year)
         if first < fishery.first_year or last > final_year:
             raise InputError(f"years: must lie within {fishery.first_year} to {final_year}")
@@ -114,7 +118,7 @@ class CustomStatistic(Settings):
             sentence = f"the chance that {sentence} is {side} {level:g}"
         sentence = self.description or f"T{sentence[1:]}."
         formula = partial(self._evaluate, self.variable, first, last)
-        ratio = self.summary == "aav" or self.variable in RATIOS
+        ratio = self.summary == "aav" or whole in RATIOS
         needs = (self.variable,)
         return Statistic(name, formula, label, sentence, needs, self.better, event, ratio=ratio)
 

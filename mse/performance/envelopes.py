@@ -10,10 +10,11 @@ from mse.cube.results import fishery_of, labels, study_of
 from mse.performance.definitions import limit_of
 from mse.performance.summaries import Sample
 from mse.performance.table import POINTS, pool_weights
-from mse.performance.trajectories import Trajectories, fitted, sources
+from mse.performance.trajectories import Trajectories, fitted, parts_of, sources
 from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats, Integers
 from operating_models.support.errors import InputError, require_known
+from operating_models.variables import further_dimensions
 
 MAX_REPLICATES = 2000  # enough for a picture, whatever the size of the study
 WORMS = 5
@@ -47,6 +48,8 @@ def _trajectories(results: xr.Dataset, procedure: str, oms: Integers) -> Traject
 def _by_om(results: xr.Dataset, run: Trajectories, series: str, oms: Integers) -> Floats:
     if not sources(series, results):
         raise InputError(f"the results hold no {series}")
+    if further_dimensions(series):
+        raise InputError(f"name one part of {series}, as {parts_of(series, run.fishery)[0]}")
     return getattr(run, series).reshape(len(oms), -1, len(run.years))
 
 

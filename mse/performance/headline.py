@@ -9,11 +9,11 @@ import xarray as xr
 from mse.cube.results import fishery_of, labels, study_of
 from mse.cube.summary import replicates_of
 from mse.performance.custom import statistics_of
-from mse.performance.definitions import Statistic
+from mse.performance.statistic import Statistic
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import POOLED
 
-MAX_FOCUS = 4
+MAX_FOCUS = MAX_STOCKS = 4
 MAX_DECIMALS = 12
 
 
@@ -28,6 +28,7 @@ def headline_statistics(results: xr.Dataset) -> Mapping[str, Statistic]:
     catch = next((k for k in ("catch", "tac", "removals") if k in results), "catch")
     names = (
         "final_depletion",
+        *[name for name in known if name.startswith("final_depletion[")][:MAX_STOCKS],
         f"final_over_{fishery.first_year - 1}",
         final_status(fishery),
         f"mean_{catch}_{years}",

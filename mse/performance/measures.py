@@ -15,11 +15,11 @@ from mse.engine.failures import Failure
 from mse.engine.plan import Plan
 from mse.engine.runner import run_plan
 from mse.engine.workers import Threads
-from mse.performance.definitions import YEARS_IN_WORDS, Statistic
 from mse.performance.replicate_values import Gathered, by_replicate
+from mse.performance.statistic import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import MonteCarloEstimate, Sample
 from mse.performance.table import groups_with_results, pool_weights, sample_at
-from mse.performance.trajectories import sources
+from mse.performance.trajectories import parts_of, sources
 from operating_models.stock.names import EACH, POOLED
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, notify, require_known
@@ -185,16 +185,19 @@ def narrowed(plan: Plan, measures: Sequence[Measure], known: Mapping[str, Statis
     oms = {measure.om for measure in measures}
     models = [m for m in plan.models if m.name in oms or (POOLED in oms and m.role == "reference")]
     available = ALWAYS_AVAILABLE.union(*(model.variables for model in models))
-    available |= {name for name in plan.variables if kind_of(name).is_optional}
-    needed: set[str] = set()
+    kept = (name for name in plan.variables if kind_of(name).is_optional)
+    fishery = plan.fishery.under(models)
+    available |= {name for name in kept if parts_of(name, fishery)}
+    smaller, needed = replace(plan, models=tuple(models)), set[str]()
     for statistic in (known[measure.statistic] for measure in measures):
         for series in statistic.needs or available:
-            if (variables := sources(series, available)) is None:
+            variables = sources(series, available) or sources(series, smaller.could_keep())
+            if variables is None:
                 raise InputError(
                     f"{statistic.name} needs {series}, which these OMs do not simulate"
                 )
             needed |= variables
-    return replace(plan, models=tuple(models), variables=variables_among(needed))
+    return replace(smaller, variables=variables_among(needed))
 
 
 class Measurer(Gathered):

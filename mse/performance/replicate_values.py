@@ -19,9 +19,9 @@ from mse.engine.blocks import Block, Outcome, run_block
 from mse.engine.failures import Failure, Incidents
 from mse.engine.plan import Plan
 from mse.performance.custom import stored_in_cube
-from mse.performance.definitions import YEARS_IN_WORDS, Statistic
+from mse.performance.statistic import YEARS_IN_WORDS, Statistic
 from mse.performance.summaries import EVENT
-from mse.performance.trajectories import Trajectories, sources
+from mse.performance.trajectories import Trajectories, parts_of, sources
 from operating_models.support.errors import InputError, notify
 from operating_models.variables import OBSERVED
 from procedures import Observations, Procedure
@@ -126,6 +126,7 @@ def apply(statistic: Statistic, run: Trajectories) -> np.ndarray:
     elif values.dtype == bool and not statistic.needs:
         for name in sorted(each for each in run.series_read if each.startswith(OBSERVED)):
             series = getattr(run, name)
+            series = series.reshape(len(series), -1)
             if np.isnan(series[~np.isnan(series).all(axis=1)]).any():
                 notify(
                     f"{statistic.name} reads {name}, which has gaps, and a comparison with a gap "
@@ -217,6 +218,8 @@ def _uneven(data: Observations) -> np.ndarray:
 
 def tried(statistic: Statistic, plan: Plan) -> Statistic:
     most_draws = max(plan.models, key=lambda model: len(model.k_sp))
+    own = plan.fishery.under([most_draws])
+    plan = replace(plan, variables=tuple(name for name in plan.variables if parts_of(name, own)))
     small = replace(plan, models=(most_draws,), procedures={"": Procedure(_uneven)}, replicates=2)
     block = Block(range(1), range(1), range(1, 3))  # past the first, where rules are checked
     cube = build_cube(small, run_block(small, block).values, Incidents())

@@ -12,8 +12,8 @@ from mse.cube.results import REFERENCE, failures_of, labels, references_of
 from mse.cube.summary import stored_summary, summary_array, summary_of
 from mse.engine.workers import Threads, count_jobs
 from mse.performance.custom import statistics_of
-from mse.performance.definitions import Statistic
 from mse.performance.replicate_values import by_replicate, in_groups, name_the_years
+from mse.performance.statistic import Statistic
 from mse.performance.summaries import Sample, quantiles_by_om, sample_of
 from mse.performance.trajectories import Trajectories
 from operating_models.stock.names import POOLED
