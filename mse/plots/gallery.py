@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import labels
 from mse.performance.headline import focus_groups, headline_statistics
-from mse.performance.trajectories import sources
+from mse.performance.trajectories import further_series, sources
 from mse.plots import style
 from mse.plots.decisions import stress_figure
 from mse.plots.indicators import available_indicators, indicator_figure
@@ -21,7 +21,7 @@ from operating_models.stock.names import POOLED
 from operating_models.support.errors import notify
 from operating_models.support.files import safe_file_names
 
-MAX_COLUMNS = 4
+MAX_COLUMNS, MAX_SERIES = 4, 6
 MAX_ROWS = 24
 MAX_ROWS_UNSPLIT = 40
 MAX_DETAILED = 8
@@ -73,6 +73,9 @@ def gallery(
         for group, stem in safe_file_names(dict.fromkeys([*groups, *worms])).items():
             for page, some in _pages(detailed, MAX_COLUMNS):
                 figures[f"worms{page}_{stem}"] = partial(worm_figure, procedures=some, om=group)
+                for part, rows in _pages(further_series(results), MAX_SERIES):
+                    drawing = partial(worm_figure, procedures=some, om=group, series=rows)
+                    figures[f"parts{part}{page}_{stem}"] = drawing
     elif worms:
         notify("No worms were drawn, because the results hold no TAC, CPUE or biomass.")
     return figures

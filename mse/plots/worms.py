@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 from mse.cube.layout import with_all_dimensions
 from mse.cube.results import fishery_of, labels, shown_name
 from mse.cube.summary import replicates_of
-from mse.performance.envelopes import MAX_REPLICATES, Envelope, envelopes, limit_level, target_level
+from mse.performance.envelopes import (
+    MAX_REPLICATES,
+    Envelope,
+    Level,
+    envelopes,
+    limit_level,
+    target_level,
+)
 from mse.performance.trajectories import series_label, sources
 from mse.plots import layout, levels, style
 from operating_models.stock.names import POOLED
@@ -57,8 +64,12 @@ class _Panels:
             return [(f"Level of {self.fishery.first_year - 1}", 1, LAST)]
         if series == "b_over_target":
             return [(style.plain(target_level(self.results).label), 1, MSY)]
-        if series in ("b_over_bmsy", "f_over_fmsy"):
+        if series in ("b_over_bmsy", "f_over_fmsy", "f_bar_over_fmsy"):
             return [(self.fishery.of_msy("MSY level"), 1, MSY)]
+        if series == "f_bar":
+            at_msy = Level("", self.results["f_bar_msy"].to_numpy())
+            height = levels.median_levels(self.results, at_msy, [self.om])[self.om]
+            return [] if np.isnan(height) else [(self.fishery.of_msy("MSY level"), height, MSY)]
         return []
 
     def title(self) -> str:
@@ -74,7 +85,7 @@ class _Panels:
         _draw_future(ax, data, style.colour(self.order.index(procedure)))
         # Future CPUE carries a bias that the fit does not, so the two are not joined.
         _draw_past(ax, data, is_joined=series != "cpue", is_pooled=self.om == POOLED)
-        if real := self.fishery.real("catch" if series == "tac" else series):
+        if real := self.fishery.observed.get("catch" if series == "tac" else series):
             label = PAST_CATCH if series == "tac" else "Observed"
             ax.plot(list(real), list(real.values()), "o", color=style.INK, ms=2, label=label)
         ax.axvline(
@@ -139,7 +150,7 @@ def worm_plot(
     Args:
         results: From `mse.evaluate` or `mse.open_results`.
         series: A variable of the results, or `b_over_bmsy`, `b_over_target`, `b_over_last` or
-            `f_over_fmsy`.
+            `f_over_fmsy`. Name one part of a variable as in "depletion_by_stock[east]".
         procedure: The procedure to show. The default is the first.
         om: An operating model, or `pooled`, which is the default.
         ax: The axes to draw on. The default is a new figure.

@@ -54,6 +54,12 @@ def statistic_tables(results: xr.Dataset) -> Mapping[str, list[str]]:
         "Fishing pressure": [name for name, each in known.items() if each.needs in OWN_TABLES[1:]],
         "The first TACs": [name for name in known if name.startswith("tac_")],
     }
+    tables = {title: [name for name in names if "[" not in name] for title, names in tables.items()}
+    tables["Risks"] += [name for name in known if name.startswith("ices_risk_")]
+    tables["Fishing pressure"] += [name for name in known if "_f_bar" in name]
+    for part in ("stock", "area", "fleet"):
+        is_of_part = (s for s in known.values() if s.needs and f"_by_{part}[" in s.needs[0])
+        tables[f"By {part}"] = [statistic.name for statistic in is_of_part]
     own = study_of(results).get("statistics", {})
     tables = {title: [name for name in names if name not in own] for title, names in tables.items()}
     tables["The study’s own"] = list(own)

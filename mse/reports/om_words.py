@@ -43,8 +43,16 @@ PHRASES = {
         "recruitment_multiplier": "recruitment is {:g} times its usual level",
         "recruitment_sd": "recruitment varies with a log-scale spread of {:g}",
         "recruitment_autocorrelation": "good and poor recruitments come in runs (correlation {:g})",
+        "resample_recruitment": "year classes are drawn from those of {period}",
+        "recruitment_regimes": "recruitment switches between {levels} times its usual level",
+        "regime_years": "a regime lasts {:g} years on average",
+        "recruitment_bias_correction": "the curve gives the {centre} recruitment",
     },
     "Selectivity and mortality": {
+        "survival_sd": "survival varies with a log-scale spread of {:g}",
+        "survival_correlation": "the ages share that variation (correlation {:g})",
+        "resample_biology": "masses, maturity and M are drawn from those of {period}",
+        "resample_selectivity": "selectivity is drawn from that of {period}",
         "selectivity_shift": "selectivity shifts by {:+g} years of age",
         "natural_mortality": "natural mortality is {:g} a year",
     },
@@ -90,8 +98,7 @@ def _trial_of(table: Mapping[str, Any]) -> Trial:
 def trial_in_words(trial: Trial, fishery: Fishery) -> str:
     phrases = []
     for setting, value in trial.changes.items():
-        is_years = isinstance(value, tuple)
-        forms = {"years": spans(value)} if is_years else {"percent": f"{100 * value:g}%"}
+        forms = _forms(setting, value)
         phrase = PHRASES[FACTORS[setting]][setting]
         phrases.append(phrase.format(value, unit=fishery.mass_unit, **forms))
     text = " and ".join(phrases) + (f", for {', '.join(trial.indices)}" if trial.indices else "")
@@ -99,3 +106,11 @@ def trial_in_words(trial: Trial, fishery: Fishery) -> str:
         return f"{text}, from {trial.from_year or fishery.summary_from} to {trial.to_year}"
     starts_late = trial.from_year not in (None, fishery.summary_from)
     return f"{text}, from {trial.from_year}" if starts_late else text
+
+
+def _forms(setting: str, value: Any) -> dict[str, str]:
+    if setting == "missing_years":
+        return {"years": spans(value)}
+    if isinstance(value, tuple):
+        return {"period": f"{value[0]}–{value[-1]}", "levels": ", ".join(f"{x:g}" for x in value)}
+    return {"percent": f"{100 * value:g}%", "centre": "mean" if value else "median"}

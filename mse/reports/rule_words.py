@@ -74,7 +74,8 @@ def written(value: object) -> str:
 def _built_in_docstring(table: Table) -> str:
     """A function from a notebook may share a built-in rule's name, but hardly its parameters."""
     rule = RULES.get(table.get("rule", ""))
-    is_built_in = rule is not None and signature_of(rule)[0].keys() <= table.keys()
+    parameters = signature_of(rule)[0] if rule else {}
+    is_built_in = rule and all(n in table for n, p in parameters.items() if p.default is not None)
     return (inspect.getdoc(rule) or "") if is_built_in else ""
 
 

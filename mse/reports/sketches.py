@@ -12,18 +12,18 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, has_f_msy, labels
 from mse.cube.summary import replicates_of, summary_array, summary_of
-from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES, WORMS, projected, yearly_points
 from mse.performance.replicate_values import by_replicate, in_groups
+from mse.performance.statistic import Statistic
 from mse.performance.summaries import Sample, share_of_present
 from mse.performance.table import POINTS, pool_weights
-from mse.performance.trajectories import kobe_quadrant, sources
+from mse.performance.trajectories import further_series, kobe_quadrant, sources
 from mse.reports.page import pack, squeeze
 from operating_models.support.arrays import Floats
 
 BUDGET = 500_000  # numbers for the sketches of statistics, and as many for those of trajectories
 SERIES = ("depletion", "b_over_bmsy", "b_over_last", "tac", "cpue", "f_over_fmsy")
-KOBE_POINTS, MOST_POINTS = 100, 200
+KOBE_POINTS, MOST_POINTS, MOST_FURTHER_SERIES = 100, 200, 24
 PADDING = -1e308
 
 
@@ -116,6 +116,7 @@ def trajectory_sketches(results: xr.Dataset) -> dict[str, Any]:
         series.insert(1, "b_over_target")
     if not has_f_msy(results) and "f_over_fmsy" in series:
         series.remove("f_over_fmsy")
+    series += further_series(results)[:MOST_FURTHER_SERIES]
     procedures, oms, pool = (
         labels(results, "procedure"),
         np.arange(results.sizes["om"]),

@@ -9,15 +9,17 @@ import xarray as xr
 
 from mse.cube.results import fishery_of, has_f_msy, labels, study_of
 from mse.performance.custom import statistics_of
-from mse.performance.definitions import Statistic, limit_of
+from mse.performance.definitions import limit_of
 from mse.performance.headline import headline_statistics
 from mse.performance.replicate_values import by_replicate
+from mse.performance.statistic import Statistic
 from mse.performance.table import groups_with_results, pool_weights
 from mse.performance.trajectories import (
     DERIVED,
     Trajectories,
     fitted,
     has_real_past,
+    parts_of,
     series_label,
     sources,
 )
@@ -79,13 +81,17 @@ class Charts:
         self.results, self.fishery = results, fishery_of(results)
         self.known, self.headline = statistics_of(results), list(headline_statistics(results))
         held = [
-            name
+            part
             for name in dict.fromkeys([*variables_among(results), *DERIVED])
             if sources(name, results)
+            for part in (parts_of(name, self.fishery) if name in results else [name])
         ]
         if not has_f_msy(results):
             held = [name for name in held if name not in ("f_over_fmsy", "kobe_green")]
-        for name in series or ():
+        series = [
+            p for n in series or () for p in (parts_of(n, self.fishery) if n in results else [n])
+        ]
+        for name in series:
             require_known(name, held, "variable")
         stated = ["b_over_target"] if self.fishery.target else []
         usual = [name for name in (*SERIES, *stated) if name in held] or held

@@ -10,17 +10,18 @@ import xarray as xr
 from mse.cube.results import fishery_of, labels, study_of, to_json
 from mse.cube.summary import replicates_of
 from mse.engine.plan import calendar_of
-from mse.performance.definitions import Statistic
 from mse.performance.envelopes import MAX_REPLICATES, limit_level, target_level
 from mse.performance.headline import final_status, focus_groups, headline_statistics
 from mse.performance.lowest_stock import WHAT_A_COLLAPSE_IS, lowest_in_words
 from mse.performance.objectives import objectives_of, stand_in, unjudged_objectives
+from mse.performance.statistic import Statistic
 from mse.performance.table import COLUMNS, ERROR_COLUMNS
 from mse.performance.trajectories import RATIOS, fitted, series_label
 from mse.reports import contents
 from mse.reports.page import pack, squeeze
 from operating_models.stock.names import POOLED
 from operating_models.support.arrays import Floats
+from operating_models.variables import whole_of
 
 JUDGED = ["procedure", "objective", "om", "value", "error", "bound", "met", "within_error"]
 LOWEST = ["procedure", "om", "depletion", "collapses", "words"]
@@ -115,7 +116,7 @@ def _series(
         "history": squeeze(fitted(results, name)),
         "label": series_label(name, fishery),
         "observed": list(fishery.real("catch" if name == "tac" else name).items()),
-        "hasUnit": name not in RATIOS,
+        "hasUnit": whole_of(name) not in RATIOS,
     }
 
 

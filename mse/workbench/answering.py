@@ -10,20 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, failures_of, labels, study_of
+from mse.cube.results import build_cube, failures_of, fishery_of, labels, study_of
 from mse.engine.blocks import divide
 from mse.engine.failures import Incidents, describe_failures
 from mse.performance.caveats import caveats, incidents
 from mse.performance.custom import statistics_of
-from mse.performance.definitions import Statistic
 from mse.performance.envelopes import projected
 from mse.performance.headline import headline_statistics
 from mse.performance.lowest_stock import LOWEST, lowest_stock
 from mse.performance.measures import measure_results
 from mse.performance.objectives import Test, judge, tests_of
 from mse.performance.replicate_values import worked_out
+from mse.performance.statistic import Statistic
 from mse.performance.table import pool_weights, tabulate
-from mse.performance.trajectories import sources
+from mse.performance.trajectories import parts_of, sources
 from mse.reports.sketches import band_and_worms
 from mse.reports.views import view_data, with_objectives
 from mse.studies.study import Study
@@ -129,7 +129,7 @@ def _bands(results: xr.Dataset, procedure: int) -> Bands:
     own, weights = labels(results, "procedure")[procedure], pool_weights(results)
     return {
         name: band_and_worms(projected(results, name, own, np.arange(len(weights))), weights)
-        for name in SERIES
+        for name in (*SERIES, *parts_of("depletion_by_stock", fishery_of(results)))
         if sources(name, results)
     }
 

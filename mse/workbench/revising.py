@@ -134,6 +134,9 @@ def as_toml(given: Table, source: Path) -> str:
             file, _, name = table.get(key, "").rpartition(":")
             if file:
                 table[key] = f"{beside(folder, file).resolve().as_posix()}:{name}"
+    for table in settings.get("samples", {}).values():
+        if "data" in table:
+            table["data"] = beside(folder, table["data"]).resolve().as_posix()
     heading = f"# Saved from the live page of {source.name!r}.\n"
     if settings != given:
         heading += "# Its paths are those of the machine that saved it. Change them on another.\n"
