@@ -282,6 +282,14 @@ def advise_command(
     results: Annotated[
         Path | None, typer.Option(help="Flag data unlike these simulations.")
     ] = None,
+    sample: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE", help="Real ages or lengths; may be repeated."),
+    ] = None,
+    numbers: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="An assessment's numbers at age, as each year starts."),
+    ] = None,
     envelope: Annotated[float, typer.Option(help="The share of simulations that is usual.")] = 0.95,
     decimal: Decimal = None,
     as_json: Json = False,
@@ -291,7 +299,8 @@ def advise_command(
     from mse.cli import decide
 
     loaded = mse.load_study(study)
-    decide.advise(loaded, procedure, data, results, as_json, envelope=envelope, decimal=decimal)
+    options = {"envelope": envelope, "decimal": decimal, "numbers": numbers}
+    decide.advise(loaded, procedure, data, results, as_json, sample or [], **options)
 
 
 @command("condition")

@@ -18,6 +18,7 @@ from mse.performance.headline import write_number, write_tac
 from mse.performance.measures import Measure
 from mse.studies.folder import Folder
 from mse.studies.study import Study
+from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, located
@@ -26,6 +27,8 @@ from operating_models.support.settings_file import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from mse.decisions.advice import Advice
 
 
 def print_json(value: Any) -> None:
@@ -150,8 +153,17 @@ def ccamlr(stock: Stock, oms: list[str], as_json: bool, **options: Any) -> None:
 
 
 def advise(
-    study: Study, name: str, data: list[str], results: Path | None, as_json: bool, **options: Any
+    study: Study,
+    name: str,
+    data: list[str],
+    results: Path | None,
+    as_json: bool,
+    samples: list[str],
+    **options: Any,
 ) -> None:
+    options["samples"] = dict(each.partition("=")[::2] for each in samples)
+    if len(options["samples"]) < len(samples) or not all(options["samples"].values()):
+        raise InputError("--sample: write NAME=FILE, once for each sample")
     procedure = study.procedure(name)
     cube = mse.open_results(results) if results else None
     if cube is not None:
@@ -167,11 +179,12 @@ def advise(
         shown = {key: value for key, value in asdict(advice).items() if key != "comparisons"}
         print_json({**shown, "procedure": name, "exceptional": None if cube is None else flagged})
         return
-    steps = {f"TAC in {advice.year - 1}": advice.last_tac, **advice.working}
+    last = {} if math.isnan(advice.last_tac) else {f"TAC in {advice.year - 1}": advice.last_tac}
+    steps = last | advice.working
     show_table(
         f"{name}: {procedure}", ["Step", "Value"], [(k, f"{v:.5g}") for k, v in steps.items()]
     )
-    say(f"TAC for {advice.year}: {write_tac(advice.tac)} {study.stock.fishery.mass_unit}")
+    _show_decision(advice, study.stock.fishery)
     for warning in advice.warnings:
         say(f"Note: {warning}")
     if advice.exceptional:
@@ -185,3 +198,15 @@ def advise(
         show_table(title, ["Series", "Year", "Observed", "Lower", "Upper"], rows)
     elif cube is not None:
         say(f"All {len(advice.comparisons)} new observations are inside the simulated envelope.")
+
+
+def _show_decision(advice: "Advice", fishery: Fishery) -> None:
+    if advice.control.startswith("tac"):
+        say(f"TAC for {advice.year}: {write_tac(advice.tac)} {fishery.mass_unit}")
+        for fleet, tac in advice.by_fleet.items():
+            say(f"  {fleet}: {write_tac(tac)} {fishery.mass_unit}")
+        return
+    whole = "" if advice.effort is None else f" {advice.effort:.4g}"
+    say(f"Effort for {advice.year}, where that of {fishery.first_year - 1} is 1:{whole}")
+    for fleet, effort in advice.by_fleet.items():
+        say(f"  {fleet}: {effort:.4g}")

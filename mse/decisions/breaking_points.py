@@ -13,10 +13,10 @@ from mse.cube.evaluation import simulate
 from mse.cube.results import build_cube
 from mse.decisions.stress_axes import Path
 from mse.engine.plan import Plan
-from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import COLLAPSED, LOWEST
 from mse.performance.measures import Objective
 from mse.performance.replicate_values import by_replicate
+from mse.performance.statistic import Statistic
 from mse.performance.summaries import sample_of
 from operating_models.interface import OperatingModel
 from operating_models.support.arrays import Z_95, Floats

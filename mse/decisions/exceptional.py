@@ -22,8 +22,8 @@ from operating_models.implementation_error import REPORTING
 from operating_models.stock.names import POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Floats
-from operating_models.support.errors import InputError, located, require_known
-from operating_models.variables import ESTIMATES, SAMPLES
+from operating_models.support.errors import InputError, listed, located, require_known
+from operating_models.variables import ESTIMATES, SAMPLE_PREFIX, SAMPLES
 from procedures import Procedure
 from procedures.errors import SeriesNeeded
 from procedures.logbook import Logbook
@@ -98,6 +98,8 @@ def compare_with_simulations(
                 notes.append(f"No {series} was simulated for {year}, so it was not compared.")
             else:
                 comparisons.append(Comparison(series, year, value, *bounds.tolist()))
+    if samples := [name for name in records if name.startswith(SAMPLE_PREFIX)]:
+        notes.append(f"Samples are not compared with the simulations: {listed(samples)}.")
     if results.sizes["replicate"] < MIN_REPLICATES:
         notes.append(f"Envelopes from fewer than {MIN_REPLICATES} replicates are too narrow.")
     return comparisons, notes
@@ -152,6 +154,8 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     if "tac" not in results:
         return [unchecked.format("tac")]
     fishery, years = fishery_of(results), results["year"].to_numpy().tolist()
+    if "tac" in fishery.assumed:
+        return [unchecked.format("replicate's own past")]
     some = results.sel(procedure=name).isel(replicate=slice(-(-REPLAYED // results.sizes["om"])))
     past = {
         series: some[series].transpose("year", "om", "replicate").to_numpy().reshape(len(years), -1)
@@ -168,7 +172,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
     logbook = Logbook(
         calendar_of(fishery),
         {*past, *fishery.ended},
-        fishery.observed,
+        fishery.records,
         simulated_from=years[0],
         final_year=years[-1],
         replicates=past["tac"].shape[1],
@@ -178,7 +182,7 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
         if year not in fishery.real("tac"):
             try:
                 data = logbook.seen_for(year, procedure.data_lag)
-                tac = loop.decide(procedure, data, logbook).value
+                control, tac, _ = loop.decide(procedure, data, logbook)
             except SeriesNeeded as need:
                 return [unchecked.format(need.series)]
             except RuleFailure as failure:
@@ -186,6 +190,8 @@ def _require_same_tacs(results: xr.Dataset, name: str, procedure: Procedure) -> 
                     f"the rule's code has changed since {name} was tested: on the simulated "
                     f"data it now fails for {year}: {failure.cause}"
                 ) from None
+            if control != "tac":
+                return [unchecked.format("single TAC")]
             if not np.allclose(tac, past["tac"][step], rtol=1e-6, atol=0):
                 raise InputError(
                     f"the rule's code has changed since {name} was tested: on the simulated "

@@ -7,9 +7,10 @@ from mse.decisions.candidates import Bounds, with_start
 from mse.decisions.searching import Found, SearchSettings, search_plan
 from mse.engine.plan import ProcedureLike, make_plan, require_stock
 from mse.engine.runner import open_workers
-from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.definitions import standard_statistics
 from mse.performance.measures import Objective
 from mse.performance.replicate_values import tried
+from mse.performance.statistic import Statistic
 from operating_models.stock.stock import Stock
 from operating_models.support.errors import InputError, located
 from operating_models.support.progress import ProgressLike, watching

@@ -2,17 +2,32 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from mse.engine.plan import MAX_RELEASES
 from operating_models.stock.fishery import Fishery
-from operating_models.support.errors import InputError, listed, spans
-from operating_models.support.tables import DecimalMark, column_key, read_table
+from operating_models.stock.samples import in_bins, read_sample
+from operating_models.support.errors import (
+    InputError,
+    listed,
+    located,
+    notify,
+    require_known,
+    spans,
+)
+from operating_models.support.tables import DecimalMark, Table, column_key, read_table
+from operating_models.support.tables.by_age import read_by_age
 from operating_models.variables import (
+    CONTROLS,
     ESTIMATES,
+    ESTIMATES_AT_AGE,
     RECAPTURES_PREFIX,
+    SAMPLE_PREFIX,
     SINGLE,
     from_source,
     kind_of,
@@ -21,9 +36,10 @@ from operating_models.variables import (
 )
 from procedures.observations import REAL_LENGTH
 
-BySeries = Mapping[str, Mapping[int, float]]
+BySeries = Mapping[str, Mapping[int, Any]]  # a number a year, or one for each fleet, age or bin
+BY_FLEET = "tac_by_fleet", "effort_by_fleet"
 NEVER_MISSING = ("tac", "catch")  # a blank among these was left out, as opposed to not observed
-MAX_DEPLETION = 4.0
+MAX_DEPLETION, MAX_EFFORT = 4.0, 50.0
 ROUNDING = 0.005  # a share by which two records of one figure may differ
 
 
@@ -32,6 +48,7 @@ def recordable(fishery: Fishery) -> list[str]:
     releases = range(fishery.data_from, fishery.first_year + MAX_RELEASES)
     data = from_source(SINGLE, "record", "sample", "estimate")
     usual = fishery.observable | {name for name in data if not kind_of(name).stands_for}
+    usual -= {"f_set"}
     return [*sorted(usual), *map(recaptures_variable, releases)]
 
 
@@ -42,6 +59,7 @@ class AdviceData:
     last_row: int  # the last year of any file
     other_columns: Sequence[str]
     fishery: Fishery
+    implied: BySeries = field(default_factory=dict)  # by the stock, though it has no such record
 
     @cached_property
     def year(self) -> int:
@@ -49,10 +67,11 @@ class AdviceData:
         return max(max(series, default=0) for series in self.given.values()) + 1
 
     @cached_property
-    def whole(self) -> dict[str, dict[int, float]]:
+    def whole(self) -> dict[str, dict[int, Any]]:
+        samples = (SAMPLE_PREFIX + name for name in self.fishery.samples)
         return {
             name: {**self.borrowed(name), **self.given.get(name, {})}
-            for name in recordable(self.fishery)
+            for name in (*recordable(self.fishery), *samples, *BY_FLEET, "numbers_estimate")
         }
 
     def borrowed(self, name: str) -> dict[int, float]:
@@ -62,13 +81,17 @@ class AdviceData:
 
     def _real(self, name: str) -> Mapping[int, float]:
         """A model's values, which stand in for data in simulations, never set a real TAC."""
-        return {} if name in self.fishery.assumed else self.fishery.real(name)
+        if name in self.fishery.assumed:
+            return {}
+        return self.implied.get(name) or self.fishery.records.get(name, {})
 
     def lacking(self, name: str) -> list[int]:
         """The years that have no value, though a simulation would have given them one."""
         known, fishery = self.whole[name], self.fishery
         past = range(fishery.data_from, min(fishery.first_year, self.year))
-        assumed = [year for year in past if year in fishery.real(name) and year not in known]
+        is_estimate = kind_of(name).source == "estimate"  # simulations have those for the past too
+        seen = past if is_estimate else {*fishery.real(name), *fishery.made_up_years(name)}
+        assumed = [year for year in past if year in seen and year not in known]
         return assumed + [
             year
             for year in range(fishery.first_year, self.year)
@@ -86,8 +109,9 @@ class AdviceData:
             self.fishery,
             self.given.get(name, {}).keys() - self.fishery.real(name).keys(),
         )
-        if name in ESTIMATES:  # simulations have them for the past too
+        if name in (*ESTIMATES, *ESTIMATES_AT_AGE):  # simulations have them for the past too
             return []
+        years -= {*fishery.made_up_years(name), *self._real(name)}
         due = name in NEVER_MISSING
         return [
             y for y in years if y < fishery.first_year or (not due and self._is_expected(name, y))
@@ -96,13 +120,16 @@ class AdviceData:
     def contradicted(self, name: str) -> list[int]:
         """The years in which the files' mass is so unlike the stock's as to suggest a slip."""
         own, real = self.given.get(name, {}), self.fishery.real(name)
-        return [y for y in own.keys() & real.keys() if not real[y] / 5 <= own[y] <= real[y] * 5]
+        most = max(self.fishery.real("catch").values(), default=0)
+        shared = [y for y in own.keys() & real.keys() if not real[y] / 5 <= own[y] <= real[y] * 5]
+        others = (year for year in own if year > max(real, default=0) and own[year] and most)
+        return shared + [year for year in others if not most / 500 < own[year] < most * 20]
 
     def revised(self, name: str) -> list[int]:
         """The years in which the files replace the stock's own record with another value."""
         own, real = self.given.get(name, {}), self._real(name)
         shared = own.keys() & real.keys()
-        return [y for y in shared if not math.isclose(own[y], real[y], rel_tol=ROUNDING)]
+        return [y for y in shared if not np.allclose(own[y], real[y], ROUNDING, 0)]
 
     def rescaling(self, index: str) -> float:
         """The files' values of an index over the stock's, in the years that both have."""
@@ -124,21 +151,41 @@ class AdviceData:
 
 
 def read_records(
-    files: Sequence[str | Path], fishery: Fishery, decimal: DecimalMark | None
+    files: Sequence[str | Path],
+    fishery: Fishery,
+    decimal: DecimalMark | None,
+    further: BySeries,
+    implied: BySeries,
+    without_a_share: Collection[str],
 ) -> AdviceData:
+    """`further` has the series from files of their own. Fleets `without_a_share` need no column."""
     # An index may be headed by its own name, unless that is another series'.
     headings = {name: name for name in recordable(fishery)}
     headings = {column_key(name): s for name, s in fishery.index_series.items()} | headings
-    tables = [read_table(file, ["year", *headings], decimal) for file in files]
-    given, first_rows, holding = {}, {}, set()
+    columns = {
+        name: {column_key(f"{name.partition('_')[0]}_{f}"): f for f in fishery.labels("fleet")}
+        for name in BY_FLEET
+    }
+    known = ["year", *headings, *(each for own in columns.values() for each in own)]
+    tables = [read_table(file, known, decimal) for file in files]
+    given, holding = {name: dict(values) for name, values in further.items()}, set()
+    first_rows = {name: min(values) for name, values in given.items()}
+    for name, own_columns in columns.items():
+        for table in (table for table in tables if any(each in table for each in own_columns)):
+            if name in given:
+                raise InputError(f"more than one file has columns for '{name}'")
+            given[name] = _by_fleet(table, own_columns, without_a_share)
+            first_rows[name] = int(table.years().min())
+            holding.add(table)
+    needs_tac = not (given.keys() & set(BY_FLEET) or any("effort" in table for table in tables))
     for name in recordable(fishery):
         own = {column_key(heading) for heading, series in headings.items() if series == name}
         holders = [(table, heading) for table in tables for heading in own if heading in table]
-        if len(holders) > 1:
+        if len(holders) + (name in given) > 1:
             raise InputError(f"there is more than one column for '{name}'")
-        if holders or name == "tac":
+        if holders or (name == "tac" and needs_tac):
             table, heading = holders[0] if holders else (tables[0], name)
-            positive = not (name in NEVER_MISSING or kind_of(name).is_count)
+            positive = not (name in (*NEVER_MISSING, "effort") or kind_of(name).is_count)
             given[name] = table.series(heading, minimum=0, positive=positive)
             first_rows[name] = int(table.years().min())
             holding.add(table)
@@ -146,14 +193,76 @@ def read_records(
                 table.note_other_unit(heading, fishery.mass_unit)
     if not any(given.values()):
         raise InputError("there are no values")
-    others = [name for table in tables for name in table.other_columns(["year", *headings])]
+    for year, tacs in given.get("tac_by_fleet", {}).items():
+        total = given.setdefault("tac", {}).setdefault(year, float(tacs.sum()))
+        if not math.isclose(total, tacs.sum(), rel_tol=ROUNDING):
+            raise InputError(f"the fleets' TACs of {year} add up to {tacs.sum():g}, not {total:g}")
+    others = [name for table in tables for name in table.other_columns(known)]
     last_row = max(int(table.years().max()) for table in holding)
-    records = AdviceData(given, first_rows, last_row, others, fishery)
+    records = AdviceData(given, first_rows, last_row, others, fishery, implied)
     _refuse_the_impossible(records)
     return records
 
 
+def _by_fleet(
+    table: Table, fleets: Mapping[str, str], without_a_share: Collection[str]
+) -> dict[int, Any]:
+    """`fleets` are by their columns. A year has a value in all of those, or in none."""
+    absent = [column for column in fleets if column not in table]
+    if needed := [column for column in absent if fleets[column] not in without_a_share]:
+        raise InputError(f"it needs a column '{needed[0]}' too. Write 0 if that fleet is closed.")
+    if absent:
+        notify(f"{table.path}: it has no {listed(absent)}, so those fleets are taken as closed.")
+    each = {name: table.series(name, minimum=0) for name in fleets if name in table}
+    years = sorted(set().union(*each.values()))
+    for name, series in each.items():
+        if lacking := [year for year in years if year not in series]:
+            raise InputError(f"{name} has no value for {spans(lacking)}. Write 0 if it was closed.")
+    return {y: np.array([each[n][y] if n in each else 0.0 for n in fleets]) for y in years}
+
+
+def read_samples(
+    files: Mapping[str, str | Path], fishery: Fishery, decimal: DecimalMark | None
+) -> BySeries:
+    found = {}
+    for name, file in files.items():
+        require_known(name, fishery.samples, "sample")
+        design = fishery.samples[name]
+        real = read_sample(file, design, decimal)
+        with located(file):
+            found[SAMPLE_PREFIX + name] = in_bins(real, design)
+    return found
+
+
+def read_numbers(file: str | Path, fishery: Fishery, decimal: DecimalMark | None) -> BySeries:
+    """From numbers at age as each year starts. The last year's recruits are not yet estimated."""
+    table, ages = read_by_age(file, decimal), fishery.labels("age")
+    with located(file):
+        if not ages:
+            raise InputError("the study has no [assessment] of age-structured operating models")
+        if tuple(table.ages.tolist()) != ages:
+            raise InputError(f"it must have the stock's ages, {ages[0]:g} to {ages[-1]:g}")
+        if (
+            len(table.years) < 2
+            or np.isnan(table.values[:, 1:]).any()
+            or np.isnan(table.values[:-1]).any()
+        ):
+            raise InputError("it needs two years or more, with no gap but the last year's recruits")
+    rows = list(zip(table.years.tolist(), table.values, strict=True))
+    return {
+        "recruitment_estimate": {year: float(row[0]) for year, row in rows[:-1]},
+        "numbers_estimate": {year - 1: np.append(0.0, row[1:]) for year, row in rows[1:]},
+    }
+
+
 def _refuse_the_impossible(records: AdviceData) -> None:
+    for name in ("effort", "effort_by_fleet"):
+        for year, value in records.given.get(name, {}).items():
+            if np.max(value) > MAX_EFFORT:
+                raise InputError(
+                    f"an effort is {np.max(value):g} in {year}. Give it as a multiple of that of "
+                    f"{records.fishery.first_year - 1}."
+                )
     for year, value in records.given.get("depletion_estimate", {}).items():
         if value > MAX_DEPLETION:
             raise InputError(
@@ -170,7 +279,7 @@ def _refuse_the_impossible(records: AdviceData) -> None:
 def unused_data(records: AdviceData, read: Collection[str], data_lag: int) -> Iterator[str]:
     """`read` has the series that the rule asked for. Its working shows which years it took."""
     given = {name: values for name, values in records.given.items() if values}
-    for name in (name for name in given if name in read and name != "tac"):
+    for name in (name for name in given if name in read and name not in CONTROLS):
         if late := [year for year in given[name] if year > records.year - data_lag]:
             yield f"{name} for {spans(late)} was not used, as the data_lag is {data_lag} years."
         if name.startswith(RECAPTURES_PREFIX) and given[name].get(year := release_year(name)):

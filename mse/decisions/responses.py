@@ -25,7 +25,7 @@ from operating_models.variables import (
     from_source,
     release_year,
 )
-from procedures import Observations, Procedure
+from procedures import Control, Observations, Procedure
 from procedures.observations import REAL_LENGTH, Calendar, read_only
 
 POINTS, MADE_UP_VALUES = 101, 3
@@ -141,13 +141,19 @@ class _Probe:
             return read_only(made_up[name] if name in made_up else _for_each_point(self.read[name]))
 
         year, lag = self.data.year, self.procedure.data_lag
-        return self.procedure(Observations({}, self.calendar, year, lag, fetch=fetch))
+        answer = self.procedure(Observations({}, self.calendar, year, lag, fetch=fetch))
+        if isinstance(answer, Control):
+            raise TypeError("only one TAC can be drawn as a curve")
+        return answer
 
     def _seen(self, name: str) -> Floats:
         if name.startswith(RECAPTURES_PREFIX):
             return self.data.recaptures_from(release_year(name))[0]
         index = next((n for n, series in self.calendar.indices.items() if series == name), None)
-        return (self.data.indices[index] if index else getattr(self.data, name))[0]
+        (values,) = self.data.indices[index] if index else getattr(self.data, name)
+        if values.ndim > 1:
+            raise TypeError("only one number a year can be varied")
+        return values
 
 
 def _family(series: str) -> str:

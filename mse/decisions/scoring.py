@@ -13,8 +13,8 @@ from mse.engine.plan import Plan
 from mse.engine.processes import Helpers
 from mse.engine.runner import run_plan
 from mse.engine.workers import Threads, Workers, count_jobs
-from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure, Measurer, Scores
+from mse.performance.statistic import Statistic
 from procedures import Procedure
 
 CANDIDATES_PER_TASK = 4  # which share their noise

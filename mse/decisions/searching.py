@@ -16,9 +16,9 @@ from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, as_procedure
 from mse.engine.random_numbers import fresh_seed
 from mse.engine.workers import Workers
-from mse.performance.definitions import Statistic
 from mse.performance.lowest_stock import LOWEST, describe_lowest, lowest_stock
 from mse.performance.measures import Measure, Objective, measure_plan, narrowed
+from mse.performance.statistic import Statistic
 from mse.performance.table import pool_weights, tabulate
 from operating_models.support.arrays import Floats
 from operating_models.support.display import Card, Shown, number

@@ -13,9 +13,10 @@ from mse.decisions.stress_axes import KINDS, Path, paths, usual_value
 from mse.decisions.stress_table import row_of
 from mse.engine.plan import Plan, ProcedureLike, make_plan
 from mse.engine.workers import Threads
-from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.definitions import standard_statistics
 from mse.performance.measures import Measure, Objective, narrowed
 from mse.performance.objectives import stand_in
+from mse.performance.statistic import Statistic
 from operating_models.interface import OperatingModel
 from operating_models.stock.names import EACH, POOLED
 from operating_models.stock.stock import Stock

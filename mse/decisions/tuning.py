@@ -14,9 +14,10 @@ from mse.decisions.solver import Solver
 from mse.engine.failures import Failure, ProcedureFailed
 from mse.engine.plan import Plan, ProcedureLike, as_procedure, make_plan, require_stock
 from mse.engine.random_numbers import fresh_seed
-from mse.performance.definitions import Statistic, standard_statistics
+from mse.performance.definitions import standard_statistics
 from mse.performance.measures import Measure, measure_plan
 from mse.performance.replicate_values import tried
+from mse.performance.statistic import Statistic
 from operating_models.stock.names import POOLED
 from operating_models.stock.stock import Stock
 from operating_models.support.arrays import Z_95
