@@ -16,7 +16,7 @@ from mse.reports.contents import opening, procedure_notes
 from mse.reports.om_words import om_notes
 from mse.studies.study_file import StudyFile
 from operating_models.support.settings_file import merged
-from operating_models.trials import Trial
+from operating_models.trials import ProcessError, Trial
 from procedures import RULES
 from procedures.interface import SHARED
 from procedures.parameters import signature_of
@@ -28,6 +28,7 @@ import numpy as np, mse
 def peak(run): return run.tac.max(axis=1)
 def least(run): return run.tac.min(axis=1)
 def share(run): return (run.tac > 500).mean(axis=1)
+def by_sample(data): return 300 + np.nansum(data.samples["S"] * data.bins["S"], axis=(1, 2)) ** 0.5
 def high(run): return run.depletion > 0.4
 def om01(name): return replace(mse.load_stock("pei")["OM01"], name=name)
 def om10(name): return replace(mse.load_stock("pei")["OM10"], name=name)
@@ -72,6 +73,13 @@ IMPLEMENTATION = {
 }
 NOISY = {"implementation": {"catch_sd": 0.2}, "procedures": {"C": {"rule": "iratio"}}}
 ASSESSED = {"assessment": {"sd": 0.1}, "procedures": {"C": PUBLISHED["harvest_ramp"]}}
+RESAMPLED = {f"resample_{name}": [1997, 2017] for name in ("biology", "selectivity", "recruitment")}
+SURVIVAL = {"process_error": {"survival_sd": 0.1}}
+REGIMES = {"process_error": {"recruitment_regimes": [1, 0.5], "regime_years": 9}}
+SAMPLE = {"fleet": "trotline", "by": "age", "size": 50}
+AGED = {"samples": {"S": SAMPLE}, "procedures": {"C": {"rule": "code.py:by_sample"}}}
+MEAN_LENGTH = {"by": "length", "size": None, "sd": 0.1, "mean_above": 60, "length_cv": 0.1}
+MEASURED = merged(AGED, {"samples": {"S": MEAN_LENGTH}})
 
 
 def cases(prefix, context, **values):
@@ -108,6 +116,15 @@ STUDY_CASES = {
     **cases("objectives.", {}, name="N", at_least=0.9, at_most=0.9, relative_to="B", **MEASURE),
     **level_cases("reference_points.target.", share_of_k=0.5, biomass=14_000),
     **level_cases("reference_points.limit.", share_of_k=0.3, biomass=7_000),
+    **cases("", {}, fbar_ages=[8, 15]),
+    "draws": ("in_turn", {"stock": "pei-ensemble"}),
+    **cases("process_error.", {}, survival_sd=0.1, recruitment_bias_correction=False, **RESAMPLED),
+    **cases("process_error.", SURVIVAL, survival_correlation=0.9),
+    **cases("process_error.", REGIMES, recruitment_regimes=[1, 2], regime_years=3),
+    **cases("samples.S.", AGED, fleet="longline", size=20, effective_size=5, bins=[8, 12]),
+    **cases("samples.S.", AGED, ageing_cv=0.2, every=2, years=[2020], simulate_past=[2015, 2017]),
+    **cases("samples.S.", AGED, data="ages.csv", by="length", index="trotline"),
+    **cases("samples.S.", MEASURED, sd=0.3, mean_above=70, length_cv=0.3),
     **cases("search.", SEARCHED, procedure="B", parameters={"t": [1.0, 1.5]}, margin=9.0),
     **cases("search.", SEARCHED, generations=12, population=9, refinements=9, confirmations=2),
     **cases(
@@ -125,7 +142,9 @@ def test_every_setting_of_a_study_has_a_case():
     tested = {
         name.replace(".A.", ".").replace(".M.", ".").replace(".T.", ".") for name in STUDY_CASES
     }
-    tested = {name.replace(".own.", ".").replace(".coded.", ".") for name in tested}
+    tested = {
+        name.replace(".own.", ".").replace(".coded.", ".").replace(".S.", ".") for name in tested
+    }
     assert tested | TESTED_ELSEWHERE == set(settings_of(StudyFile))
 
 
@@ -154,6 +173,7 @@ def outcome_of_study(study):
 @pytest.mark.parametrize("name", STUDY_CASES)
 def test_a_study_setting(name, tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path / "code.py", CODE).parent)
+    write(tmp_path / "ages.csv", "year,8,9,10\n2017,5,6,7\n")
     value, context = STUDY_CASES[name]
     before = merged(STUDY, context)
     after = merged(before, nested(name, value))
@@ -172,6 +192,10 @@ def test_a_study_setting(name, tmp_path, monkeypatch):
 REFUSED = {
     "format_version": "format 99",
     "stock": "the history of M must end",
+    "process_error.resample_biology": "are all alike",
+    "process_error.resample_recruitment": "are all alike",
+    "samples.S.by": "a sample of lengths needs length_cv",
+    "samples.S.index": "either `fleet` or `index`",
     "tac.seasons": "each season with fishing, of which there are 1",
     "procedures.A.tune.bounds": "no value of t from 0.1 to 0.2",
     "objectives.at_most": "either `at_least` or `at_most`",
@@ -205,7 +229,10 @@ TRIAL_CASES = {
 @pytest.mark.parametrize(
     ("stock", "base"), [("pei", "OM01"), ("pei-2006", "base"), ("falklands", "CMSY")]
 )
-@pytest.mark.parametrize("name", sorted(set(Trial.model_fields) - {"indices", *IMPLEMENTATION}))
+@pytest.mark.parametrize(
+    "name",
+    sorted(set(Trial.model_fields) - {"indices", *IMPLEMENTATION, *ProcessError.model_fields}),
+)
 def test_a_trial_setting(name, stock, base):
     stock = mse.load_stock(stock).with_trial("before", base, illegal_catch=50)
     try:
@@ -216,6 +243,21 @@ def test_a_trial_setting(name, stock, base):
     options = {"operating_models": ["before", "after"], "replicates": 3, "final_year": 2030}
     results = mse.evaluate(stock, {"a": {"rule": "constant_catch", "catch": 500}}, **options)
     assert differ(results.sel(om="before"), results.sel(om="after"))
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in ProcessError.model_fields if f"process_error.{name}" not in REFUSED]
+)
+def test_a_trial_of_process_error_is_the_studys_own(pei, name):
+    value, context = STUDY_CASES[f"process_error.{name}"]
+    errors = context.get("process_error", {}) | {name: value}
+    stock = pei._with_fishery(summary_from=2018)
+    trial = stock.with_trial("T", "OM01", **errors), "T"
+    runs = [
+        mse.evaluate(own, {"a": CMP40}, operating_models=[om], replicates=3).isel(om=0)
+        for own, om in (trial, (stock.with_process_error(**errors), "OM01"))
+    ]
+    assert not differ(*runs)
 
 
 @pytest.mark.parametrize(("stock", "base"), [("pei", "OM01"), ("falklands", "CMSY")])
@@ -250,11 +292,15 @@ SHARED_CASES = {
 }
 OTHER_VALUES = {"msy": 400, "multiple": 1.2, "cohorts": 2, "index_years": 3, "k": 0.25}
 OTHER_VALUES |= {"reference_years": [2012], "reference_points": [0, 0.3, 0.6], "u": [0, 0, 0.1]}
+WHERE_UNSET = {"b_lim": 12_000, "sample": "S", "start_from": "catch"}
+WHERE_UNSET["trigger_until"] = 2012
 RULE_SETTINGS = [(rule, name) for rule in RULES for name in signature_of(RULES[rule])[0]]
+RULE_SETTINGS.remove(("ices_msy", "recruitment_years"))  # in test_ices_forms, where recruits count
 
 
 def rule_moves(pei, before, after):
     stock = observed_in_full(pei).with_trial("untagged", "OM01", tag_release_multiplier=0)
+    stock = stock.with_fbar_ages(8, 15).with_sample("S", **SAMPLE | MEAN_LENGTH)
     options = {"operating_models": ["untagged", "OM17"], "replicates": 4, "variables": ["tac"]}
     results = mse.evaluate(stock, {"before": before, "after": after}, **options)
     return differ(results.sel(procedure="before"), results.sel(procedure="after"))
@@ -266,10 +312,15 @@ def test_a_rules_parameter(pei, rule, name):
         each for each in (EVERY_RULE | PUBLISHED | REFERENCES).values() if each["rule"] == rule
     )
     before = given | {"max_change": 0.5} | ({"t_rate": 0.01} if rule == "combined" else {})
-    value = mse.Procedure(rule, **{k: v for k, v in before.items() if k != "rule"}).all_settings()[
-        name
-    ]
-    if name in OTHER_VALUES:
+    if rule == "ices_msy" and name == "b_lim":
+        del before["natural_mortality"]
+    settings = mse.Procedure(
+        rule, **{k: v for k, v in before.items() if k != "rule"}
+    ).all_settings()
+    value = settings.get(name)
+    if value is None and name in WHERE_UNSET:
+        other = WHERE_UNSET[name]
+    elif name in OTHER_VALUES:
         other = OTHER_VALUES[name]
     else:
         other = value // 2 + 1 if name.endswith("years") else 0.8 * value or 0.05

@@ -10,8 +10,9 @@ import numpy as np
 
 from mse.decisions.candidates import with_start
 from mse.engine.plan import MAX_REPLICATES, Plan, as_procedure, make_plan, whole_number
-from mse.performance.definitions import Statistic, limit_of, standard_statistics
+from mse.performance.definitions import limit_of, standard_statistics
 from mse.performance.replicate_values import available, tried
+from mse.performance.statistic import Statistic
 from mse.studies.study import Study
 from mse.studies.study_file import FORMAT_VERSION, ModelTable, ProcedureTable, StudyFile
 from mse.studies.user_code import UserCode
@@ -30,12 +31,14 @@ from operating_models.support.errors import (
 from operating_models.support.files import beside
 from operating_models.support.settings_file import as_whole, read_toml, validate
 from operating_models.trials import Trial
+from operating_models.variables import variables_among, whole_of
 from procedures import Procedure
 
 if TYPE_CHECKING:
     from mse.decisions.tuning import Tuning
 
 _OF_THE_BASE = {"stock", "models", "tac", "implementation", "assessment", "mean_length_base"}
+_OF_THE_BASE |= {"samples", "fbar_ages", "process_error", "draws"}
 _SAME_IN_PLAN = {
     "replicates",
     "seed",
@@ -130,9 +133,21 @@ def _assemble(path: Path, file: StudyFile, code: UserCode, stock: Stock, added: 
     plan = make_plan(
         stock, procedures, operating_models=oms, **file.model_dump(include=_SAME_IN_PLAN)
     )
+    if file.variables is None and (further := _further_needs(file, plan)):
+        plan = replace(plan, variables=variables_among({*plan.variables, *further}))
     if absent := file.weights.keys() - {model.name for model in plan.models}:
         notify(f"weights: {listed(sorted(absent))} is not in the run, so its weight has no effect.")
     return Study(path, file, plan, _statistics(file, plan, code), code.sources)
+
+
+def _further_needs(file: StudyFile, plan: Plan) -> set[str]:
+    """Variables that are not kept by default, but that the study's measures read."""
+    series = [each.variable for each in file.statistics.values() if each.variable]
+    if by_part := [each.statistic for each in file.objectives if "[" in each.statistic]:
+        known = standard_statistics(plan.fishery, plan.final_year)
+        series += [need for name in by_part if name in known for need in known[name].needs]
+    needed = set(map(whole_of, series)) - set(plan.variables)
+    return needed and needed & plan.could_keep()
 
 
 def _one_procedure_per_target(file: StudyFile) -> StudyFile:
@@ -168,6 +183,18 @@ def _base_stock(file: StudyFile, code: UserCode) -> tuple[Stock, list[str]]:
         stock = stock.with_assessment(**file.assessment.model_dump())
     if file.mean_length_base:
         stock = stock.with_mean_length_base(*file.mean_length_base)
+    for name, design in file.samples.items():
+        with located(f"samples.{name}"):
+            data = {"data": beside(code.folder, design.data)} if design.data else {}
+            stock = stock.with_sample(name, **design.model_dump() | data)
+    if file.fbar_ages:
+        stock = stock.with_fbar_ages(*file.fbar_ages)
+    if file.process_error:
+        stock = stock.with_process_error(**file.process_error.model_dump())
+    if file.draws:
+        stock = stock.with_draws_in_turn(file.draws == "in_turn")
+        if all(len(model.k_sp) == 1 for model in stock.operating_models.values()):
+            notify("draws has no effect, as every operating model has one draw.")
     return stock, [name for name in stock.operating_models if name not in own]
 
 

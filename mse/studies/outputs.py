@@ -14,7 +14,8 @@ import xarray as xr
 
 from mse.cube.differences import CODE, MODELS, STUDY, VERSION
 from mse.cube.evaluation import simulate
-from mse.cube.results import build_cube, om_checksums, open_results, to_json, variable_attributes
+from mse.cube.models import variable_attributes
+from mse.cube.results import build_cube, om_checksums, open_results, to_json
 from mse.cube.store import Store, require_space
 from mse.decisions.responses import responses_attribute
 from mse.engine.blocks import Block, Outcome, divide, refuse_missing_data

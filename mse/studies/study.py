@@ -15,9 +15,9 @@ from mse.decisions.searching import Found, search_plan
 from mse.decisions.stressing import StressSettings, plan_probes, stress_plan
 from mse.engine.plan import Plan, usable_models
 from mse.engine.runner import open_workers
-from mse.performance.definitions import Statistic
 from mse.performance.measures import Measure
 from mse.performance.replicate_values import STORED, worked_out
+from mse.performance.statistic import Statistic
 from mse.studies.study_file import StudyFile
 from mse.studies.summarising import Summariser
 from operating_models.stock.stock import Stock

@@ -2,22 +2,24 @@
 
 from collections import Counter
 from collections.abc import Collection
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from mse.decisions.searching import SearchSettings
 from mse.decisions.stressing import StressSettings
 from mse.performance.custom import CustomStatistic
-from mse.performance.definitions import DEFAULT_LIMIT, LARGE_CUT
+from mse.performance.definitions import LARGE_CUT
 from mse.performance.measures import Measure, Objective
+from mse.performance.statistic import DEFAULT_LIMIT
 from operating_models.interface import Role, TacSettings
 from operating_models.observation.assessment_error import Estimation
+from operating_models.sample_design import SampleDesign
 from operating_models.stock.names import POOLED, Name, OmName
 from operating_models.support.errors import listed, located, require_known
 from operating_models.support.settings_file import NonNegative, Settings, Share, Span
 from operating_models.targets import ReferencePoints
-from operating_models.trials import Implementation
+from operating_models.trials import Implementation, ProcessError
 
 FORMAT_VERSION = 1
 
@@ -120,7 +122,8 @@ class StudyFile(Settings):
     """Whether to run one future with no noise, in place of the replicates."""
     variables: list[str] | None = None
     """The variables to keep in the results. By default all the standard ones that the OMs
-    simulate are kept."""
+    simulate are kept, with any others that the study's objectives and statistics need. In a list,
+    `"usual"` stands for the standard ones."""
     keep_replicates: Annotated[int, Field(ge=1)] | None = None
     """The number of replicates whose trajectories are stored; statistics still use them all. By
     default every replicate is stored."""
@@ -154,6 +157,16 @@ class StudyFile(Settings):
     assessment: Estimation | None = None
     """The error of the estimate of biomass that rules may read. By default there is no such
     estimate, unless the stock declares one."""
+    samples: dict[str, SampleDesign] = {}
+    """Samples of ages or lengths that rules may read, by name."""
+    fbar_ages: Span | None = None
+    """The youngest and oldest of the ages over which the variable `f_bar` is the mean F. By default
+    they are the stock's, if it has any."""
+    process_error: ProcessError | None = None
+    """Chance in the stock itself, under every OM. By default only recruitment varies."""
+    draws: Literal["at_random", "in_turn"] | None = None
+    """How replicates take an OM's draws: at random with replacement, or each in turn. By default
+    they take them at random, unless the stock has a simulated past."""
     procedures: dict[Name, ProcedureTable]
     """The management procedures to compare, by name."""
     models: dict[OmName, ModelTable] = {}

@@ -13,15 +13,15 @@ from mse.cube.evaluation import blank_failures, require_memory
 from mse.cube.results import build_cube, to_json
 from mse.cube.summary import DIMENSIONS as STORED
 from mse.cube.summary import Summary
-from mse.engine.blocks import Block, Outcome
+from mse.engine.blocks import Block, Outcome, year_major
 from mse.engine.failures import Incidents
 from mse.engine.plan import Plan
 from mse.engine.runner import run_plan
 from mse.engine.workers import Threads
-from mse.performance.definitions import Statistic
 from mse.performance.measures import Objective, measure_results
 from mse.performance.objectives import stand_in
 from mse.performance.replicate_values import Gathered, available, by_replicate
+from mse.performance.statistic import Statistic
 from mse.performance.table import FIGURES, figures_of, pool_weights
 from mse.reports.sketches import MOST_POINTS, longest_event, reference_positions, sketch_statistics
 from operating_models.support.progress import Progress, no_progress, part_of
@@ -86,7 +86,7 @@ class Summariser:
         name = list(self.plan.procedures)[block.procedures.start]
         plan = replace(self.plan, procedures={name: self.plan.procedures[name]})
         sample, gathered = replace(plan, replicates=self.kept), Gathered(plan, self.known)
-        values = {variable: np.empty(sample.shape) for variable in plan.variables}
+        values = year_major(plan, *sample.shape[:3])
 
         def keep_sample(outcome: Outcome) -> None:
             for variable, array in outcome.values.items():

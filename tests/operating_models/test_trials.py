@@ -3,7 +3,7 @@ import pytest
 
 import mse
 from helpers import CMP40, CMP40_TOML, assert_same_cube, constant, write_study
-from operating_models.trials import Implementation, Trial
+from operating_models.trials import Implementation, ProcessError, Trial
 
 CHANGES = {
     "illegal_catch": 300,
@@ -46,6 +46,7 @@ def compare(pei):
 
 def test_every_setting_is_tried():
     tried = {*CHANGES, *Implementation.model_fields}  # the loop's own are tried with the loop
+    tried |= ProcessError.model_fields.keys()  # and these against closed forms
     assert tried == set(Trial.model_fields) - {"from_year", "to_year", "indices"}
 
 

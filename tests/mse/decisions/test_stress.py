@@ -10,7 +10,7 @@ import mse
 from helpers import CMP40, CMP40_TOML, constant, run_mse, write_study
 from mse.decisions.stress_axes import KINDS
 from mse.performance.objectives import assess
-from operating_models.trials import Trial
+from operating_models.trials import ProcessError, Trial
 
 ABOVE = {"statistic": "final_over_bmsy", "om": "each", "at_least": 1}
 SMALL = {"operating_models": ["OM01"], "replicates": 60}
@@ -24,7 +24,7 @@ def status(stock, rule, om, replicates=60, **changes):
 
 def test_every_kind_of_trial_is_stressed_or_left_out_on_purpose():
     left_out = {"from_year", "to_year", "indices", "missing_years", "carry_over", "pay_back"}
-    left_out |= {"catch_bias", "catch_reporting_sd"}
+    left_out |= {"catch_bias", "catch_reporting_sd", *ProcessError.model_fields}
     assert set(KINDS) | left_out == set(Trial.model_fields)
 
 
