@@ -54,7 +54,9 @@ class Replicate:
     def normal(self, stream):
         return self.noise.normal(stream, self.years)[self.year, self.replicate]
 
-    def run_year(self, tac):
+    def run_year(self, tac, efforts=None):
+        """`tac` may be a dict by fleet. `efforts` are rates by gear, for those that take the TAC."""
+        self.efforts, self.f_at_age, self.landed = efforts or {}, 0, Counter()
         p, self.sums, self.recaptures = self.p, defaultdict(float), Counter()
         self.this_year, luck = p.first_year + self.year, self.luck()
         self.tagged[self.this_year] = 0 * self.ones
@@ -130,6 +132,10 @@ class Replicate:
         basis, catch = p.tac_limits, self.now(gear.fixed_catch)
         if not np.isnan(self.now(gear.known_catch)):
             basis, catch = gear.known_as, self.now(gear.known_catch)
+        elif fleet.legal and isinstance(tac, dict):
+            own = [g for g in p.gears if g.fleet == gear.fleet]
+            share = gear.tac_share[0, -1] / (sum(g.tac_share[0, -1] for g in own) or 1)
+            catch = tac.get(gear.fleet, 0) * share
         elif fleet.legal:
             free = [
                 g for g in p.gears if np.isnan([self.now(g.known_catch), self.now(g.rate)]).all()
@@ -141,6 +147,10 @@ class Replicate:
         lost = self.now(fleet.depredation) if basis.startswith("landed") else 1
         return catch * lost, self.per_fish(gear, basis)
 
+    def given_rate(self, gear):
+        is_steered = gear in self.efforts and np.isnan(self.now(gear.known_catch))
+        return self.efforts[gear] if is_steered else self.now(gear.rate)
+
     def limit(self, gear, usual):
         return usual if gear.limit is None else self.now(gear.limit)
 
@@ -149,7 +159,7 @@ class Replicate:
         rates = {}
         for gear in step.gears:
             catch, worth = self.demand(gear, tac)
-            given = self.now(gear.rate)
+            given = self.given_rate(gear)
             rates[gear] = catch / (worth * met).sum() if np.isnan(given) else given
         asked = sum(rate * self.per_fish(gear, "dead_numbers") for gear, rate in rates.items())
         for gear in rates:
@@ -164,7 +174,7 @@ class Replicate:
 
     def baranov(self, step, tac, natural):
         """Each gear's F over the step, found gear by gear until none moves."""
-        rates = {gear: np.nan_to_num(self.now(gear.rate)) * step.duration for gear in step.gears}
+        rates = {gear: np.nan_to_num(self.given_rate(gear)) * step.duration for gear in step.gears}
         killed = {gear: self.per_fish(gear, "dead_numbers") for gear in step.gears}
 
         def excess(f, gear, catch, worth):
@@ -173,7 +183,7 @@ class Replicate:
 
         while True:
             before = list(rates.values())
-            for gear in (g for g in step.gears if np.isnan(self.now(g.rate))):
+            for gear in (g for g in step.gears if np.isnan(self.given_rate(g))):
                 most = self.limit(gear, step.f_limit) * step.duration / killed[gear].max()
                 given = gear, *self.demand(gear, tac)
                 is_met = excess(most, *given) > 0
@@ -203,6 +213,7 @@ class Replicate:
         for gear in legal:
             depredation = self.now(self.p.fleet(gear.fleet).depredation)
             self.sums["catch"] += taken(gear, "landed_mass").sum() / depredation
+            self.landed[gear.fleet] += taken(gear, "landed_mass").sum() / depredation
             selected = self.now(gear.selectivity) * self.now(gear.mass) * met
             self.sums["exploitable_biomass"] += self.now(gear.tac_share) * selected.sum()
             self.sums["measured"] += taken(gear, "landed_numbers").sum()
@@ -216,7 +227,9 @@ class Replicate:
             self.measure(measure, exposed if when.form == "mean" else present)
         landed = sum(rates[gear] * self.per_fish(gear, "landed_numbers") for gear in legal)
         self.tag(step, natural + total, landed, exposed)
-        self.fish = self.fish * np.exp(-natural) * uncaught(total)
+        unfished = self.fish * np.exp(-natural)
+        self.fish = unfished * uncaught(total)
+        self.f_at_age += np.log((unfished.sum(axis=0) + 1e-300) / (self.fish.sum(axis=0) + 1e-300))
 
     def tag(self, step, mortality, landed, exposed):
         tags = self.p.tags
