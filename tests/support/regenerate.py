@@ -3,6 +3,7 @@
 import sys
 
 import catch_at_age_fits
+import hoki
 import imports
 import mse
 import outside
@@ -12,6 +13,7 @@ import robust_tables
 import spread
 import standard_rules
 import validation
+import wklife
 from helpers import DATA, PUBLISHED_FILES
 
 if __name__ == "__main__":
@@ -33,6 +35,8 @@ if __name__ == "__main__":
         pages.rewrite("evidence/validation.md", "outside", outside.table())
         pages.rewrite("evidence/validation.md", "imports", imports.validation_table())
         pages.rewrite("evidence/validation.md", "catch-at-age", catch_at_age_fits.table())
+        pages.rewrite("evidence/validation.md", "wklife", wklife.table())
+        pages.rewrite("evidence/validation.md", "hoki", hoki.table())
     if "--recovery" in sys.argv:
         pages.rewrite("evidence/validation.md", "recovery", recovery.table())
         pages.rewrite("evidence/validation.md", "heavy", recovery.heavy_fishing_table())
