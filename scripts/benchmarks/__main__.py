@@ -46,6 +46,10 @@ from mse.cli.startup import keep_freed_memory
 RELEASE = "a73d8fb"
 
 
+def followed_cpue(data):
+    return data.tac[:, -1] * np.clip(data.cpue[:, -3:].mean(axis=1) / 0.768, 0.85, 1.15)
+
+
 def engine_row(timers, replicates, everything):
     options = {"procedures": PROCEDURES, "replicates": replicates}
     options["variables"] = None if everything else CPUE_ONLY
@@ -108,6 +112,37 @@ def scaling_rows():
             yield f"{size}, {fishing} fishing", *relative_times(stocks, **options)
 
 
+def feature_rows():
+    """The reference study with every output, and with one thing more."""
+
+    def reads_ages(data):
+        data.samples["ages"]
+        return followed_cpue(data)
+
+    def by_fleet(data):
+        return mse.Control(tac={"trotline": followed_cpue(data)})
+
+    aged = STOCK.with_sample("ages", fleet="trotline", by="age", size=300)
+    cases = {
+        "": (STOCK, followed_cpue),
+        "300 ages a year, which the rule reads": (aged, reads_ages),
+        "A TAC for each fleet": (STOCK, by_fleet),
+        "Mean F": (STOCK.with_fbar_ages(8, 15), followed_cpue),
+        "Random survival": (STOCK.with_process_error(survival_sd=0.1), followed_cpue),
+    }
+    columns = []
+    for replicates in (100, 5000):
+        works = [
+            functools.partial(
+                mse.evaluate, stock, dict.fromkeys(TARGETS, rule), replicates=replicates, jobs=1
+            )
+            for stock, rule in cases.values()
+        ]
+        first, *others = best_times(works, 4 if replicates < 1000 else 20)
+        columns.append([f"{seconds / first:.2f}" for seconds in others])
+    return zip(list(cases)[1:], *columns, strict=True)
+
+
 def posterior_rows():
     """OM01 as 1,000 draws that differ in every parameter that a fit can estimate."""
     om, random = STOCK["OM01"], np.random.default_rng(1)
@@ -137,10 +172,7 @@ def rate(replicates, seconds):
 
 
 def own_rule_rate(replicates):
-    def mine(data):
-        return data.tac[:, -1] * np.clip(data.cpue[:, -3:].mean(axis=1) / 0.768, 0.85, 1.15)
-
-    rules, options = dict.fromkeys(TARGETS, mine), {"variables": CPUE_ONLY, "jobs": 1}
+    rules, options = dict.fromkeys(TARGETS, followed_cpue), {"variables": CPUE_ONLY, "jobs": 1}
     (seconds,) = best_times(
         [lambda: mse.evaluate(STOCK, rules, replicates=replicates, **options)], 3
     )
@@ -305,7 +337,7 @@ def main():
     parser.add_argument(
         "tables",
         nargs="*",
-        help="waits, live, growth, engine, scaling, draws, jobs, rules, imports, fits; default: all",
+        help="the names in the page's comments, such as engine and jobs; default: all",
     )
     options = parser.parse_args()
     sizes = (100, 10_000) if options.quick else (100, 10_000, 100_000)
@@ -330,6 +362,7 @@ def main():
         "engine": lambda: table(header, engine_rows(sizes)),
         "scaling": lambda: table(["Number of", 2, 4, 8, 16], scaling_rows()),
         "draws": lambda: table(["Outputs", "Time ÷ best fit's"], posterior_rows()),
+        "features": lambda: table(["With", "100 replicates", "5,000"], feature_rows()),
         "jobs": lambda: table(["Job", "Measured"], job_rows(sizes[-1])),
         "rules": lambda: table(["Job", "Measured"], rule_rows()),
         "imports": lambda: table(["Job", "Measured"], import_rows()),
