@@ -9,15 +9,16 @@ OWN_UNITS = {
     "spawning": "the stock's spawning output",
     "1": "a ratio",
 }
-MEMBERS = {"index": "NAME", "year of release": "YEAR"}
+MEMBERS = {"index": "NAME", "sample": "NAME", "year of release": "YEAR"}
 
 
 def page():
     page = Page(
         "Observations and results",
         "These are the variables that a simulation can give. Each has a value for every "
-        "procedure, operating model, replicate and year. A kind with a further dimension is one "
-        "variable for each member of it, such as `index_survey`.",
+        "procedure, operating model, replicate and year. One that is also by fleet, stock, area, "
+        "age or bin has that as a fifth dimension. A name that ends in NAME or YEAR stands for one "
+        "variable for each, such as `index_survey`.",
     )
     rows = []
     for name, kind in KINDS.items():
@@ -25,7 +26,7 @@ def page():
         unit = OWN_UNITS.get(kind.unit, kind.unit)
         kept = "on request" if kind.is_optional else "by default"
         meaning = kind.long_name.format(member)
-        rows.append([f"`{name}{member}`", meaning, kind.by, unit, kind.source, kept])
+        rows.append([f"`{name}{member}`", meaning, kind.dimension, unit, kind.source, kept])
     page.table(["Variable", "Holds", "Also by", "Unit", "Source", "Kept"], rows)
     page.add(
         "Rules never see the truth. A record is in the manager's books, a sample has error and "
