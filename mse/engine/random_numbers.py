@@ -49,7 +49,7 @@ class Streams:
         ]
         return np.ascontiguousarray(np.hstack(parts))
 
-    def points(self, stream: str, count: int) -> Iterator[tuple[int, Floats]]:
+    def points(self, stream: str, count: int) -> Iterator[tuple[int, np.ndarray]]:
         done = 0
         for generator, used in self._generators(stream):
             yield done, generator.random((used.stop, count), np.float32)[used]

@@ -64,8 +64,8 @@ class Structure:
         if resamples and not setup.noise.deterministic:
             resampling = process_error.Resampling(trials, self.draws)
         tallied = tallied_among(setup.variables)
-        key = tallied and (tallied, setup.fbar_ages, repr(setup.samples))
-        if (key := ("program", key, resampling and repr(setup.process_error))) not in self._known:
+        asked = tallied and (tallied, setup.fbar_ages, repr(setup.samples))
+        if (key := ("program", asked, resampling and repr(setup.process_error))) not in self._known:
             population = self.population
             if resampling:
                 population = resampling.widened(population, self._past().population)

@@ -37,9 +37,9 @@ def sort_into_buckets(points: Floats, ordered: Floats, below: Integers) -> None:
             so_far += before[bucket]
             before[bucket] = so_far
         for point in own:
-            bucket = np.uint64(np.int64(point * buckets) + 1)
-            in_order[before[bucket]] = point
-            before[bucket] += 1
+            slot = np.uint64(np.int64(point * buckets) + 1)
+            in_order[before[slot]] = point
+            before[slot] += 1
 
 
 @compiled
