@@ -28,7 +28,10 @@ class OwnPast:
         """None if every replicate has the real data."""
         if series not in self._known:
             design = self._fishery.design_of(series)
-            is_made_up = design.simulate_past if design else "catch" in self._fishery.assumed
+            assumed = self._fishery.assumed
+            is_made_up = (
+                design.simulate_past if design else assumed and series in (*assumed, "mean_length")
+            )
             self._known[series] = self._simulated(series) if is_made_up else None
         return self._known[series]
 
@@ -45,8 +48,7 @@ class OwnPast:
         parts, is_sample = [], self._fishery.design_of(series) is not None
         for model, structure, draws in self._each():
             values, source = self.real(series), "catch" if series == "tac" else series
-            is_own = series in self._fishery.assumed or series == "mean_length"
-            if is_sample or (structure.simulated_from and is_own and source in model.variables):
+            if is_sample or (structure.simulated_from and source in model.variables):
                 replayed = structure.replayed({source}, self._setup, draws)[source]
                 shared = min(len(replayed), len(values))
                 is_replaced = self._is_replaced(series, structure)[-shared:]

@@ -104,6 +104,20 @@ def test_past_recruits_have_the_futures_spread_and_correction(correction, mean, 
     assert (logs.mean(), logs.std()) == pytest.approx((mean, 0.6), abs=0.02)
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda data: mse.Control(effort=data.effort[:, -1]),
+        lambda data: mse.Control(effort={"fishery": data.effort_by_fleet["fishery"][:, -1]}),
+        {"rule": "ices_msy", "f_msy": 0.4, "b_trigger": 1},
+    ],
+)
+def test_an_effort_and_a_forecast_go_on_from_it(rule, tmp_path):
+    stock = sketched(tmp_path, "recruitment_sd = 0").with_assessment(sd=0)
+    options = {"replicates": 3, "variables": ["f_bar", "tac_by_fleet"]}
+    np.testing.assert_allclose(mse.evaluate(stock, {"a": rule}, **options)["f_bar"], 0.4, 0.1)
+
+
 def test_a_stored_stock_gives_the_same_past(tmp_path):
     stock = sketched(tmp_path)
     mse.save_stock(stock, tmp_path / "stored")
