@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from operating_models.implementation_error import BALANCING, implementation_settings
+from operating_models.implementation_error import BALANCING, implementation_settings, in_all
 from operating_models.interface import Fishing, OperatingModel
 from operating_models.population.age_structured import structure_of
 from operating_models.population.structure import Structure
@@ -79,6 +79,22 @@ class Fleets:
         """(2, year, row, fleet)"""
         by_om = np.stack([each.tac_split(self._years) for each in self._structures], axis=2)
         return self.in_the_run("tac_by_fleet", by_om, 0.0).repeat(self._replicates, axis=2)
+
+    def behind(self, series: str, fishing: Floats | Fishing) -> Floats:
+        """(row,) the fishing without which an observation goes missing: its own fleet's, or all."""
+        whole = in_all(fishing)
+        if not (isinstance(fishing, Fishing) and fishing.value.ndim == 2):
+            return whole
+        design = self._fishery.design_of(series)
+        index = self._fishery.index_series[design.index] if design and design.index else series
+        by_om = fishing.value.reshape(len(self._structures), self._replicates, -1)
+        parts = []
+        for structure, own, of_all in zip(
+            self._structures, by_om, np.split(whole, len(by_om)), strict=True
+        ):
+            fleet = structure.fleet_with_a_share_behind(index)
+            parts.append(own[:, structure.members["fleet"].index(fleet)] if fleet else of_all)
+        return np.concatenate(parts)
 
     def first_efforts(self) -> Floats:
         """(row, fleet) 1, or 0 for a fleet that cannot be given an effort."""

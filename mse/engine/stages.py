@@ -7,8 +7,8 @@ import numpy as np
 
 from mse.engine.controls import Fleets
 from mse.engine.past import OwnPast
-from operating_models.implementation_error import in_all, intended
-from operating_models.interface import Advance
+from operating_models.implementation_error import intended
+from operating_models.interface import Advance, Fishing
 from operating_models.observation.assessment_error import BiomassObserver
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Floats, Integers
@@ -74,7 +74,7 @@ class Stages:
         elif decision.series == "tac" and "tac_by_fleet" in self._series:
             outcome["tac_by_fleet"] = self._fleets.shares_of(decision.value, step)
         self._decisions.append(Decision(decision.series, decision.value.copy(), decision.left_out))
-        self._fished_for, self._biomass = in_all(fishing), outcome["spawning_biomass"]
+        self._fishing, self._biomass = fishing, outcome["spawning_biomass"]
         if self.started.truth:  # trying the next year would write over it
             self._biomass = self._biomass.copy()
         return outcome
@@ -83,16 +83,17 @@ class Stages:
         self, year: int, outcome: Year, logbook: Logbook, only: Collection[str] | None = None
     ) -> None:
         """Blank what is not reported, put real data in place of simulated, and log the rest."""
-        step, fishery, fished_for = len(self._decisions) - 1, self.fishery, self._fished_for
+        step, fishery, fishing = len(self._decisions) - 1, self.fishery, self._fishing
         if not step:
             sampled = (name for name in outcome if name.startswith(OBSERVED))
             self._known = {name: _known(name, fishery, self.years) for name in sampled}
-        any_closed = lowest(fished_for) == 0
+        any_closed = isinstance(fishing, Fishing) or lowest(fishing) == 0
         for name, known in self._known.items():
             if year in known:
-                outcome[name] = np.full((len(fished_for), *outcome[name].shape[1:]), known[year])
+                outcome[name] = np.full((logbook.replicates, *outcome[name].shape[1:]), known[year])
             elif any_closed and fishery.needs_fishing(name):
-                outcome[name] = np.where(fished_for > 0, outcome[name].T, np.nan).T
+                is_open = self._fleets.behind(name, fishing) > 0
+                outcome[name] = np.where(is_open, outcome[name].T, np.nan).T
         if observe_biomass := self.started.observe_biomass:
             outcome[BIOMASS_WITH_ERROR] = observe_biomass(step, outcome["spawning_biomass"])
             if NUMBERS_AT_AGE in outcome:

@@ -140,6 +140,15 @@ class Structure:
             and any((in_year(rows, last) > 0).any() for rows in (gear.known_catch, gear.rate))
         ]
 
+    def fleet_with_a_share_behind(self, variable: str) -> str:
+        """The one whose CPUE this is, if it has a share of the TAC."""
+        population = self.population
+        fleets = [index.fleet for index in population.indices if index.variable == variable]
+        sharing = (
+            gear for gear in population.gears if gear.fleet in fleets and gear.tac_share.any()
+        )
+        return next((gear.fleet for gear in sharing if population.follows_tac(gear)), "")
+
     @cached_property
     def last_catch(self) -> Floats:
         return self.replayed({"catch"})["catch"][-1]

@@ -211,6 +211,15 @@ def test_a_closed_fleet_lands_nothing_and_a_closed_fishery_has_no_cpue():
     assert run(two_fleets(), mse.Procedure(steady_effort, effort=0))["cpue"].isnull().all()
 
 
+@pytest.mark.parametrize(("closed", "has_cpue"), [("trotline", False), ("longline", True)])
+def test_a_fleets_cpue_goes_missing_when_that_fleet_is_closed(pei, closed, has_cpue):
+    def rule(data):
+        return Control(tac={name: each(data, 200 * (name != closed)) for name in data.fleets})
+
+    results = mse.evaluate(pei, {"a": rule}, operating_models=["OM01", "OM10"], replicates=2)
+    assert (results["cpue"].sel(year=slice(2020, None)).notnull() == has_cpue).all()
+
+
 def test_a_rule_for_one_replicate_may_return_a_control():
     def one(data):
         return Control(tac={LINE: data.tac_by_fleet[LINE][-1] * data.cpue[-1] ** 0.01, TRAWL: 40})
