@@ -44,7 +44,7 @@ def test_a_rule_that_never_gets_data_is_counted_and_advice_notes_extra_years(pei
     path = write(tmp_path / "d.csv", "year,cpue,tac\n2019,0.7,543000\n2020,0.6,543000")
     said = " ".join(mse.advise(stock, blind, path).warnings)
     assert "2020, years for which the simulations had none" in said
-    assert "tac for 2019 is far from the stock's own record" in said
+    assert "tac for 2019–2020 is far from the stock's own record" in said
 
 
 def test_results_of_another_fit_are_pointed_out(pei, tmp_path):
