@@ -193,7 +193,6 @@ REFUSED = {
     "format_version": "format 99",
     "stock": "the history of M must end",
     "process_error.resample_biology": "are all alike",
-    "process_error.resample_recruitment": "are all alike",
     "samples.S.by": "a sample of lengths needs length_cv",
     "samples.S.index": "either `fleet` or `index`",
     "tac.seasons": "each season with fishing, of which there are 1",

@@ -158,7 +158,7 @@ def test_advice_from_files_is_the_loops(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_takes_a_file_of_lengths(tmp_path):
-    write(tmp_path / "tac.csv", "year,tac,cpue\n2017,500,0.6\n2018,500,0.6\n2019,500,0.6\n")
+    write(tmp_path / "tac.csv", "year,tac\n2019,543\n")
     write(tmp_path / "lengths.csv", "year,L50,L60,L70,L80+\n2018,50,10,20,10\n")
     study = write(
         tmp_path / "study.toml",
