@@ -138,7 +138,7 @@ def feature_rows():
             )
             for stock, rule in cases.values()
         ]
-        first, *others = best_times(works, 4 if replicates < 1000 else 20)
+        first, *others = best_times(works, 12 if replicates < 1000 else 30)
         columns.append([f"{seconds / first:.2f}" for seconds in others])
     return zip(list(cases)[1:], *columns, strict=True)
 
