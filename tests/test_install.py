@@ -20,7 +20,7 @@ def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *map(str, arguments)], check=True)
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.thorough)])
 def test_an_install_runs_the_main_job_from_another_folder(tmp_path, route):
     target, work = tmp_path / "site", tmp_path / "work"
     if route == "wheel":

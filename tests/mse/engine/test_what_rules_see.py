@@ -334,6 +334,7 @@ def test_the_statistics_that_commissions_tune_to(pei):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_standard_rules_are_tuned_alike():
     study = mse.load_study(
         ROOT / "runs/standard_rules.toml", operating_models=["OM10"], seed=9, replicates=1000

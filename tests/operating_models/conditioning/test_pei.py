@@ -76,6 +76,7 @@ def test_the_index_likelihood_is_the_published_closed_form(refit):
     assert estimates["nll_index_trotline"] == pytest.approx(expected)
 
 
+@pytest.mark.thorough
 def test_the_command_writes_a_stock_that_a_study_can_use(pei, tmp_path, monkeypatch):
     for name in ("JAX_DISABLE_MOST_OPTIMIZATIONS", "XLA_FLAGS"):  # compile as a user does
         monkeypatch.delenv(name, raising=False)

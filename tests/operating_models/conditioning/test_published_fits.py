@@ -47,6 +47,7 @@ def test_the_2006_assessment_predicts_its_projections():
     )
 
 
+@pytest.mark.thorough
 def test_the_ten_2018_fits():
     result, shipped = mse.condition("pei-2018"), mse.load_stock("pei-2018")
     errors = validation.errors_2018(result).abs()

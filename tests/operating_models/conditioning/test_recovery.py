@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
     [
         pytest.param(simulated_stocks.toothfish, 12, marks=pytest.mark.thorough),
         pytest.param(simulated_stocks.surveyed, 30, marks=pytest.mark.thorough),
-        (simulated_stocks.depleted, 30),
+        pytest.param(simulated_stocks.depleted, 30, marks=pytest.mark.thorough),
     ],
 )
 def test_k_and_depletion_are_recovered(simulate, count):
@@ -77,6 +77,7 @@ def test_the_conditioning_report(example, open_page, width):
     assert page.locator("#diagnostics").is_hidden()
 
 
+@pytest.mark.thorough
 def test_the_posterior_becomes_the_replicates(tmp_path):
     _, k = simulated_stocks.surveyed(tmp_path, 1)
     oms = "[operating_models]\nbest = {}\nsampled.posterior = { warmup = 150, draws = 250, kept = 200 }"

@@ -74,12 +74,14 @@ NOISY_R = pytest.mark.xfail(
     "quantity", ["k", pytest.param("r", marks=NOISY_R), "msy", "final_over_bmsy"]
 )
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_swordfish_against_jabbas_output(swordfish, quantity):
     ours, theirs, _ = swordfish
     assert ours[quantity] == pytest.approx(theirs[list(ours.index).index(quantity)], rel=0.05)
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_swordfish_against_longer_runs_of_jags(swordfish):
     """The means of the six chains of tests/support/swordfish_jags.R."""
     ours, _, convergence = swordfish
