@@ -25,7 +25,7 @@ from operating_models.population.tracing import Trace, Tracer
 from operating_models.population.year_classes import jump_in_recruitment
 from operating_models.support.arrays import Floats
 from operating_models.support.errors import InputError, located, require_known, spans
-from operating_models.support.parts import for_years
+from operating_models.support.parts import for_years, until_steady
 
 OF_SELECTIVITY = "selectivity", "retention", "discard_mortality"
 RELEASE_YEARS = 5
@@ -106,9 +106,7 @@ def rows_to_come(
             return for_years(rows, years)[:, span[0] - first : span[1] - first + 1].mean(
                 axis=1, keepdims=True
             )
-        later = rows[:, min(years, rows.shape[1] - 1) :]
-        changes = (later != later[:, -1:]).any(axis=(0, *range(2, later.ndim)))
-        return later[:, : np.flatnonzero(changes).max(initial=-1) + 2]
+        return until_steady(rows[:, min(years, rows.shape[1] - 1) :])
 
     return past.with_rows(to_come)
 

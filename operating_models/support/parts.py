@@ -158,3 +158,10 @@ def require_within(name: str, values: Any, lower: float, upper: float, may_be_na
     if outside.size or (finite.size < array.size and not may_be_nan):
         example = outside[0] if outside.size else array[~np.isfinite(array)][0]
         raise InputError(f"{name} cannot be {example:g}")
+
+
+def until_steady(rows: np.ndarray, axis: int = 1) -> np.ndarray:
+    """Without the repeats of the last year, which holds anyway. The years lie along `axis`."""
+    by_year = np.moveaxis(rows, axis, 0)
+    changes = (by_year != by_year[-1:]).any(axis=tuple(range(1, rows.ndim)))
+    return np.moveaxis(by_year[: np.flatnonzero(changes).max(initial=-1) + 2], 0, axis)

@@ -10,7 +10,7 @@ from operating_models.conditioning.integrated.anchors import in_bias_years, inde
 from operating_models.conditioning.integrated.biology import DEVIATIONS, Values, length_given_age
 from operating_models.conditioning.integrated.likelihood import Problem
 from operating_models.conditioning.integrated.model import Evaluation, PreparedModel, gears_by_year
-from operating_models.conditioning.integrated.past import Fits, fitted_past, until_steady
+from operating_models.conditioning.integrated.past import Fits, fitted_past
 from operating_models.conditioning.integrated.tables import chosen_years
 from operating_models.conditioning.integrated.tags import (
     RECENT_YEARS,
@@ -33,6 +33,7 @@ from operating_models.population.one_group import by_draw, observed, one_year
 from operating_models.population.recruitment import with_steepness
 from operating_models.population.reference_points import Equilibria, Equilibrium, msy_by_draw
 from operating_models.support.arrays import Floats, Integers
+from operating_models.support.parts import until_steady
 
 _length_given_age = jax.jit(length_given_age)
 
@@ -106,7 +107,7 @@ class _Describer:
         curves = self.of_stock("curves") * np.exp(shifts)
         seen = fitted.tables.get("fleet_ages", np.ones(len(assessment.fleets)))
         self.selectivity = [
-            curves[:, until_steady(used), None] * own
+            curves[:, until_steady(used, axis=0), None] * own
             for used, own in zip(curve_used.T, seen, strict=True)
         ]
 
@@ -129,7 +130,7 @@ class _Describer:
         fitted, numbers = self.assessment.population, self.of_stock("numbers")[:, self.start]
         numbers[:, 0] = 0  # the year's recruits are yet to come
         fleets = (
-            Fleet(name=name, legal=not fleet.illegal, depredation=until_steady(factors))
+            Fleet(name=name, legal=not fleet.illegal, depredation=until_steady(factors, axis=0))
             for (name, fleet), factors in zip(
                 self.settings.fleets.items(), self.depredation.T, strict=True
             )

@@ -11,20 +11,14 @@ from operating_models.population.description import FittedPast, Observe, Populat
 from operating_models.population.one_group import observed, one_year
 from operating_models.sample_design import RealSample
 from operating_models.support.arrays import Floats
+from operating_models.support.parts import until_steady
 
 Fits = Sequence[tuple[Values, Evaluation]]  # one for each draw
 
 
-def until_steady(by_year: np.ndarray) -> np.ndarray:
-    """Without the repeats of the last value, which holds anyway."""
-    return by_year[: np.flatnonzero(by_year != by_year[-1]).max(initial=-1) + 2]
-
-
 def _rows(by_draw: Sequence[Floats], years: int) -> Floats:
     """(draw, year, 1, age) from each draw's (year, age), without the last year's repeats."""
-    values = np.array(by_draw, dtype=float)[:, :years]
-    changes = (values != values[:, -1:]).any(axis=(0, 2))
-    return values[:, : np.flatnonzero(changes).max(initial=-1) + 2, None]
+    return until_steady(np.array(by_draw, dtype=float)[:, :years, None])
 
 
 def fitted_past(assessment: PreparedModel, fits: Fits, future: Population) -> FittedPast | None:
@@ -61,7 +55,7 @@ def fitted_past(assessment: PreparedModel, fits: Fits, future: Population) -> Fi
             Recruitment(curve="constant", r0=numbers[..., 0], unfished=1, steepness=1, lag=1),
         ),
         fleets=tuple(
-            replace(fleet, depredation=until_steady(np.asarray(factors[:years])))
+            replace(fleet, depredation=until_steady(np.asarray(factors[:years]), axis=0))
             for fleet, factors in zip(future.fleets, fitted.depredation.T, strict=True)
         ),
         steps=one_year(
