@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from operating_models.interface import Noise, OperatingModel, Setup
 from operating_models.population.age_structured import structure_of
+from operating_models.population.tallies import NEEDS_MEAN_F
 from operating_models.stock.fishery import Fishery
 from operating_models.support.arrays import Integers
 from operating_models.support.errors import InputError, listed, located
 from operating_models.variables import ESTIMATES_AT_AGE, SAMPLE_PREFIX
 
 BY_STOCK = frozenset({"spawning_biomass_by_stock", "depletion_by_stock"})
-NEEDS_AGES = frozenset({"f_bar", "f_set", "f_set_by_fleet"})
 _OF_ANY_STRUCTURE = BY_STOCK | {"catch_by_fleet", "tac_by_fleet", "effort", "effort_by_fleet"}
 
 
@@ -27,7 +27,7 @@ def further_variables(model: OperatingModel, fishery: Fishery) -> set[str]:
     if structure.members["area"]:
         names.add("spawning_biomass_by_area")
     if fishery.fbar_ages:
-        names |= NEEDS_AGES
+        names |= NEEDS_MEAN_F
     if structure.members["age"] == fishery.labels("age") and structure.ages_as_the_year_ends:
         names.update(ESTIMATES_AT_AGE)
     return names

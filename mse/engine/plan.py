@@ -8,16 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mse.engine.declared import (
-    NEEDS_AGES,
-    declared_caveats,
-    further_variables,
-    kept_unasked,
-    require_simulable,
-)
+from mse.engine.declared import declared_caveats, further_variables, kept_unasked, require_simulable
 from mse.engine.rule_units import require_fitting_units, unit_caveats
 from operating_models.implementation_error import BALANCING, REPORTING, implementation_settings
 from operating_models.interface import OperatingModel
+from operating_models.population.tallies import NEEDS_MEAN_F
 from operating_models.stock.fishery import Fishery
 from operating_models.stock.names import check_name
 from operating_models.stock.stock import Stock
@@ -329,7 +324,7 @@ def _variables(
     for name in wanted - usual - further:
         require_known(name, [*kinds, BY_RELEASE, USUAL, *usual, *further, *on_request], "variable")
         if not (on_request and (name == BY_RELEASE or name in on_request)):
-            hint = " without fbar_ages" if name in NEEDS_AGES and not fishery.fbar_ages else ""
+            hint = " without fbar_ages" if name in NEEDS_MEAN_F and not fishery.fbar_ages else ""
             raise InputError(f"none of these operating models simulates {name}{hint}")
     if len(on_request := on_request - {"tag_releases"}) > MAX_RELEASES:
         raise InputError(f"recaptures can be followed for at most {MAX_RELEASES} years of release")
