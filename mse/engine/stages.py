@@ -134,8 +134,9 @@ class Stages:
             shared = [self._fleets.shares_of(tac, 0) for tac in self._past.tacs()]
             logbook.set_past("tac_by_fleet", np.array(shared))
         if "effort_by_fleet" in new:
-            efforts = np.full((len(self._past.years), *self._fleets.first_efforts().shape), np.nan)
-            efforts[-1] = self._fleets.first_efforts()
+            last = self._fleets.first_efforts()
+            efforts = np.full((len(self._past.years), *last.shape), np.nan)
+            efforts[-1] = last
             logbook.set_past("effort_by_fleet", efforts)
         if FORECAST_BIOLOGY in new:
             logbook.put(FORECAST_BIOLOGY, self._past.forecast_biology())
